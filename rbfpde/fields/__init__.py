@@ -1,0 +1,1 @@
+"""Fields and the algebra of differential operators."""

@@ -1,0 +1,1 @@
+"""Domains: meshes, recovered boundaries and point sets."""

@@ -1,0 +1,35 @@
+"""A volume mesh reduced to what a domain needs: its cells, its boundary and their names."""
+
+from dataclasses import dataclass
+
+from rbfpde._typing import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """A mesh in d = 2 or 3 dimensions, with the node and cell order of its source.
+
+    Attributes:
+        points: (n, d) coordinates of all nodes, used or not.
+        cells: The volume cells, as (meshio cell type, (k, nodes) indices) blocks.
+        simplices: (s, d + 1) corner nodes of straight, positively oriented triangles or
+            tetrahedra that tile the cells, and whose outer faces are `facets`.
+        facets: (f, d) corner nodes of the boundary's segments or triangles. A segment has the
+            domain on its left; a triangle is anticlockwise seen from outside.
+        midpoints: (f, 1, 2) or (f, 3, 3) positions of the mid-side nodes of each facet, for
+            edges (0, 1), (1, 2), (2, 0); None for a first-order mesh.
+        boundaries: Indices into `facets`, by name. Names may overlap and need not cover.
+        regions: Indices into the concatenated `cells`, by name.
+        bodies: The number of pieces that share no facet with each other.
+        source: What to call the mesh in a message.
+    """
+
+    points: Array
+    cells: tuple[tuple[str, Array], ...]
+    simplices: Array
+    facets: Array
+    midpoints: Array | None
+    boundaries: dict[str, Array]
+    regions: dict[str, Array]
+    bodies: int
+    source: str

@@ -1,0 +1,1 @@
+"""Case files, formulas and result files."""

@@ -1,0 +1,1 @@
+"""Radial potentials, polynomials and the compiled loops that evaluate them."""

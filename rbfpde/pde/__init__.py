@@ -1,0 +1,1 @@
+"""Equations, conditions, trial bases and the solver."""
