@@ -1,0 +1,150 @@
+"""Input checks shared by the whole package."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from rbfpde._typing import Array, Value
+from rbfpde.errors import InputError
+
+
+def real_array(value: Any, name: str) -> Array:
+    """`value` as a float64 array, with masked entries as NaN. It may share memory with `value`."""
+    try:
+        array = np.asanyarray(value)
+        if array.dtype.kind not in "biuf" and not all(
+            isinstance(item, numbers.Real) for item in array.flat
+        ):
+            raise TypeError
+        if isinstance(array, np.ma.MaskedArray):
+            return np.asarray(array.astype(float).filled(np.nan))
+        return np.asarray(array, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be real numbers, got {value!r:.80}") from None
+
+
+def finite_array(value: Any, name: str) -> Array:
+    """A read-only float64 copy of `value`, which must hold no NaN or infinity."""
+    array = real_array(value, name).copy()
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} must be finite, but holds NaN or infinity: {value!r:.80}")
+    array.flags.writeable = False
+    return array
+
+
+def number(value: Any, name: str) -> float:
+    """`value` as one finite float."""
+    array = finite_array(value, name)
+    if array.ndim or isinstance(value, bool):
+        raise InputError(f"{name} must be a single number, got {value!r:.80}")
+    return float(array)
+
+
+def positive(value: Any, name: str) -> float:
+    """`value` as one finite float above zero."""
+    result = number(value, name)
+    if result <= 0:
+        raise InputError(f"{name} must be positive, got {result:g}")
+    return result
+
+
+def whole(value: Any, name: str, least: int, most: float = math.inf) -> int:
+    """`value` as an integer within the given bounds."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise InputError(f"{name} must be a whole number, got {value!r:.80}")
+    if not least <= int(value) <= most:
+        bounds = f"at least {least}" if math.isinf(most) else f"from {least} to {most}"
+        raise InputError(f"{name} must be {bounds}, got {value}")
+    return int(value)
+
+
+def point_array(points: Any, dim: int) -> tuple[Array, tuple[int, ...]]:
+    """Finite points as an (n, dim) array, and the shape of their leading axes."""
+    array = real_array(points, "points")
+    if array.ndim == 0 or array.shape[-1] != dim:
+        hint = "; transpose them" if array.ndim == 2 and array.shape[0] == dim else ""
+        raise InputError(f"points must have shape (n, {dim}), got {array.shape}{hint}")
+    flat = array.reshape(-1, dim)
+    if not np.isfinite(flat).all():
+        row = int(np.argmin(np.isfinite(flat).all(axis=1)))
+        raise InputError(f"points must be finite, but point {row} is {located(flat[row])}")
+    return flat, array.shape[:-1]
+
+
+def spatial(value: Any, name: str) -> Value:
+    """A function of position as it is, or a constant as a finite, read-only copy."""
+    if callable(value):
+        return value
+    array = finite_array(value, name)
+    if array.ndim > 1:
+        raise InputError(
+            f"{name} must be a number, a vector or a function of position, "
+            f"got an array of shape {array.shape}"
+        )
+    return array if array.ndim else float(array)
+
+
+def sampled(value: Value, points: Array, name: str) -> Array:
+    """Finite values of a constant or a function at (n, d) points, as (n,) or (n, k)."""
+    count = len(points)
+    if callable(value):
+        # With d or fewer points, a transposed or constant result could pass for the right one.
+        padded = np.resize(points, (max(count, 4), points.shape[1])) if count else points
+        with np.errstate(all="ignore"):
+            array = real_array(value(padded), name)
+        if array.ndim and len(array) == len(padded) and array.ndim <= 2:
+            array = array[:count, 0] if array.shape[1:] == (1,) else array[:count]
+            bad = ~np.isfinite(array)
+            if bad.any():
+                where = points[np.argwhere(bad)[0, 0]]
+                raise InputError(f"{name} is NaN or infinite at {located(where)}")
+            return array
+        if array.ndim > 1 or array.size > 3:
+            raise InputError(
+                f"{name} returned shape {array.shape} for {len(padded)} points; "
+                "it must return one value or one row per point"
+            )
+        value = array
+    constant = finite_array(value, name)
+    return np.broadcast_to(constant, (count, *constant.shape))
+
+
+def scalars(value: Value, points: Array, name: str) -> Array:
+    """The (n,) values of a constant or a function."""
+    array = sampled(value, points, name)
+    if array.ndim != 1:
+        raise InputError(f"{name} must be a scalar, got {array.shape[1]} components")
+    return array
+
+
+def vectors(value: Value, points: Array, name: str) -> Array:
+    """The (n, d) values of a constant or a function. A scalar zero stands for the zero vector."""
+    array = sampled(value, points, name)
+    if array.ndim == 1 and not array.any():
+        return np.zeros(points.shape)
+    if array.shape != points.shape:
+        got = "a scalar" if array.ndim == 1 else array.shape[1]
+        raise InputError(f"{name} must have {points.shape[1]} components, got {got}")
+    return array
+
+
+def located(point: Iterable[float]) -> str:
+    """A point, for a message."""
+    return "(" + ", ".join(f"{value + 0.0:.9g}" for value in point) + ")"
+
+
+def listed(names: Iterable[str]) -> str:
+    """Quoted names joined by commas and "and", for a message."""
+    quoted = [f'"{name}"' for name in names]
+    return " and ".join(filter(None, [", ".join(quoted[:-1]), *quoted[-1:]]))
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """A clause that offers the choice closest to a misspelt word, or "" if none is close."""
+    by_lower = {choice.lower(): choice for choice in choices}
+    close = difflib.get_close_matches(word.lower(), by_lower, n=1)
+    return f'; did you mean "{by_lower[close[0]]}"?' if close else ""

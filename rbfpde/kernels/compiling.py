@@ -1,0 +1,39 @@
+"""How hot loops are compiled, cached and spread over threads."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numba
+
+# Below about this many arithmetic operations, starting threads costs more than it saves.
+_WORK_PER_THREAD = 2_000_000
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """Compile a loop that releases the GIL, cached on disk wherever numba can write."""
+    # Reassociation stays off: it would undo the range reduction of the logarithm.
+    options = {"nogil": True, "fastmath": {"contract", "nsz"}, "error_model": "numpy"}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # neither the package's folder nor the user's cache is writable
+        return numba.njit(**options)(function)
+
+
+def in_threads(task: Callable[[int, int], object], count: int, work: float) -> None:
+    """Run `task(start, stop)` over a partition of range(count).
+
+    Plain threads stand in for numba's parallel loops, whose default pool aborts when two threads
+    enter it at once and whose OpenMP pool does not survive a fork. NUMBA_NUM_THREADS still
+    limits their number.
+    """
+    threads = min(numba.config.NUMBA_NUM_THREADS, count, int(work // _WORK_PER_THREAD))
+    if threads < 2:
+        task(0, count)
+        return
+    cuts = [count * k // threads for k in range(threads + 1)]
+    with ThreadPoolExecutor(threads - 1) as pool:
+        others = [pool.submit(task, cuts[k], cuts[k + 1]) for k in range(1, threads)]
+        task(cuts[0], cuts[1])
+        for other in others:
+            other.result()

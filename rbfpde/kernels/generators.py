@@ -1,0 +1,111 @@
+"""Matrices of constant-coefficient operators that turn scalar potentials into trial functions.
+
+An operator is a polynomial in the partial derivatives. Its coefficients are exact fractions,
+so identities such as div M_∞ = 0 hold exactly and not merely to rounding.
+"""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property, lru_cache
+
+from rbfpde._typing import MultiIndex
+
+#: Σ coefficient · ∂^index, as sorted (index, coefficient) pairs.
+Symbol = tuple[tuple[MultiIndex, Fraction], ...]
+
+#: One derivative of one component: (component, multi-index).
+Key = tuple[int, MultiIndex]
+
+
+def unit(dim: int, *axes: int) -> MultiIndex:
+    """The multi-index that differentiates once along each of `axes`."""
+    return tuple(axes.count(axis) for axis in range(dim))
+
+
+def added(first: MultiIndex, second: MultiIndex) -> MultiIndex:
+    """The multi-index of one derivative taken after another."""
+    return tuple(a + b for a, b in zip(first, second, strict=True))
+
+
+@dataclass(frozen=True)
+class Generator:
+    """Component i of the b-th function made from a potential is `symbols[i][b]` applied to it."""
+
+    symbols: tuple[tuple[Symbol, ...], ...]
+
+    @property
+    def width(self) -> int:
+        """The number of functions made from each potential."""
+        return len(self.symbols[0])
+
+    def row(self, key: Key) -> list[Symbol]:
+        """The operators that give one derivative of one component of each function."""
+        component, index = key
+        return [
+            tuple((added(index, own), value) for own, value in symbol)
+            for symbol in self.symbols[component]
+        ]
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash(self.symbols)
+
+    def __hash__(self) -> int:
+        # Generators key the table caches, and hashing fractions is slow.
+        return self._hash
+
+
+def _symbol(terms: list[tuple[MultiIndex, Fraction | int]]) -> Symbol:
+    total: dict[MultiIndex, Fraction] = defaultdict(Fraction)
+    for index, value in terms:
+        total[index] += value
+    return tuple(sorted(item for item in total.items() if item[1]))
+
+
+@lru_cache
+def laplacian_power(dim: int, power: int, sign: int = 1) -> Generator:
+    """The scalar operator sign · Δ^power."""
+    symbol = _symbol([(unit(dim), sign)])
+    for _ in range(power):
+        symbol = _symbol([(added(i, unit(dim, k, k)), v) for i, v in symbol for k in range(dim)])
+    return Generator(((symbol,),))
+
+
+@lru_cache
+def weighted_tensor(dim: int, rho: float, sign: int = 1) -> Generator:
+    """sign · M_ρ, with M_ρ = Δ I + (1/ρ − 1) ∇∇ᵀ, and ∇∇ᵀ alone at ρ = 0.
+
+    An extra component, number `dim`, holds θ = ρ div u = Δ div(potential). It stays finite at
+    ρ = ∞, where it carries the pressure.
+    """
+    if rho == 0:
+        isotropic, mixed = 0, Fraction(sign)
+    else:
+        inverse = Fraction(0) if math.isinf(rho) else 1 / Fraction(rho)
+        isotropic, mixed = sign, sign * (inverse - 1)
+    axes = range(dim)
+    rows = [
+        tuple(
+            _symbol(
+                [(unit(dim, i, j), mixed)] + [(unit(dim, k, k), isotropic * (i == j)) for k in axes]
+            )
+            for j in axes
+        )
+        for i in axes
+    ]
+    theta = tuple(_symbol([(unit(dim, j, k, k), isotropic) for k in axes]) for j in axes)
+    return Generator((*rows, theta))
+
+
+@lru_cache
+def potential_flow(dim: int, vortices: bool = False) -> Generator:
+    """The gradient of a harmonic potential and, for `vortices` in 2-D, that turned by 90°.
+
+    Like `weighted_tensor` it has a last component θ, here zero.
+    """
+    columns = [[_symbol([(unit(dim, i), 1)]) for i in range(dim)] + [()]]
+    if vortices:
+        columns.append([_symbol([((0, 1), -1)]), _symbol([((1, 0), 1)]), ()])
+    return Generator(tuple(zip(*columns, strict=True)))

@@ -1,0 +1,132 @@
+"""Derivatives of the fundamental solutions v_k of Δ^k, as short tables of terms.
+
+With s = |x|² + c², where c is the shift,
+
+    v_k = s^(k − 1) ln s / (4π · 4^(k − 1) (k − 1)!²)     in 2-D,
+    v_k = −s^(k − 3/2) / (4π (2k − 2)!)                   in 3-D,
+
+and every derivative is a sum of terms  x^β · s^(p/2) · (ln s)^(0 or 1) · c^(2e).
+"""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import lru_cache
+
+import numpy as np
+
+from rbfpde._typing import Array, MultiIndex
+from rbfpde.kernels.generators import Generator, Key, added, unit
+
+#: (β, p, power of the logarithm, e)
+_Term = tuple[MultiIndex, int, int, int]
+
+# The registers that the loops fill before they run a table's products; 0 to 2 hold x.
+SQUARE, INVERSE, SPECIAL, ONE, FIRST_FREE = range(3, 8)
+
+#: The loops add this many terms in one pass.
+GROUP = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A straight-line program for some derivatives of the functions made from one potential.
+
+    The registers start with x, s, 1/s, ln s and 1 in 2-D, and x, s, 1/√s, √s and 1 in 3-D.
+
+    Attributes:
+        products: (k, 2) the two registers whose product fills each further register.
+        registers: (t,) the register of each term.
+        coefficients: (e, keys, width, t) the factor of each term, by power of c².
+    """
+
+    products: Array
+    registers: Array
+    coefficients: Array
+
+    def at(self, shift: float) -> Array:
+        """The (keys, width, t) factors for one shift."""
+        powers = (shift * shift) ** np.arange(len(self.coefficients))
+        return np.einsum("e,eqbt->qbt", powers, self.coefficients)
+
+
+def _constant(dim: int, power: int) -> float:
+    if dim == 2:
+        return 1 / (math.pi * 4**power * math.factorial(power - 1) ** 2)
+    return -1 / (4 * math.pi * math.factorial(2 * power - 2))
+
+
+@lru_cache(maxsize=4096)
+def _derivative(power: int, index: MultiIndex, shifted: bool) -> dict[_Term, int]:
+    """∂^index of v_power, without its constant.
+
+    The square of the last coordinate is always written as s − c² − the other squares. That makes
+    the terms independent, so whatever cancels in theory cancels in the table.
+    """
+    dim = len(index)
+    if not any(index):
+        return {(unit(dim), 2 * power - dim, int(dim == 2), 0): 1}
+    axis = next(k for k, count in enumerate(index) if count)
+    step = unit(dim, axis)
+    down = tuple(-k for k in step)
+    terms: dict[_Term, int] = defaultdict(int)
+
+    def add(beta: MultiIndex, p: int, log: int, e: int, value: int) -> None:
+        if beta[-1] < 2:
+            terms[beta, p, log, e] += value
+            return
+        rest = (*beta[:-1], 0)
+        terms[rest, p + 2, log, e] += value
+        terms[rest, p, log, e + 1] -= value * shifted
+        for k in range(dim - 1):
+            terms[added(rest, unit(dim, k, k)), p, log, e] -= value
+
+    for (beta, p, log, e), value in _derivative(power, added(index, down), shifted).items():
+        if beta[axis]:
+            add(added(beta, down), p, log, e, value * beta[axis])
+        add(added(beta, step), p - 2, log, e, value * p)
+        if log:
+            add(added(beta, step), p - 2, 0, e, 2 * value)
+    return {term: value for term, value in terms.items() if value}
+
+
+def _program(dim: int, terms: list[tuple[MultiIndex, int, int]]) -> tuple[Array, Array]:
+    """Products that build each (β, p, log) from the first registers, sharing what they can."""
+    products: list[tuple[int, int]] = []
+    known: dict[tuple[int, int], int] = {}
+    registers = []
+    for beta, p, log in terms:
+        if dim == 2:
+            factors = [SPECIAL] * log + [SQUARE if p > 0 else INVERSE] * (abs(p) // 2)
+        else:
+            factors = [SPECIAL] + [SQUARE] * (p // 2) if p > 0 else [INVERSE] * -p
+        factors += [axis for axis, count in enumerate(beta) for _ in range(count)]
+        register = factors[0] if factors else ONE
+        for factor in factors[1:]:
+            if (register, factor) not in known:
+                known[register, factor] = FIRST_FREE + len(products)
+                products.append((register, factor))
+            register = known[register, factor]
+        registers.append(register)
+    return np.array(products, dtype=np.int64).reshape(-1, 2), np.array(registers, dtype=np.int64)
+
+
+@lru_cache(maxsize=512)
+def table(power: int, shifted: bool, generator: Generator, keys: tuple[Key, ...]) -> Table:
+    """The table of the derivatives `keys` of `generator` applied to v_power."""
+    dim = len(keys[0][1])
+    exact: dict[tuple[int, int, _Term], Fraction] = defaultdict(Fraction)
+    for q, key in enumerate(keys):
+        for b, symbol in enumerate(generator.row(key)):
+            for index, weight in symbol:
+                for term, count in _derivative(power, index, shifted).items():
+                    exact[q, b, term] += weight * count
+    exact = {place: value for place, value in exact.items() if value}
+    terms = sorted({term[:3] for _, _, term in exact})
+    position = {term: t for t, term in enumerate(terms)}
+    depth = 1 + max((term[3] for _, _, term in exact), default=0)
+    coefficients = np.zeros((depth, len(keys), generator.width, len(terms)))
+    for (q, b, term), value in exact.items():
+        coefficients[term[3], q, b, position[term[:3]]] = value
+    return Table(*_program(dim, terms), coefficients * _constant(dim, power))
