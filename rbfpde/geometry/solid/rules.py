@@ -1,0 +1,37 @@
+"""Gauss rules on the unit interval, boxes and simplices."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import roots_jacobi
+
+from rbfpde._typing import Array
+
+
+def gauss(count: int, power: int = 0) -> tuple[Array, Array]:
+    """Nodes and weights for ∫ f(t) t^power dt over [0, 1]."""
+    nodes, weights = roots_jacobi(count, 0, power)
+    return (nodes + 1) / 2, weights / 2 ** (power + 1)
+
+
+def product(rules: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
+    """The tensor product of d rules on a line: (n, d) nodes and (n,) weights."""
+    nodes = np.meshgrid(*(rule[0] for rule in rules), indexing="ij")
+    weights = np.meshgrid(*(rule[1] for rule in rules), indexing="ij")
+    return np.stack(nodes, axis=-1).reshape(-1, len(rules)), np.prod(weights, axis=0).ravel()
+
+
+def triangle_rule(along: int, across: int) -> tuple[Array, Array]:
+    """Barycentric nodes on `across` rays from corner 0, and weights that sum to 1/2."""
+    nodes, weights = product([gauss(along, 1), gauss(across)])
+    u, v = nodes.T
+    return np.column_stack([1 - u, u * (1 - v), u * v]), weights
+
+
+def tetrahedron_rule(count: int) -> tuple[Array, Array]:
+    """Barycentric nodes, and weights that sum to 1, exact to degree max(2, 2 count − 1)."""
+    if count < 2:
+        return (5 - np.sqrt(5)) / 20 + np.eye(4) / np.sqrt(5), np.full(4, 0.25)
+    nodes, weights = product([gauss(count, 2), gauss(count, 1), gauss(count)])
+    u, v, w = nodes.T
+    return np.column_stack([1 - u, u * (1 - v), u * v * (1 - w), u * v * w]), 6 * weights
