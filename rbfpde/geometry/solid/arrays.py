@@ -1,0 +1,55 @@
+"""Small array idioms shared by this package."""
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from rbfpde._typing import Array
+
+
+def dot(a: Array, b: Array) -> Array:
+    return np.einsum("...i,...i->...", a, b)
+
+
+def length(vectors: Array) -> Array:
+    return np.sqrt(dot(vectors, vectors))
+
+
+def unit(vectors: Array) -> Array:
+    """Vectors scaled to length 1; zero stays zero."""
+    return vectors / np.maximum(length(vectors), 1e-150)[..., None]
+
+
+def angle(a: Array, b: Array) -> Array:
+    """The angle between unit vectors, accurate when it is small."""
+    return 2 * np.arctan2(length(a - b), length(a + b))
+
+
+def sides(corners: Array) -> Array:
+    """For (n, 3, d) triangles, the vectors from corner k to corner k + 1."""
+    return np.roll(corners, -1, axis=1) - corners
+
+
+def expand(counts: Array) -> tuple[Array, Array]:
+    """Every pair (i, j) with 0 ≤ j < counts[i], as two arrays."""
+    owners = np.repeat(np.arange(len(counts)), counts)
+    return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
+
+
+def largest(labels: Array, values: Array, count: int) -> Array:
+    """The largest of the non-negative values under each of `count` labels."""
+    result = np.zeros(count)
+    np.maximum.at(result, labels, values)
+    return result
+
+
+def connect(count: int, first: Array, second: Array) -> Array:
+    """A label for each of `count` items, shared by those that the given pairs link."""
+    graph = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(count, count))
+    return connected_components(graph, directed=False)[1].astype(np.intp)
+
+
+def groups(labels: Array) -> list[Array]:
+    """The indices that share each label, in ascending order."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(order) else []

@@ -1,0 +1,127 @@
+"""Bend each side of each facet until it lies on the faces to its left and right."""
+
+import numpy as np
+
+from rbfpde._typing import Array
+from rbfpde.geometry.solid import quadrics
+from rbfpde.geometry.solid.arrays import angle, dot, length, sides, unit
+from rbfpde.geometry.solid.facets import Facets
+from rbfpde.geometry.solid.freeform import vertex_normals
+from rbfpde.geometry.solid.patches import Patches
+from rbfpde.geometry.solid.pieces import Pieces
+
+#: Chebyshev points, as fractions of a side. Each side is a polynomial of degree 6 through them.
+_FRACTIONS = (1 - np.cos(np.arange(1, 6) * np.pi / 6)) / 2
+#: Faces whose normals differ by less than this angle are tangent.
+_TANGENT = 5e-3
+
+
+def curve_facets(facets: Facets, patches: Patches) -> tuple[Pieces, Array, float]:
+    """The curved pieces, an (f, 3) mask of their sharp sides, and the uncertainty of the whole."""
+    free, smooth = patches.free, patches.smooth
+    matrices = patches.matrices[patches.labels]
+    normals = quadrics.locate(matrices[:, None], facets.corners)[1]
+    # How far the normal at each corner or side may be out, as an angle.
+    errors = np.zeros((len(facets), 3))
+    if free.any() and not facets.curved:
+        normals[free], errors[free] = vertex_normals(facets, patches)
+
+    jumps = angle(normals, facets.across(np.roll(normals, -1, axis=1)))
+    jumps = np.maximum(jumps, facets.across(jumps))
+    border = patches.labels[:, None] != patches.labels[facets.neighbours]
+    either = free[:, None] | free[facets.neighbours]
+    sharp = (either & ~smooth) | (facets.bends == np.pi)
+    sharp |= border & (jumps > _TANGENT) & ~(either & facets.curved)
+
+    bulges = _bulges(facets, patches, normals, sharp)
+    bent = np.asarray(bulges.any(axis=(1, 2, 3)))
+    pieces = Pieces(facets.corners, bulges, patches.labels, patches.matrices, bent)
+
+    if facets.curved:
+        doubts = np.where(free[:, None] & smooth, facets.bends * facets.heights / 8, 0)
+    else:
+        doubts = errors * facets.lengths / 4
+        # A piece has no cubic term of its own; those of its sides show how large it may be.
+        doubts += free[:, None] * length(bulges[:, :, 1]) / 10
+        # A shallow crease beside a single strip may be a coarsely meshed fillet.
+        suspect = patches.doubtful[patches.labels, None] & sharp & smooth
+        doubts = np.maximum(doubts, suspect * jumps * facets.heights / 4)
+    return pieces, sharp, max(patches.misfit, float(doubts.max()), _largest_gap(pieces, border))
+
+
+def _bulges(facets: Facets, patches: Patches, normals: Array, sharp: Array) -> Array:
+    """(f, 3, terms, 3) coefficients of the sides, as `Pieces` defines them."""
+    free = patches.free
+    shaped = free | quadrics.is_curved(patches.matrices)[patches.labels]
+    wanted = shaped[:, None] | shaped[facets.neighbours] | facets.bulges.any(axis=2)
+    own = np.flatnonzero(wanted.ravel() & (facets.twins.ravel() >= np.arange(wanted.size)))
+    twins = facets.twins.ravel()[own]
+    chords = sides(facets.corners).reshape(-1, 1, 3)[own]
+    t = _FRACTIONS[:, None]
+    straight = facets.corners.reshape(-1, 1, 3)[own] + t * chords
+    start = straight + 4 * t * (1 - t) * facets.bulges.reshape(-1, 1, 3)[own]
+
+    def face(side: Array, reverse: bool) -> tuple[Array, Array, Array]:
+        """A face's quadric; or, if it is free-form, points of the side's arc and normals there."""
+        piece, k = np.divmod(side, 3)
+        first, last = normals[piece, k, None], normals[piece, (k + 1) % 3, None]
+        if reverse:
+            first, last = last, first
+        arcs = straight + _hermite(chords, first, last, t)
+        directions = free[piece, None, None] * unit((1 - t) * first + t * last)
+        return patches.matrices[patches.labels[piece], None], arcs, directions
+
+    creased = sharp.ravel()[own]
+    points = _intersect(start, face(own, False), face(twins, True), creased)
+    lost = ~(length(points - start) < 0.5 * length(chords)).all(axis=1)
+    points[lost] = start[lost]
+
+    basis = t * (1 - t) * np.vander(2 * _FRACTIONS - 1, increasing=True)
+    coefficients = np.linalg.inv(basis) @ (points - straight)
+    coefficients[length(points - straight).max(axis=1) < facets.rounding] = 0
+    bulges = np.zeros((wanted.size, len(t), 3))
+    bulges[twins] = coefficients * (-1.0) ** np.arange(len(t))[:, None]
+    bulges[own] = coefficients
+    return bulges.reshape(len(facets), 3, -1, 3)
+
+
+def _hermite(chords: Array, first: Array, last: Array, t: Array) -> Array:
+    """Offsets from the chord of the cubic normal to `first` and `last`, close to a circular arc."""
+    speed = (length(chords) / np.cos(angle(first, last) / 4) ** 2)[..., None]
+    leaving = speed * unit(chords - dot(chords, first)[..., None] * first)
+    arriving = speed * unit(chords - dot(chords, last)[..., None] * last)
+    return t * (1 - t) * ((1 - t) * (leaving - chords) - t * (arriving - chords))
+
+
+def _intersect(
+    start: Array, left: tuple[Array, ...], right: tuple[Array, ...], creased: Array
+) -> Array:
+    """Newton's method for points on both faces, or midway between them where they are tangent."""
+    points = start.copy()
+    rows = np.arange(len(points))
+    for _ in range(12):
+        found = []
+        for matrices, arcs, directions in (left, right):
+            distances, normals = quadrics.locate(matrices[rows], points[rows])
+            distances += dot(points[rows] - arcs[rows], directions[rows])
+            found.append((distances, normals + directions[rows]))
+        (a, m), (b, n) = found
+        # In a second-order mesh a free-form face sets no condition, and has a zero normal.
+        single = ~(m.any(axis=2) & n.any(axis=2))
+        steps = ((a + b) / np.maximum(dot(m + n, m + n), 1e-6))[..., None] * (m + n)
+        apart = creased[rows, None] & ~single
+        steps += (apart * (a - b) / np.maximum(dot(m - n, m - n), 1e-6))[..., None] * (m - n)
+        points[rows] -= steps
+        rows = rows[length(steps).max(axis=1) > 1e-14]
+    return points
+
+
+def _largest_gap(pieces: Pieces, border: Array) -> float:
+    """How far the borders stray from the planes and quadrics that they bound."""
+    bent, side = np.nonzero(border & pieces.bent[:, None])
+    matrices = pieces.matrices[pieces.patches[bent]]
+    gaps = [
+        quadrics.locate(matrices, pieces.along(bent, side, np.full(len(bent), fraction)))[0]
+        for fraction in (0.15, 0.37)
+    ]
+    return float(np.abs(gaps).max(initial=0.0))
