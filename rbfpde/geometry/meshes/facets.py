@@ -1,0 +1,100 @@
+"""Boundary faces as segments or triangles, with the positions of their mid-side nodes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from rbfpde._typing import Array
+from rbfpde.errors import InputError
+from rbfpde.geometry.meshes.faces import Faces
+from rbfpde.geometry.meshes.rows import find
+from rbfpde.geometry.meshes.tiling import lowest
+from rbfpde.geometry.meshes.volume import Volume
+
+
+@dataclass(frozen=True)
+class Facets:
+    """`Mesh.facets`, `Mesh.midpoints`, and the index of the face that each facet is part of."""
+
+    nodes: Array
+    midpoints: Array | None
+    face: Array
+
+
+def facets_of(volume: Volume, faces: Faces, rank: Array) -> Facets:
+    """Cut quadrilateral faces along the same diagonals as the cells behind them."""
+    curved = any(group.shape.edges for group in volume.groups)
+    edges = faces.middles.shape[1]
+    starts, ends = faces.corners[:, :edges], np.roll(faces.corners, -1, axis=1)[:, :edges]
+    _check_hanging_nodes(volume, starts[starts != ends], ends[starts != ends])
+    _check_middles(volume, starts, ends, faces.middles)
+    chords = (volume.points[starts] + volume.points[ends]) / 2
+    middles = np.where(faces.middles[..., None] < 0, chords, volume.points[faces.middles])
+    if volume.dim == 2:
+        return Facets(faces.corners, middles if curved else None, np.arange(len(starts)))
+
+    repeats = starts == ends
+    three, four = np.flatnonzero(repeats.any(axis=1)), np.flatnonzero(~repeats.any(axis=1))
+    after = three[:, None], (repeats[three].argmax(axis=1)[:, None] + [1, 2, 3]) % 4
+    turned = four[:, None], (lowest(starts[four], rank)[:, None] + np.arange(4)) % 4
+    triangles, quads, sides = starts[after], starts[turned], middles[turned]
+    _check_unmatched_quads(volume, triangles, quads)
+
+    # The eight-node shape functions at the centre; with straight sides they are the bilinear.
+    centres = chords[four].mean(axis=1) + (middles[four] - chords[four]).sum(axis=1) / 2
+    given = faces.centres[four]
+    centres = np.where(given[:, None] < 0, centres, volume.points[given])
+    sides = np.concatenate([sides, centres[:, None]], axis=1)
+
+    face = np.concatenate([three, four, four])
+    order = np.argsort(face, kind="stable")
+    nodes = np.concatenate([triangles, quads[:, [0, 1, 2]], quads[:, [0, 2, 3]]])
+    midpoints = np.concatenate([middles[after], sides[:, [0, 1, 4]], sides[:, [4, 2, 3]]])
+    return Facets(nodes[order], midpoints[order] if curved else None, face[order])
+
+
+def _check_middles(volume: Volume, starts: Array, ends: Array, middles: Array) -> None:
+    given = middles >= 0
+    start, end, middle = (volume.scaled[nodes[given]] for nodes in (starts, ends, middles))
+    chord, bulge = end - start, middle - (start + end) / 2
+    squared = (chord**2).sum(axis=1)
+    # An edge doubles back once its node passes the quarter point, where crack tips put it.
+    astray = (np.abs((bulge * chord).sum(axis=1)) > 0.3 * squared) | (
+        (bulge**2).sum(axis=1) > squared
+    )
+    if astray.any():
+        raise InputError(
+            f"the mid-side node {volume.near(middles[given][astray][:1])} is far from the middle "
+            "of its edge; check the order of the cells' nodes"
+        )
+
+
+def _check_hanging_nodes(volume: Volume, starts: Array, ends: Array) -> None:
+    """Refuse an edge that lies along its own two halves, which would pass for a slit."""
+    nodes = np.unique(starts)
+    start, end = volume.scaled[starts], volume.scaled[ends]
+    distance, nearest = KDTree(volume.scaled[nodes]).query((start + end) / 2)
+    close = distance < 1e-4 * np.linalg.norm(end - start, axis=1)
+    if not close.any():
+        return
+    middle = nodes[nearest[close]]
+    edges = np.column_stack([starts, ends])
+    hanging = (find(np.column_stack([starts[close], middle]), edges) >= 0) & (
+        find(np.column_stack([ends[close], middle]), edges) >= 0
+    )
+    if hanging.any():
+        raise InputError(
+            f"there is a hanging node {volume.near(middle[hanging][:1])}; "
+            "use a conforming mesh, whose cells meet corner to corner"
+        )
+
+
+def _check_unmatched_quads(volume: Volume, triangles: Array, quads: Array) -> None:
+    halves = quads[:, [[0, 1, 2], [0, 2, 3], [0, 1, 3], [1, 2, 3]]].reshape(-1, 3)
+    covered = find(triangles, halves) >= 0
+    if covered.any():
+        raise InputError(
+            f"a quadrilateral face meets triangles {volume.near(triangles[covered.argmax()])}; "
+            "use a conforming mesh, with pyramids between hexahedra and tetrahedra"
+        )
