@@ -6,10 +6,12 @@ from pathlib import Path
 
 from rbfpde.errors import InputError
 from rbfpde.geometry.mesh import Mesh
+from rbfpde.geometry.meshes.abaqus import read_abaqus
 from rbfpde.geometry.meshes.build import build
 from rbfpde.geometry.meshes.from_meshio import from_meshio
 from rbfpde.geometry.meshes.from_skfem import from_skfem
 from rbfpde.geometry.meshes.gmsh import read_gmsh
+from rbfpde.geometry.meshes.meshio_files import read_with_meshio
 from rbfpde.geometry.meshes.raw import RawMesh
 from rbfpde.geometry.meshes.text import read_bytes
 
@@ -48,4 +50,15 @@ def _is_mesh_of(library: str, source: object) -> bool:
 
 
 def _read_file(path: Path) -> RawMesh:
-    return read_gmsh(read_bytes(path))
+    suffix = path.suffix.lower()
+    if suffix not in (".msh", ".msh2", ".msh4", ".inp"):
+        return read_with_meshio(path)
+    data = read_bytes(path)
+    if not data or data.isspace():
+        raise InputError("the file is empty")
+    if suffix == ".inp":
+        return read_abaqus(path, data)
+    # ANSYS shares gmsh's extension, and is what meshio writes for it unless told otherwise.
+    if data[:100].lstrip().startswith(b"("):
+        return read_with_meshio(path, "ansys")
+    return read_gmsh(data)

@@ -1,0 +1,113 @@
+"""The syntax of an Abaqus deck: keyword lines, their data, comments and included files."""
+
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from rbfpde.errors import InputError
+from rbfpde.geometry.meshes.text import MAX_BYTES, decode_name, plain, quoted, read_bytes
+
+MAX_DEPTH = 16
+MAX_FILES = 1000
+
+_COMMENT = re.compile(rb"\n[ \t]*\*\*[^\n]*")
+_KEYWORD = re.compile(rb"\n[ \t]*\*([^\n]*)")
+#: A keyword line that ends in a comma goes on, if what follows looks like an option.
+_CONTINUATION = re.compile(rb"\n[ \t]*((?:[A-Za-z][\w ]*=|generate\b|internal\b)[^\n]*)", re.I)
+_FIELD = re.compile(rb'(?:"[^"]*"|[^,])+')
+_INCLUDE = re.compile(rb"\n[ \t]*\*[ \t]*include[ \t]*,((?:[^\n]*,[ \t]*\n(?!\*))?[^\n]*)", re.I)
+
+
+@dataclass(frozen=True)
+class Card:
+    """A keyword and its option names, in capitals without blanks, and the lines that follow."""
+
+    keyword: str
+    options: dict[str, bytes]
+    data: bytes
+
+    def option(self, key: str) -> str:
+        """The value of an option that must be there."""
+        if not self.options.get(key):
+            raise InputError(f"*{self.keyword} needs {key}=")
+        return decode_name(self.options[key])
+
+    def rows(self) -> list[list[bytes]]:
+        """The fields of each data line that is not blank."""
+        return [row for line in self.data.split(b"\n") if (row := fields(line))]
+
+
+def fields(line: bytes) -> list[bytes]:
+    """The comma-separated fields that are not blank; a quoted one may hold commas."""
+    return [word.strip().replace(b'"', b"") for word in _FIELD.findall(line) if word.strip()]
+
+
+class Deck:
+    """A main file and all that it includes.
+
+    Attributes:
+        ends_in_comment: Whether the main file's last line that is not blank is a comment.
+        ends_cleanly: Whether a line break or a comma shows that its last word is whole.
+    """
+
+    def __init__(self, path: Path, data: bytes) -> None:
+        self._main = path
+        self._files = 0
+        self._bytes = len(data)
+        text = plain(data)
+        self.ends_in_comment = text.rstrip().rpartition(b"\n")[2].lstrip().startswith(b"**")
+        self.ends_cleanly = text.rstrip(b" \t").endswith((b"\n", b","))
+        self._text = self._expand(text, (path,))
+
+    def cards(self) -> Iterator[Card]:
+        text = self._text
+        match = _KEYWORD.search(text)
+        if match is None:
+            raise InputError("there is no *NODE or other keyword, so this is not an Abaqus deck")
+        while match:
+            line, start = match[1], match.end()
+            while line.rstrip().endswith(b",") and (more := _CONTINUATION.match(text, start)):
+                line, start = line + more[1], more.end()
+            match = _KEYWORD.search(text, start)
+            data = text[start : match.start() if match else None]
+            keyword, _, rest = line.partition(b",")
+            card = Card(_capitals(keyword), _options(rest), data)
+            if "INPUT" in card.options and card.keyword in ("NODE", "ELEMENT", "NSET", "ELSET"):
+                card = Card(card.keyword, card.options, self._include(rest, (self._main,)) + data)
+            yield card
+
+    def _expand(self, text: bytes, chain: tuple[Path, ...]) -> bytes:
+        text = _COMMENT.sub(b"", b"\n" + text)
+        return _INCLUDE.sub(lambda match: self._include(match[1], chain), text)
+
+    def _include(self, options: bytes, chain: tuple[Path, ...]) -> bytes:
+        name = Card("INCLUDE", _options(options), b"").option("INPUT").replace("\\", "/")
+        if len(chain) > MAX_DEPTH:
+            raise InputError(
+                f"*INCLUDE of {name} is nested more than {MAX_DEPTH} deep; does it include itself?"
+            )
+        self._files += 1
+        if self._files > MAX_FILES:
+            raise InputError(f"the deck includes more than the limit of {MAX_FILES} files")
+        # Abaqus looks where the job runs, which is beside the main file.
+        places = [self._main.parent / name, chain[-1].parent / name]
+        path = next((place for place in places if os.path.exists(place)), places[0])
+        try:
+            data = read_bytes(path)
+        except InputError as error:
+            raise InputError(f"cannot include {quoted(name.encode())}: {error}") from None
+        self._bytes += len(data)
+        if self._bytes > MAX_BYTES:
+            raise InputError(f"the deck is larger than the limit of {MAX_BYTES >> 30} GiB")
+        return self._expand(plain(data), (*chain, path))
+
+
+def _capitals(word: bytes) -> str:
+    return b"".join(word.split()).upper()[:80].decode("ascii", errors="replace")
+
+
+def _options(text: bytes) -> dict[str, bytes]:
+    pairs = (field.partition(b"=") for field in fields(text))
+    return {_capitals(key): value.strip() for key, _, value in pairs}
