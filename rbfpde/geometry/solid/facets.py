@@ -10,7 +10,7 @@ from rbfpde.geometry.mesh import Mesh
 from rbfpde.geometry.solid.arrays import angle, connect, dot, length, sides, unit
 
 #: How far a node written with six digits may lie from its surface.
-FILE_ROUNDING = 4e-6
+FILE_ROUNDING = 1e-5
 
 
 class Facets:
@@ -21,11 +21,13 @@ class Facets:
         corners: (f, 3, 3) positions.
         normals, areas: Those of the flat triangles.
         lengths: (f, 3) lengths of the sides.
-        rounding, tolerance: The least and the most by which a node may miss its surface.
+        rounding: A length that counts as zero.
+        tolerance: The most by which a node may miss its surface.
         edges: (f, 3) an index shared by the sides that coincide.
         twins: (f, 3) the coinciding side; the side itself unless there is exactly one other.
         neighbours: (f, 3) the triangle of that side.
         bulges: (f, 3, 3) offsets of the mid-side nodes from the middles of the sides.
+        middles: (f, 3, 3) positions of those nodes.
         curved: Whether there are mid-side nodes that follow the geometry.
         bends: (f, 3) the angle by which the normal jumps across each side.
         labels: (f,) an index shared by the triangles that carry the same names.
@@ -37,8 +39,8 @@ class Facets:
         chords = sides(self.corners)
         crossed = np.cross(chords[:, 0], chords[:, 1])
         self.normals, self.areas, self.lengths = unit(crossed), length(crossed) / 2, length(chords)
-        self.rounding = max(16 * noise, 1e-13)
-        self.tolerance = max(self.rounding, FILE_ROUNDING)
+        self.rounding = float(np.clip(16 * noise, 1e-13, 1e-8))
+        self.tolerance = max(4 * noise, FILE_ROUNDING)
         self.edges, self.twins = _pair_sides(self.triangles)
         self.neighbours = self.twins // 3
 
@@ -50,6 +52,7 @@ class Facets:
             self.curved = bool(np.any(across > np.maximum(self.tolerance, 1e-4 * self.lengths)))
             if self.curved:
                 self.bulges = np.where((across > self.rounding)[..., None], offsets, 0.0)
+        self.middles = self.corners + chords / 2 + self.bulges
 
         # Tangents of the six-node triangle at the middle of each side: along it, and inward.
         others = np.roll(self.bulges, 1, axis=1) + np.roll(self.bulges, -1, axis=1)

@@ -16,7 +16,7 @@ _RIDGE = np.array([0.0, 1e-12, 1e-6, 1e-4, 1e-3])
 
 
 def vertex_normals(facets: Facets, patches: Patches) -> tuple[Array, Array]:
-    """(n, 3, 3) normals at the corners of the n free-form facets, and (n, 3) their likely errors."""
+    """(n, 3, 3) normals at the corners of the free-form facets, and (n, 3) their likely errors."""
     free, smooth = patches.free, patches.smooth
     within = smooth & free[:, None] & free[facets.neighbours]
     # A vertex on a crease is a separate node for each fan of facets around it.

@@ -87,7 +87,7 @@ def find_patches(facets: Facets, feature_angle: float) -> Patches:
 
 
 def _stray_creases(facets: Facets, smooth: Array, free: Array) -> Array:
-    """Sides among the free facets that part no two faces, and bend little more than those nearby."""
+    """Sides of free facets that part no two faces, and bend little more than those nearby."""
     among = free[:, None] & free[facets.neighbours]
     labels = facets.components(smooth & among)
     scrap = np.bincount(labels)[labels] <= 3
@@ -108,7 +108,6 @@ class _Search:
         self.matrices = np.zeros((len(facets), 4, 4))
         self.doubtful: list[bool] = []
         self.misfit = 0.0
-        self.middles = (facets.corners + np.roll(facets.corners, -1, axis=1)) / 2 + facets.bulges
         # The longest side may be the diagonal of a quadrilateral, whose middle is interpolated.
         self.reliable = facets.curved & (facets.lengths < facets.lengths.max(axis=1)[:, None])
 
@@ -134,7 +133,7 @@ class _Search:
         for group in groups(regions[chosen]):
             members = chosen[group]
             normal = unit(facets.areas[members] @ facets.normals[members])
-            matrix = quadrics.plane(facets.corners[members[0], 0], normal)
+            matrix = quadrics.plane(facets.corners[members].mean(axis=(0, 1)), normal)
             self.add(members, matrix, float(warps[members[0]]), doubtful)
 
     def add_quadric(self, members: Array, whole: bool = True) -> bool:
@@ -176,7 +175,7 @@ class _Search:
         reliable = self.reliable[members]
         first = np.unique(facets.edges[members][reliable], return_index=True)[1]
         vertices = facets.points[np.unique(facets.triangles[members])]
-        return np.concatenate([vertices, self.middles[members][reliable][first]])
+        return np.concatenate([vertices, facets.middles[members][reliable][first]])
 
     def _fit(self, members: Array) -> tuple[Array, quadrics.Kind, float] | None:
         facets = self.facets
@@ -203,20 +202,27 @@ class _Search:
         """Whether each facet faces the way the quadric does, and bulges as it does."""
         follows = self._alignment(members, matrix) > 0.4
         if self.facets.curved:
-            misses = np.abs(quadrics.locate(matrix, self.middles[members])[0]).max(axis=1)
+            misses = np.abs(quadrics.locate(matrix, self.facets.middles[members])[0]).max(axis=1)
             bulges = length(self.facets.bulges[members]).max(axis=1)
             follows &= misses <= self.facets.tolerance + 0.2 * bulges
         return follows
 
     def _resolves(self, members: Array, matrix: Array) -> bool:
-        """Whether no side cuts off so long an arc that it is more likely straight."""
+        """Whether no side on the rim cuts off so long an arc that it is more likely straight."""
         if self.facets.curved:
             return True
         starts = quadrics.locate(matrix, self.facets.corners[members])[1]
         ends = np.roll(starts, -1, axis=1)
         turns = angle(starts, ends) * (starts.any(axis=2) & ends.any(axis=2))
-        inner = np.isin(self.facets.neighbours[members], members)
-        return bool(np.all(turns <= self.coarse_angle * np.where(inner, 2.0, 1.15)))
+        beyond = self.facets.neighbours[members][turns > 1.15 * self.coarse_angle]
+        return bool(self._holds(np.setdiff1d(beyond, members), matrix).all())
+
+    def _holds(self, members: Array, matrix: Array) -> Array:
+        """Whether each facet lies on the quadric."""
+        facets = self.facets
+        misses = np.abs(quadrics.locate(matrix, facets.corners[members])[0]).max(axis=1)
+        allowed = np.clip(3e-4 * facets.lengths[members].max(axis=1), 0, facets.tolerance)
+        return (misses <= np.maximum(allowed, facets.rounding)) & self._follows(members, matrix)
 
     def _tangent(self, members: Array, matrix: Array) -> bool:
         """Whether the quadric runs tangentially into two known faces, as a fillet does."""
@@ -236,10 +242,7 @@ class _Search:
             beside = np.unique(facets.neighbours[layers[-1]])
             beside = beside[~seen[beside]]
             seen[beside] = True
-            misses = np.abs(quadrics.locate(matrix, facets.corners[beside])[0]).max(axis=1)
-            allowed = np.clip(1e-4 * facets.lengths[beside].max(axis=1), 0, facets.tolerance)
-            near = misses <= np.maximum(allowed, facets.rounding)
-            layers.append(beside[near & self._follows(beside, matrix)])
+            layers.append(beside[self._holds(beside, matrix)])
         return np.concatenate(layers)
 
 

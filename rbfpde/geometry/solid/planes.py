@@ -57,10 +57,9 @@ def wide_planes(facets: Facets, regions: Array, soft: Array) -> Array:
 
 def _warp(facets: Facets, labels: Array) -> Array:
     count = labels.max() + 1
-    normals, origins = np.zeros((count, 3)), np.zeros((count, 3))
+    normals = np.zeros((count, 3))
     np.add.at(normals, labels, facets.areas[:, None] * facets.normals)
-    origins[labels] = facets.corners[:, 0]
-    normals = unit(normals)[labels, None]
-    misses = np.abs(dot(facets.corners - origins[labels, None], normals))
-    misses += np.abs(dot(facets.bulges, normals))
-    return largest(labels, misses.max(axis=1), count)[labels]
+    nodes = np.concatenate([facets.corners, facets.middles], axis=1)
+    heights = dot(nodes, unit(normals)[labels, None])
+    heights -= (np.bincount(labels, heights.mean(axis=1)) / np.bincount(labels))[labels, None]
+    return largest(labels, np.abs(heights).max(axis=1), count)[labels]

@@ -70,9 +70,9 @@ def candidates(nodes: Array, normals: Array, tolerance: float) -> Iterator[tuple
         return
 
     axis = np.linalg.eigh(normals.T @ normals)[1][:, 0]
+    if len(nodes) > 6:
+        axis = _refine_axis(nodes[:: 1 + len(nodes) // 2000], axis)
     yield _round(nodes, _normal_to(axis))[0], "cylinder"
-    if 7 <= len(nodes) <= 16:
-        yield _round(nodes, _normal_to(_refine_axis(nodes, axis)))[0], "cylinder"
     if len(null) == 2 and len(nodes) > 11:
         # Two rings lie on a whole pencil of quadrics, of which the singular ones are ruled.
         for alpha, beta in eigvals(null[0], null[1], homogeneous_eigvals=True).T:
@@ -83,7 +83,10 @@ def candidates(nodes: Array, normals: Array, tolerance: float) -> Iterator[tuple
     if len(null) == 1 and len(nodes) > 10:
         rank = _rank(null[0], small)
         if rank == 3:
-            yield whiten.T @ null[0] @ whiten, "ruled"
+            # With rounded nodes the fit has a narrow waist where a cone has its apex.
+            values, vectors = np.linalg.eigh(null[0])
+            values[np.abs(values).argmin()] = 0
+            yield whiten.T @ (vectors * values) @ vectors.T @ whiten, "ruled"
         # Three rings of any surface of revolution lie on a quadric. It is evidence only if the
         # sole cubics through the nodes are its four multiples.
         elif rank == 4 and len(_null_space(local, 3, small)) == 4:

@@ -15,6 +15,7 @@ from rbfpde.geometry.solid.facets import Facets
 from rbfpde.geometry.solid.integration import body_rule, orientation, surface_rule
 from rbfpde.geometry.solid.patches import find_patches
 from rbfpde.geometry.solid.pieces import Pieces
+from rbfpde.geometry.solid.quadrics import is_plane
 from rbfpde.geometry.solid.sampling import spread_points
 from rbfpde.geometry.solid.surface import EDGE_SPACING, Surface
 
@@ -30,7 +31,7 @@ class _Recovered(Surface):
     zones: Array
     #: The sides that are sharp or that end a name.
     borders: Array
-    #: Whether each piece is on a face where pieces fold over and reach beyond its rim.
+    #: Whether each piece is on a plane where pieces fold over and reach beyond its rim.
     folded: Array
 
     def sample(self, spacing: float, variant: int = 0) -> Samples:
@@ -71,6 +72,7 @@ def recover_surface(mesh: Mesh, feature_angle: float, noise: float) -> Surface:
     pieces, sharp, uncertainty = curve_facets(facets, patches)
     rule = surface_rule(pieces, 0.02)
     zones = patches.labels * (facets.labels.max() + 1) + facets.labels
+    overlapping = patches.labels[rule.pieces[rule.weights < 0]]
     return _Recovered(
         names={name: np.isin(np.arange(len(facets)), at) for name, at in mesh.boundaries.items()},
         shells=facets.shells(),
@@ -84,7 +86,7 @@ def recover_surface(mesh: Mesh, feature_angle: float, noise: float) -> Surface:
         areas=np.bincount(rule.pieces, rule.weights),
         zones=np.unique(zones, return_inverse=True)[1],
         borders=sharp | (facets.labels[:, None] != facets.labels[facets.neighbours]),
-        folded=np.isin(patches.labels, patches.labels[rule.pieces[rule.weights < 0]]),
+        folded=np.isin(patches.labels, overlapping) & is_plane(patches.matrices)[patches.labels],
     )
 
 
