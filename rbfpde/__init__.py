@@ -1,7 +1,40 @@
-"""Meshless solvers for vector PDEs with div/rot-weighted splines."""
+"""Meshless solvers for vector PDEs with div/rot-weighted splines.
 
+The public interface is the names below, `rbfpde.operators` and `rbfpde.plot`.
+"""
+
+from rbfpde import operators
 from rbfpde.errors import AccuracyWarning, InputError
+from rbfpde.fields.field import Field
+from rbfpde.geometry.domain import Domain
+from rbfpde.io.vtu import write_vtu
+from rbfpde.pde.conditions import Dirichlet, Neumann, Pressure, Robin, Traction
+from rbfpde.pde.equations import DivCurl, Elasticity, Poisson, Stokes
+from rbfpde.pde.general import Equation
+from rbfpde.pde.report import Report
+from rbfpde.pde.solution import Solution
+from rbfpde.pde.solver import solve
 
 __version__ = "0.1.0"
 
-__all__ = ["AccuracyWarning", "InputError"]
+__all__ = [
+    "AccuracyWarning",
+    "Dirichlet",
+    "DivCurl",
+    "Domain",
+    "Elasticity",
+    "Equation",
+    "Field",
+    "InputError",
+    "Neumann",
+    "Poisson",
+    "Pressure",
+    "Report",
+    "Robin",
+    "Solution",
+    "Stokes",
+    "Traction",
+    "operators",
+    "solve",
+    "write_vtu",
+]

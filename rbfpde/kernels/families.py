@@ -4,14 +4,14 @@ import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
 from rbfpde._typing import Array, MultiIndex
 from rbfpde.kernels import radial
-from rbfpde.kernels.generators import Generator, Key, weighted_tensor
+from rbfpde.kernels.generators import Generator, Key, unit, weighted_tensor
 
 #: One linear functional per point: Σ coefficient · derivative, each coefficient a number or (n,).
 Functional = Mapping[Key, Array | float]
@@ -35,6 +35,10 @@ class Family(ABC):
     @abstractmethod
     def sum(self, points: Array, keys: Sequence[Key], weights: Array) -> Array:
         """The (n, keys) derivatives of Σ weight · function."""
+
+    @abstractmethod
+    def regenerated(self, generator: Generator) -> "Family":
+        """Another generator applied, in each of its columns, to this scalar family's potentials."""
 
     def matrix(self, points: Array, functional: Functional) -> Array:
         """The (n, size) values of the functional."""
@@ -88,6 +92,9 @@ class Kernels(Family):
     def size(self) -> int:
         return self.generator.width * len(self.centres)
 
+    def regenerated(self, generator: Generator) -> "Kernels":
+        return replace(self, generator=generator)
+
     def _arguments(self, points: Array, table: radial.Table) -> tuple[object, ...]:
         centres = _padded(self.centres).T.copy()
         return _padded(points), centres, float(self.shift) ** 2, points.shape[1] == 2, table.products
@@ -133,7 +140,8 @@ def vector_kernels(centres: Array, order: int, rho: float, shift: float = 0.0) -
 
 @lru_cache
 def _exponents(dim: int, degree: int) -> tuple[MultiIndex, ...]:
-    every = itertools.product(range(degree + 1), repeat=dim)
+    """1, then x, y and z, then the higher monomials by degree."""
+    every = itertools.product(range(degree, -1, -1), repeat=dim)
     return tuple(sorted((e for e in every if sum(e) <= degree), key=sum))
 
 
@@ -155,15 +163,23 @@ def _polynomial_row(degree: int, generator: Generator, key: Key) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Polynomials(Family):
-    """A generator applied to the monomials up to `degree`. Some functions are zero or repeated."""
+    """A generator applied to polynomials up to `degree`.
+
+    Attributes:
+        basis: (width · monomials, size) the potentials of each function, in monomials.
+    """
 
     dim: int
     degree: int
     generator: Generator
+    basis: Array
 
     @property
     def size(self) -> int:
-        return self.generator.width * len(_exponents(self.dim, self.degree))
+        return self.basis.shape[1]
+
+    def regenerated(self, generator: Generator) -> "Polynomials":
+        return replace(self, generator=generator, basis=np.kron(np.eye(generator.width), self.basis))
 
     def _monomials(self, points: Array) -> Array:
         exponents = np.array(_exponents(self.dim, self.degree))
@@ -176,17 +192,33 @@ class Polynomials(Family):
     def add_rows(self, points: Array, functional: Functional, out: Array, offset: int) -> None:
         monomials = self._monomials(points)
         for key, factor in zip(functional, _stacked(functional, len(points)), strict=True):
-            row = _polynomial_row(self.degree, self.generator, key)
+            row = _polynomial_row(self.degree, self.generator, key) @ self.basis
             out[offset : offset + len(points)] += (factor[:, None] * monomials) @ row
 
     def sum(self, points: Array, keys: Sequence[Key], weights: Array) -> Array:
-        rows = [_polynomial_row(self.degree, self.generator, key) @ weights for key in keys]
+        potentials = self.basis @ weights
+        rows = [_polynomial_row(self.degree, self.generator, key) @ potentials for key in keys]
         coefficients = np.column_stack(rows)
         out = np.empty((len(points), len(keys)))
         for first in range(0, len(points), _CHUNK):
             block = slice(first, first + _CHUNK)
             out[block] = np.einsum("nk,kq->nq", self._monomials(points[block]), coefficients)
         return out
+
+
+@lru_cache(maxsize=128)
+def polynomials(dim: int, degree: int, generator: Generator) -> Polynomials:
+    """Independent functions that span what a generator makes of the polynomials up to `degree`."""
+    keys = [(component, unit(dim)) for component in range(len(generator.symbols))]
+    images = np.vstack([_polynomial_row(degree, generator, key) for key in keys])
+    degrees = np.tile([sum(exponent) for exponent in _exponents(dim, degree)], generator.width)
+    blocks = []
+    for k in range(degree + 1):
+        _, singular, rows = np.linalg.svd(images[:, degrees == k], full_matrices=False)
+        kept = singular > 1e-12 * singular[0]
+        blocks.append(np.zeros((len(degrees), kept.sum())))
+        blocks[-1][degrees == k] = rows[kept].T / singular[kept]
+    return Polynomials(dim, degree, generator, np.hstack(blocks))
 
 
 @dataclass(frozen=True, eq=False)

@@ -74,11 +74,11 @@ def laplacian_power(dim: int, power: int, sign: int = 1) -> Generator:
 
 
 @lru_cache
-def weighted_tensor(dim: int, rho: float, sign: int = 1) -> Generator:
+def weighted_tensor(dim: int, rho: float, sign: int = 1, theta: float = 1.0) -> Generator:
     """sign · M_ρ, with M_ρ = Δ I + (1/ρ − 1) ∇∇ᵀ, and ∇∇ᵀ alone at ρ = 0.
 
-    An extra component, number `dim`, holds θ = ρ div u = Δ div(potential). It stays finite at
-    ρ = ∞, where it carries the pressure.
+    An extra component, number `dim`, holds θ = `theta` · Δ div(potential), which is ρ div u when
+    `theta` is 1. It stays finite at ρ = ∞, where it carries the pressure.
     """
     if rho == 0:
         isotropic, mixed = 0, Fraction(sign)
@@ -95,8 +95,16 @@ def weighted_tensor(dim: int, rho: float, sign: int = 1) -> Generator:
         )
         for i in axes
     ]
-    theta = tuple(_symbol([(unit(dim, j, k, k), isotropic) for k in axes]) for j in axes)
-    return Generator((*rows, theta))
+    weight = sign * Fraction(theta)
+    rows.append(tuple(_symbol([(unit(dim, j, k, k), weight) for k in axes]) for j in axes))
+    return Generator(tuple(rows))
+
+
+@lru_cache
+def independent(dim: int, count: int) -> Generator:
+    """The identity: each potential in each of `count` components."""
+    span = range(count)
+    return Generator(tuple(tuple(_symbol([(unit(dim), int(i == j))]) for j in span) for i in span))
 
 
 @lru_cache

@@ -1,0 +1,59 @@
+"""Dense linear algebra, and the check that a dense matrix fits in memory."""
+
+import contextlib
+import os
+from pathlib import Path
+
+import numpy as np
+
+from rbfpde._typing import Array
+from rbfpde.errors import InputError
+
+# Assumed where the operating system does not tell.
+_DEFAULT_MEMORY = 8 * 2**30
+
+
+def memory_limit() -> float:
+    """The bytes that one dense system may take: half of the machine's or container's memory."""
+    total = _DEFAULT_MEMORY
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with contextlib.suppress(OSError, ValueError):
+            total = min(total, int(Path("/sys/fs/cgroup", name).read_text()))
+    return total / 2
+
+
+def dense_bytes(rows: float, columns: float) -> float:
+    """The memory that `ridge_solve` needs, its matrix included."""
+    return 8.0 * columns * (rows + 2 * columns)
+
+
+def require_memory(rows: float, columns: float, remedy: str) -> None:
+    """Refuse a dense least-squares problem that is too big, before it is allocated."""
+    needed, limit = dense_bytes(rows, columns), memory_limit()
+    if needed > limit:
+        raise InputError(
+            f"a dense system of {columns:.3g} unknowns needs about {needed / 1e9:.3g} GB of "
+            f"memory, and the limit here is {limit / 1e9:.3g} GB; {remedy}"
+        )
+
+
+def ridge_solve(system: Array, columns: int, ridge: float) -> Array:
+    """The x that minimises |A x − b|² + ridge² |x|², for a Fortran-ordered [A b] it overwrites.
+
+    For columns of unit length and a ridge near the rounding level this acts like a rank-revealing
+    solve, at the speed of an unpivoted QR factorisation.
+    """
+    from scipy.linalg import lapack, solve_triangular
+
+    width = system.shape[1]
+    block = min(32 if width < 1000 else 96, *system.shape)
+    factored = lapack.dgeqrt(block, system, overwrite_a=True)[0]
+    upper = np.zeros((width, width), order="F")
+    upper[: len(factored)] = factored[:width]  # only the upper triangle is read from here on
+    damping = np.zeros((width, width), order="F")
+    damping[range(columns), range(columns)] = ridge
+    upper = lapack.dtpqrt(width, block, upper, damping, overwrite_a=True, overwrite_b=True)[0]
+    del damping
+    return solve_triangular(upper[:columns, :columns], upper[:columns, columns:], check_finite=False)

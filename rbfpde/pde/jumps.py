@@ -1,0 +1,96 @@
+"""Find where a user's function jumps, by bisection."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from rbfpde._checks import located, sampled
+from rbfpde._typing import Array
+from rbfpde.errors import InputError
+from rbfpde.geometry.outline import Outline
+from rbfpde.pde.model import Model
+
+#: The most jumps of one function along the boundary.
+MAX_JUMPS = 200
+
+#: A stretch of boundary shorter than this, in local units, is taken for the tolerance of a
+#: comparison such as `isclose`, and not for a feature.
+SLIVER = 1e-4
+
+
+def _bisect(
+    values: Callable[[Array, Array], Array], low: Array, high: Array
+) -> tuple[Array, Array, Array]:
+    """The intervals that hold a jump, and the ends of a tiny bracket around each jump.
+
+    `values(k, t)` are the (n, columns) values at parameters t of intervals k. Halving an interval
+    halves the change of a smooth function, but not a jump.
+    """
+    k = np.arange(len(low))
+    left, right = values(k, low), values(k, high)
+    floor = 1e-6 * max(np.abs(left).max(), np.abs(right).max())
+    change = np.abs(right - left).max(axis=1)
+    keep = change > floor
+    for _ in range(44):
+        k, low, high, left, right, change = (a[keep] for a in (k, low, high, left, right, change))
+        if not len(k):
+            break
+        middle = (low + high) / 2
+        centre = values(k, middle)
+        first, second = np.abs(centre - left).max(axis=1), np.abs(right - centre).max(axis=1)
+        early = first > second
+        low, high = np.where(early, low, middle), np.where(early, middle, high)
+        left, right = np.where(early[:, None], left, centre), np.where(early[:, None], centre, right)
+        keep = np.maximum(first, second) > np.maximum(0.6 * change, floor)
+        change = np.maximum(first, second)
+    else:
+        return k[keep], low[keep], high[keep]
+    return k, low, high
+
+
+def along_boundary(
+    function: Callable[[Array], Array], outline: Outline, curves: Array, name: str
+) -> tuple[Array, Array]:
+    """The curve and the parameter of each jump of a function of local points, on some curves."""
+    # An irrational offset keeps the samples off the round coordinates that comparisons name.
+    counts = np.ceil(np.maximum(1500 * outline.lengths[curves], 16)).astype(int)
+    grids = [np.concatenate([[0], (np.arange(n) + 0.41421356) / n, [1]]) for n in counts]
+    pieces = np.repeat(curves, counts + 1)
+
+    def values(k: Array, t: Array) -> Array:
+        return function(outline.locate(pieces[k], t)).reshape(len(k), -1)
+
+    # The ends themselves are left out: data may be infinite at a corner.
+    low = np.concatenate([np.maximum(grid[:-1], 1e-9) for grid in grids])
+    high = np.concatenate([np.minimum(grid[1:], 1 - 1e-9) for grid in grids])
+    k, low, high = _bisect(values, low, high)
+    if len(k) > MAX_JUMPS:
+        raise InputError(
+            f"{name} jumps more than {MAX_JUMPS} times along the boundary; "
+            "if it compares coordinates, allow for their rounding"
+        )
+    return pieces[k], (low + high) / 2
+
+
+def require_continuous_coefficients(model: Model) -> None:
+    """Refuse a differentiated coefficient that jumps: collocation would not see the interface."""
+    if not model.differentiated:
+        return
+    from scipy.spatial import KDTree
+
+    points = model.domain._probes
+    near = KDTree(points).query(points, 2 * points.shape[1] + 1)[1][:, 1:]
+    starts, ends = points.repeat(near.shape[1], axis=0), points[near.ravel()]
+    inside = model.domain.contains((starts + ends) / 2)
+    starts, steps = starts[inside], (ends - starts)[inside]
+    for coefficient in model.differentiated:
+
+        def values(k: Array, t: Array, function: Callable[[Array], Array] = coefficient) -> Array:
+            return sampled(function, starts[k] + t[:, None] * steps[k], "a coefficient")[:, None]
+
+        k, t, _ = _bisect(values, np.zeros(len(starts)), np.ones(len(starts)))
+        if len(k):
+            raise InputError(
+                f"{coefficient.name} jumps at {located(starts[k[0]] + t[0] * steps[k[0]])}, and the "
+                "smooth spline basis cannot follow the kink at an interface; smooth the jump"
+            )

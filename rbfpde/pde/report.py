@@ -1,0 +1,36 @@
+"""What a solve says about its own result."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Report:
+    """The settings that a solve chose, and how well it did.
+
+    Attributes:
+        basis: The trial basis.
+        rho: The div/rot weight of the kernels; None for a scalar unknown.
+        ratio: The ratio of seminorms |div| / |rot| of order `order` − 1. It exists only in the
+            plain space, with `enrich=False`.
+        l2_ratio: ‖div u‖ / ‖curl u‖ over the domain; None for a scalar unknown.
+        unknowns: The number of trial functions.
+        error_estimate: The largest error over the largest value, away from singular points.
+        converged: Whether the estimate is within `tol`.
+        tol: The tolerance that was asked for, or the default.
+        order: The order of the interior kernels.
+        singular_points: Corners in 2-D at which the gradient is unbounded or has no single value.
+        geometry_error: How far a boundary recovered from a mesh may be from the true one, over
+            the diameter. It is not part of `error_estimate`.
+    """
+
+    basis: str
+    rho: float | None
+    ratio: float | None
+    l2_ratio: float | None
+    unknowns: int
+    error_estimate: float
+    converged: bool
+    tol: float
+    order: int
+    singular_points: tuple[tuple[float, ...], ...]
+    geometry_error: float

@@ -1,0 +1,223 @@
+"""The field that `solve` returns."""
+
+import copy
+import math
+import pickle
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, is_dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rbfpde._checks import located, point_array
+from rbfpde._typing import Array
+from rbfpde.errors import AccuracyWarning, InputError
+from rbfpde.fields.field import MAX_DERIVATIVE, Field
+from rbfpde.geometry.domain import Domain
+from rbfpde.geometry.outline import SAG
+from rbfpde.kernels.families import Expansion, Kernels
+from rbfpde.kernels.generators import Key, unit
+from rbfpde.pde.conditions import Condition, Where, checked_where
+from rbfpde.pde.constraints import selected
+from rbfpde.pde.equations import BaseEquation, Continuum, Elasticity, Poisson
+from rbfpde.pde.model import length_power
+from rbfpde.pde.report import Report
+
+# How far beyond the boundary, in local units, the solution is continued.
+_MARGIN = 2e-3
+
+# Stresses this close to a singular point, in local units, come with a warning.
+_SINGULAR_ZONE = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Reactions:
+    """The (n, c) forces of the supports at the points of a boundary quadrature."""
+
+    points: Array
+    pieces: Array
+    names: dict[str, Array]
+    forces: Array
+
+
+def _lost_function(points: Array) -> Array:
+    raise InputError(
+        "this function of position could not be pickled with its solution; "
+        "define it at the top level of a module"
+    )
+
+
+def _picklable(value: Any) -> Any:
+    """An equation or a condition, with a stand-in for each function that cannot be pickled."""
+    assert is_dataclass(value)
+    result = copy.copy(value)
+    for field in fields(value):
+        try:
+            pickle.dumps(getattr(value, field.name))
+        except (pickle.PicklingError, AttributeError, TypeError):
+            object.__setattr__(result, field.name, _lost_function)
+    return result
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution(Field):
+    """The solution of a boundary-value problem. It is NaN at points clearly outside the domain.
+
+    Attributes:
+        equation, domain, conditions: The problem.
+        report: The settings that the solve chose, and its error estimate.
+    """
+
+    equation: BaseEquation
+    domain: Domain
+    conditions: tuple[Condition, ...]
+    report: Report
+    _expansion: Expansion
+    _reactions: Reactions
+    # The ρ in the expansion's extra component θ = ρ div u; None for a scalar.
+    _rho: float | None
+
+    @property
+    def dim(self) -> int:
+        return self.domain.dim
+
+    @property
+    def value_shape(self) -> tuple[int, ...]:
+        return () if self._rho is None else (self.dim,)
+
+    @property
+    def _length(self) -> float:
+        return self.domain._scale
+
+    @cached_property
+    def smoothness(self) -> int:
+        shifted = [f.shift > 0 for f, _ in self._expansion.parts if isinstance(f, Kernels)]
+        plain = shifted == [False] and not len(self._sources)
+        return min(2 * self.report.order - self.dim - 1, MAX_DERIVATIVE) if plain else MAX_DERIVATIVE
+
+    @cached_property
+    def _sources(self) -> Array:
+        """The local points outside the domain at which the expansion is singular."""
+        kernels = [family for family, _ in self._expansion.parts if isinstance(family, Kernels)]
+        return np.vstack([np.zeros((0, self.dim)), *(k.centres for k in kernels if k.power <= 2)])
+
+    def _covers(self, points: Array) -> Array:
+        """Which local points are inside, or so little outside that the solution continues there."""
+        distance = self.domain._boundary.distance(points)
+        covered = distance < _MARGIN + self.domain._slack
+        beyond = np.flatnonzero(covered & (distance > 2 * SAG + 4 * self.domain._rounding))
+        if len(beyond) and len(self._sources):
+            from scipy.spatial import KDTree
+
+            covered[beyond] = distance[beyond] < KDTree(self._sources).query(points[beyond])[0]
+        return covered
+
+    def _derivatives(self, points: Array, keys: Sequence[Key]) -> Array:
+        local = self.domain._local(points)
+        covered = self._covers(local)
+        powers = [length_power(key, self.dim if self.value_shape else 1) for key in keys]
+        out = np.full((len(points), len(keys)), np.nan)
+        out[covered] = self._expansion(local[covered], keys) / self._length ** np.array(powers)
+        return out
+
+    def div(self, points: ArrayLike) -> Array:
+        if not isinstance(self.equation, Continuum):
+            return super().div(points)
+        assert self._rho is not None
+        flat, batch = point_array(points, self.dim)
+        return (self._derivatives(flat, [(self.dim, unit(self.dim))]) / self._rho).reshape(batch)
+
+    def _warn_if_singular(self, points: Array, quantity: str, depth: int) -> None:
+        for corner in self.report.singular_points:
+            if (np.abs(points - corner).max(axis=1) < _SINGULAR_ZONE * self._length).any():
+                warnings.warn(
+                    f"the {quantity} at the corner {located(corner)} is unbounded or has no single "
+                    "value, so the number there means nothing; round the corner, or look a "
+                    "little away from it",
+                    AccuracyWarning,
+                    stacklevel=2 + depth,
+                )
+                return
+
+    def _stress(self, points: ArrayLike, warn: bool) -> Array:
+        """The (..., 3, 3) stress."""
+        equation, dim = self.equation, self.dim
+        if not isinstance(equation, Continuum):
+            raise InputError(f"{type(equation).__name__} has no stress; Elasticity and Stokes do")
+        assert self._rho is not None
+        flat, batch = point_array(points, dim)
+        if warn:
+            self._warn_if_singular(flat, "stress", 2)
+        keys = [(i, unit(dim, j)) for i in range(dim) for j in range(dim)]
+        jet = self._derivatives(flat, [*keys, (dim, unit(dim))])
+        covered = ~np.isnan(jet[:, 0])
+        shear, bulk = equation._stress_factors(flat[covered], self._rho)
+        gradient = jet[covered, :-1].reshape(-1, dim, dim)
+        normal = 2 if isinstance(equation, Elasticity) and equation.plane == "stress" else 3
+        stress = np.zeros((len(gradient), 3, 3))
+        stress[:, :dim, :dim] = shear[:, None, None] * (gradient + gradient.transpose(0, 2, 1))
+        stress[:, range(normal), range(normal)] += (bulk * jet[covered, -1])[:, None]
+        out = np.full((len(flat), 3, 3), math.nan)
+        out[covered] = stress
+        return out.reshape(*batch, 3, 3)
+
+    def stress(self, points: ArrayLike, *, full: bool = False, warn: bool = True) -> Array:
+        """The (n, d, d) Cauchy stress, or with `full` the (n, 3, 3) one that includes σ_zz.
+
+        Unless `warn` is False, a point of `report.singular_points` gives an `AccuracyWarning`.
+        """
+        size = 3 if full else self.dim
+        return self._stress(points, warn)[..., :size, :size]
+
+    def pressure(self, points: ArrayLike, *, warn: bool = True) -> Array:
+        """−tr σ / 3 of the full stress, with zero mean where only its gradient is determined."""
+        return -np.trace(self._stress(points, warn), axis1=-2, axis2=-1) / 3
+
+    def von_mises(self, points: ArrayLike, *, warn: bool = True) -> Array:
+        """The (n,) von Mises stress, from the full stress."""
+        stress = self._stress(points, warn)
+        mean = np.trace(stress, axis1=-2, axis2=-1)[..., None, None] / 3
+        return np.sqrt(1.5 * ((stress - mean * np.eye(3)) ** 2).sum(axis=(-2, -1)))
+
+    def flux(self, points: ArrayLike, *, warn: bool = True) -> Array:
+        """The (n, d) flux −conductivity · grad u of a `Poisson` solution."""
+        if not isinstance(self.equation, Poisson):
+            raise InputError(f"{type(self.equation).__name__} has no flux; Poisson does")
+        flat, batch = point_array(points, self.dim)
+        if warn:
+            self._warn_if_singular(flat, "flux", 1)
+        flux = -self.gradient(flat)
+        covered = ~np.isnan(flux[:, 0])
+        flux[covered] *= self.equation._conductivity(flat[covered])[:, None]
+        return flux.reshape(*batch, self.dim)
+
+    def reaction(self, on: Where = None) -> Array:
+        """The (d,) force that the supports on part of the boundary put on the body.
+
+        `on` is a name, names, a predicate, or None for the whole boundary. The force is zero where
+        nothing supports, and per unit thickness in 2-D. For `Poisson` it is the number
+        ∫ k ∂u/∂n that enters through `Dirichlet` parts, less ∫ coefficient · u on `Robin` parts.
+        """
+        if not isinstance(self.equation, Continuum | Poisson):
+            raise InputError(f"{type(self.equation).__name__} has no reactions")
+        known, forces = self._reactions, self._reactions.forces
+        if (on := checked_where(on)) is not None:
+            chosen = selected(on, self.domain, known.names, known.pieces, known.points)
+            if not chosen.any():
+                raise InputError("the predicate selects no part of the boundary")
+            forces = forces[chosen]
+        return forces.sum(axis=0).reshape(self.value_shape)[()]
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Loads are often lambdas, and the solution no longer needs them.
+        conditions = tuple(map(_picklable, self.conditions))
+        return self.__dict__ | {"equation": _picklable(self.equation), "conditions": conditions}
+
+    def __repr__(self) -> str:
+        return (
+            f"<Solution of {type(self.equation).__name__} on {self.domain._label}: "
+            f"{self.report.unknowns} unknowns, error estimate {self.report.error_estimate:.1e}>"
+        )

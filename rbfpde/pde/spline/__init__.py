@@ -1,0 +1,1 @@
+"""The global spline basis: kernels inside the domain and sources outside it."""

@@ -1,0 +1,74 @@
+"""What a level of refinement puts on and around the boundary."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rbfpde._typing import Array
+from rbfpde.geometry.nodes import Boundary
+from rbfpde.geometry.samples import Samples
+
+#: The local length over which a flux residual counts as an error of the solution.
+FLUX_LENGTH = 0.1
+
+#: Points this close to a corner, in local units, are left out of the error: 1% of a square's side.
+CORNER_ZONE = 0.007
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Evenly spread boundary points and no sources: the layout of the plain space.
+
+    Subclasses add sources. In `collocation` and `checks`, `spacing` is that of the interior
+    kernels whose traces the points must resolve too, or infinity.
+    """
+
+    boundary: Boundary
+    dim: int
+    sources: Array = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "sources", self._place_sources())
+
+    def _place_sources(self) -> Array:
+        return np.zeros((0, self.dim))
+
+    def collocation(self, spacing: float) -> Samples:
+        """The points at which the conditions are imposed."""
+        return self.boundary.sample(spacing / (2.5 if self.dim == 2 else 1.7))
+
+    def checks(self, spacing: float) -> Samples:
+        """A quadrature rule on other points, at which the conditions are checked."""
+        return self.boundary.quadrature(spacing / (4 if self.dim == 2 else 2.2))
+
+    def weights(self, samples: Samples) -> tuple[Array, Array]:
+        """The (n,) weight of a value's residual, and the length that weights a flux's."""
+        return np.ones(len(samples.points)), np.full(len(samples.points), FLUX_LENGTH)
+
+    def relevance(self, points: Array) -> Array:
+        """1 at the points that count towards the error, and less within a corner's zone."""
+        return np.ones(len(points))
+
+    def refined(self, samples: Samples, misfit: Array, target: float) -> "Layout":
+        """The next level, given this one's relative misfit at its check points."""
+        return self
+
+    def hole_points(self) -> Array:
+        """A point deep inside each hole or cavity, where a source can supply its net flux."""
+        shells = self.boundary.shells
+        if not shells.any():
+            return np.zeros((0, self.dim))
+        samples = self.boundary.sample(0.05)
+        points = []
+        for shell in range(1, shells.max() + 1):
+            rim = samples[shells[samples.pieces] == shell]
+            rim = rim[np.arange(0, len(rim.points), math.ceil(len(rim.points) / 12))]
+            depths = 0.4 * 0.8 ** np.arange(40)[:, None, None]
+            trials = rim.points + depths * rim.normals
+            room = self.boundary.distance(trials.reshape(-1, self.dim)).reshape(trials.shape[:2])
+            # A trial counts only if no shallower one on its normal has left the hole.
+            room *= np.minimum.accumulate(room[::-1] > 0, axis=0)[::-1]
+            if room.max() > 0:
+                points.append(trials.reshape(-1, self.dim)[room.argmax()])
+        return np.reshape(points, (-1, self.dim))
