@@ -1,8 +1,9 @@
 """Messages for a word that is not one of those allowed."""
 
-import difflib
 import reprlib
 from collections.abc import Iterable
+
+from rbfpde._checks import suggestion
 
 
 def quote(value: object) -> str:
@@ -15,8 +16,5 @@ def quote(value: object) -> str:
 
 def suggest(word: str, allowed: Iterable[str]) -> str:
     """The allowed word nearest to `word` as a question, or all of them if none is near."""
-    by_lowercase = {option.lower(): option for option in allowed}
-    near = difflib.get_close_matches(word[:60].lower(), by_lowercase, n=1)
-    if near:
-        return f"did you mean {quote(by_lowercase[near[0]])}?"
-    return "choose from " + ", ".join(by_lowercase.values())
+    options = list(dict.fromkeys(allowed))
+    return suggestion(word[:60], options).removeprefix("; ") or "choose from " + ", ".join(options)

@@ -1,0 +1,198 @@
+"""Meshes on which to show a solution. Nothing is solved on them."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import Delaunay, KDTree
+
+from rbfpde._typing import Array
+from rbfpde.geometry.curves import Curve
+from rbfpde.geometry.domain import Domain
+from rbfpde.geometry.outline import Outline
+
+#: The angle in radians through which a curve may turn between two vertices.
+_TURN = 0.08
+#: How fast triangles grow with their distance from a fine part of the boundary.
+_GROWTH = 0.25
+_FACES = [[0, 2, 1], [0, 1, 3], [1, 2, 3], [0, 3, 2]]
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """Triangles in the plane or in space: (n, d) `points` and (t, 3) `triangles`."""
+
+    points: Array
+    triangles: Array
+
+    def rim(self) -> Array:
+        """The (e, 2) edges that belong to one triangle only."""
+        return _unshared(_edges(self.triangles))
+
+    def refined(self, count: int) -> "Sheet":
+        """The sheet with its triangles quartered until there are about `count` or more."""
+        points, triangles = self.points, self.triangles
+        while 0 < 2 * len(triangles) < count:
+            edges, index = np.unique(np.sort(_edges(triangles)), axis=0, return_inverse=True)
+            nodes = np.hstack([triangles, len(points) + index.reshape(-1, 3)])
+            triangles = nodes[:, [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]].reshape(-1, 3)
+            points = np.vstack([points, points[edges].mean(axis=1)])
+        return Sheet(points, triangles)
+
+
+def volume_mesh(domain: Domain) -> tuple[Array, tuple[tuple[str, Array], ...]]:
+    """Points and (meshio type, nodes) blocks: the domain's own mesh, or one for a simple shape."""
+    if domain._mesh is not None:
+        return domain._mesh.points, domain._mesh.cells
+    if domain.dim == 2:
+        sheet = surface(domain, 5000)
+        return sheet.points, (("triangle", sheet.triangles),)
+    points, tetrahedra = _tetrahedra(domain)
+    return points, (("tetra", tetrahedra),)
+
+
+def surface(domain: Domain, count: int) -> Sheet:
+    """Roughly `count` triangles over a plane domain, or over the boundary of a solid one.
+
+    They are anticlockwise, seen from outside a solid.
+    """
+    boundary = domain._boundary
+    if isinstance(boundary, Outline):
+        sheet = _triangulate(boundary, math.sqrt(2 * boundary.volume / count))
+        return Sheet(domain._global(sheet.points), sheet.triangles)
+    if domain._mesh is not None:
+        return _compact(domain._mesh.points, domain._mesh.facets).refined(count)
+    points, tetrahedra = _tetrahedra(domain)
+    return _compact(points, _unshared(tetrahedra[:, _FACES].reshape(-1, 3))).refined(count)
+
+
+def section(domain: Domain, axis: int) -> Sheet:
+    """The cut through the middle of a solid domain, normal to an axis."""
+    points, tetrahedra = _tetrahedra(domain)
+    lower, upper = (bound[axis] for bound in domain.bounds)
+    # Meshes often have nodes on the mid-plane, and cutting through them would tear the sheet.
+    heights = points[:, axis] - (lower + upper) / 2 - 1e-7 * (upper - lower)
+    ordered = np.take_along_axis(tetrahedra, np.argsort(heights[tetrahedra]), axis=1)
+    below = (heights[ordered] < 0).sum(axis=1)
+    # For each number of nodes below the plane, triangles whose corners lie on these edges.
+    cuts = [
+        (1, [[0, 1], [0, 2], [0, 3]]),
+        (2, [[0, 2], [0, 3], [1, 3]]),
+        (2, [[0, 2], [1, 3], [1, 2]]),
+        (3, [[0, 3], [1, 3], [2, 3]]),
+    ]
+    crossed = np.vstack([ordered[below == n][:, ends].reshape(-1, 2) for n, ends in cuts])
+    edges, corners = np.unique(crossed, axis=0, return_inverse=True)
+    start, end = edges.T
+    fractions = heights[start] / (heights[start] - heights[end])
+    on_plane = points[start] + fractions[:, None] * (points[end] - points[start])
+    return Sheet(on_plane, corners.reshape(-1, 3))
+
+
+def _edges(triangles: Array) -> Array:
+    return triangles[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)
+
+
+def _unshared(faces: Array) -> Array:
+    _, first, counts = np.unique(np.sort(faces), axis=0, return_index=True, return_counts=True)
+    return faces[first[counts == 1]]
+
+
+def _compact(points: Array, triangles: Array) -> Sheet:
+    used, renumbered = np.unique(triangles, return_inverse=True)
+    return Sheet(points[used], renumbered.reshape(-1, 3))
+
+
+def _triangulate(outline: Outline, spacing: float) -> Sheet:
+    """A Delaunay triangulation, with the outline divided until each piece of it is an edge."""
+    breaks = [_breaks(curve, spacing) for curve in outline.curves]
+    rim, segments = _polyline(outline, breaks)
+    interior = _graded_points(outline, rim, segments, spacing)
+    # Distant points keep straight edges off the convex hull, where they would make flat triangles.
+    frame = np.array([[-2.0, -2], [2, -2], [2, 2], [-2, 2]])
+    for _ in range(8):
+        rim, segments = _polyline(outline, breaks)
+        points = np.vstack([rim, interior, frame])
+        triangles = Delaunay(points).simplices.astype(np.int64)
+        key = [len(points), 1]
+        missing = ~np.isin(segments @ key, _edges(triangles) @ key)
+        if not missing.any():
+            break
+        by_curve = np.split(missing, np.cumsum([len(t) - 1 for t in breaks]))
+        breaks = [
+            np.union1d(t, (t[:-1] + t[1:])[split] / 2)
+            for t, split in zip(breaks, by_curve, strict=False)
+        ]
+    return _compact(points, triangles[outline.distance(points[triangles].mean(axis=1)) < 0])
+
+
+def _breaks(curve: Curve, spacing: float) -> Array:
+    """Values of t at most about `spacing` apart, and closer where the curve bends."""
+    t = np.linspace(0, 1, 257)
+    density = np.clip(np.abs(curve.curvature(t)) / _TURN, 1 / spacing, 1000 / spacing)
+    rate = density * np.linalg.norm(curve(t, 1), axis=1)
+    counts = np.append(0, np.cumsum(rate[1:] + rate[:-1]) / 512)
+    return np.interp(np.linspace(0, counts[-1], max(math.ceil(counts[-1]), 2) + 1), counts, t)
+
+
+def _polyline(outline: Outline, breaks: list[Array]) -> tuple[Array, Array]:
+    """Distinct vertices, and the (s, 2) segments between them in the order of the curves."""
+    pieces = [curve(t) for curve, t in zip(outline.curves, breaks, strict=True)]
+    ends = np.vstack([np.stack([p[:-1], p[1:]], axis=1) for p in pieces]).reshape(-1, 2)
+    twin = np.array([min(near) for near in KDTree(ends).query_ball_point(ends, 1e-10)])
+    used, segments = np.unique(twin, return_inverse=True)
+    return ends[used], segments.reshape(-1, 2)
+
+
+def _graded_points(outline: Outline, rim: Array, segments: Array, spacing: float) -> Array:
+    """The centres of a quadtree's leaves inside, as fine near the boundary as its segments."""
+    tree = KDTree(rim[segments].mean(axis=1))
+    lengths = np.linalg.norm(rim[segments[:, 0]] - rim[segments[:, 1]], axis=1)
+    size = spacing * 2.0 ** math.ceil(math.log2(1 / spacing))
+    centres, leaves = np.zeros((1, 2)), []
+    while len(centres):
+        depth = -outline.distance(centres)
+        distance, nearest = tree.query(centres)
+        wanted = np.minimum(1.2 * lengths[nearest] + _GROWTH * distance, 1.01 * spacing)
+        fine = size <= wanted
+        leaves.append(centres[fine & (depth > 0.5 * lengths[nearest])])
+        corners = size / 4 * np.array([[-1, -1], [1, -1], [-1, 1], [1, 1]])
+        centres = (centres[~fine & (depth > -size), None] + corners).reshape(-1, 2)
+        size /= 2
+    return np.vstack(leaves)
+
+
+def _tetrahedra(domain: Domain) -> tuple[Array, Array]:
+    """Points and positively oriented tetrahedra that fill a meshed solid, a box or a ball."""
+    if domain._mesh is not None:
+        return domain._mesh.points, domain._mesh.simplices
+    if domain.boundary_names == ("rim",):
+        cube, tetrahedra = _cube([8, 8, 8])
+        lengths = np.linalg.norm(cube, axis=1, keepdims=True)
+        ball = cube * np.abs(cube).max(axis=1, keepdims=True) / np.where(lengths, lengths, 1)
+        return domain._global(ball / 12**0.5), tetrahedra
+    lower, upper = domain.bounds
+    halves = np.clip(np.rint(8 * (upper - lower) / domain.volume ** (1 / 3)), 2, 40).astype(int)
+    cube, tetrahedra = _cube(halves.tolist())
+    return (lower + upper) / 2 + cube * (upper - lower) / 2, tetrahedra
+
+
+def _cube(halves: list[int]) -> tuple[Array, Array]:
+    """Tetrahedra in [−1, 1]³, with `halves[i]` cells on each side of the centre along axis i.
+
+    Each cell is cut along the diagonal that points away from the centre, so that no tetrahedron
+    goes flat when the cube is rounded into a ball.
+    """
+    shape = [2 * n + 1 for n in halves]
+    points = np.indices(shape).reshape(3, -1).T / halves - 1
+    inner = np.indices(halves).reshape(3, -1).T
+    blocks = []
+    for signs in itertools.product((-1, 1), repeat=3):
+        for order in itertools.permutations(range(3)):
+            path = np.vstack([[0, 0, 0], np.eye(3, dtype=int)[list(order)].cumsum(axis=0)])
+            if np.linalg.det(path[1:] * signs) < 0:
+                path = path[[0, 2, 1, 3]]
+            nodes = (inner[:, None] + path) * signs + halves
+            blocks.append(np.ravel_multi_index(tuple(nodes.T), shape).T)
+    return points, np.vstack(blocks)
