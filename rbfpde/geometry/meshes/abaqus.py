@@ -154,13 +154,15 @@ def _check_ending(raw: RawMesh, keyword: str, deck: Deck) -> None:
         unused = np.ones(len(raw.points), bool)
         for _, nodes in raw.blocks:
             unused[nodes] = False
-        # A few spare nodes, such as the centres of arcs, are usual in a complete deck.
-        spare = max(4, len(unused) // 100) if deck.ends_cleanly else 0
-        if unused.sum() > spare:
-            raise InputError(
-                f"the file ends among its elements with {unused.sum()} nodes unused, so it looks "
-                'truncated; if it is complete, add a last line "**"'
-            )
+        message = (
+            f"the file ends among its elements with {unused.sum()} of its nodes unused, so it "
+            'looks truncated; if it is complete, add a last line "**"'
+        )
+        # A complete deck may have a few spare nodes, such as the centres of arcs.
+        if unused.sum() > (max(4, len(unused) // 100) if deck.ends_cleanly else 0):
+            raise InputError(message)
+        if unused.any():
+            raw.doubts.append(message)
     if not deck.ends_cleanly:
         raw.doubts.append(
             "the last line has no line break, so the file may be truncated; if it is complete, "

@@ -11,7 +11,7 @@ from rbfpde.geometry.meshes.abaqus_deck import Card
 from rbfpde.geometry.meshes.text import decode_name, numbers, quoted
 
 #: The most numbers that GENERATE, sets of sets and instances may expand to in one deck.
-MAX_ENTRIES = 100_000_000
+MAX_ENTRIES = 50_000_000
 
 NODES_OF = "nodes of"
 

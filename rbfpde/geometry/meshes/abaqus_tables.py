@@ -43,7 +43,7 @@ _MESHIO = {
     "S8R5": "quad8",
     "S9R5": "quad9",
 }
-_FORTRAN = bytes.maketrans(b"dD,", b"ee ")
+_FORTRAN_EXPONENT = re.compile(rb"[dD](?=[-+]?\d)")
 _BLANK_FIELD = re.compile(rb",(?=[ \t]*,)")
 
 
@@ -63,7 +63,7 @@ def cell_kind(element: str, by_meshio: bool) -> str:
 
 def _lines(data: bytes, dtype: type, where: str) -> tuple[Array, Array]:
     """All numbers, and how many are on each line that is not blank."""
-    text = data.translate(_FORTRAN if dtype is float else bytes.maketrans(b",", b" "))
+    text = _FORTRAN_EXPONENT.sub(b"e", data).replace(b",", b" ")
     values = numbers(text, dtype, where)
     codes = np.frombuffer(b"\n" + text, np.uint8)
     words = np.flatnonzero((codes[1:] > 32) & (codes[:-1] <= 32))

@@ -1,5 +1,6 @@
 """Files that meshio reads, with guards where it would misread them without a word."""
 
+import io
 import logging
 import re
 from pathlib import Path
@@ -42,9 +43,9 @@ def read_with_meshio(path: Path, form: str | None = None) -> RawMesh:
             f'the extension "{path.suffix}" is not that of a known mesh format; use .msh (gmsh), '
             ".inp (Abaqus), .vtu, .bdf or another that meshio reads"
         )
-    _check_before(path, form)
+    source = _checked(path, form)
     try:
-        mesh = quiet(reader_map[form], _report)(str(path))
+        mesh = quiet(reader_map[form], _report)(source)
     except InputError:
         raise
     except ImportError as error:
@@ -55,6 +56,11 @@ def read_with_meshio(path: Path, form: str | None = None) -> RawMesh:
         raise InputError(_explain(error, form)) from error
     if form == "nastran" and any(mesh.point_data.get("nastran:ref", ())):
         raise InputError(_LOCAL_FRAMES)
+    if form == "su2":
+        announced = re.search(rb"NELEM\s*=\s*(\d{1,18})", read_bytes(path))
+        found = sum(len(block) for block in mesh.cells if block.dim == mesh.points.shape[1])
+        if announced is None or found != int(announced[1]):
+            raise InputError(f"there are {found} cells, not NELEM: the file is truncated")
     return from_meshio(mesh)
 
 
@@ -72,20 +78,35 @@ def _explain(error: Exception, form: str) -> str:
     )
 
 
-def _check_before(path: Path, form: str) -> None:
+def _checked(path: Path, form: str) -> str | io.StringIO:
+    """What to hand to the reader."""
     if form == "vtu" and read_bytes(path).partition(b"<AppendedData")[0].count(b"<Piece") > 1:
         raise InputError("meshio reads only the last of several pieces; merge them into one")
+    if form == "permas" and path.suffix != ".gz" and b"$FIN" not in read_bytes(path).upper():
+        raise InputError("there is no $FIN: the file is truncated, or is not a PERMAS file")
     if form == "nastran":
-        _check_nastran(plain(read_bytes(path)).upper().partition(b"BEGIN BULK")[2])
+        return io.StringIO(f"BEGIN BULK\n{_bulk_data(path).decode('latin-1')}\nENDDATA\n")
+    return str(path)
 
 
-def _check_nastran(bulk: bytes) -> None:
+def _bulk_data(path: Path) -> bytes:
+    """The cards of a Nastran file, which need not start with BEGIN BULK if it is only a mesh."""
+    text = plain(read_bytes(path)).upper()
+    bulk, ended, _ = re.split(rb"(?m)^ *BEGIN BULK.*", text, maxsplit=1)[-1].partition(b"\nENDDATA")
+    if not ended:
+        raise InputError("there is no ENDDATA: the file is truncated, or is not Nastran bulk data")
     cards = {card for card in _NASTRAN_CARD.findall(bulk) if not card.startswith(b"CORD")}
     others = cards - (_NASTRAN_SOLIDS if cards & _NASTRAN_SOLIDS else _NASTRAN_SHEETS)
+    # With no property cards, bars and sheets carry no load: they are a mesher's boundary marks.
+    if not re.search(rb"(?m)^P(SHELL|COMP|BAR|BEAM|ROD)", bulk):
+        others -= {b"CBAR", b"CROD", *_NASTRAN_SHEETS}
     if others:
         raise InputError(
             f"{min(others)[:16].decode()} cards are not supported; give one file of only solid "
             "elements, or only CTRIA and CQUAD elements in a plane"
         )
-    if re.search(rb"^GRDSET", bulk, re.M) and re.search(rb"^CORD", bulk, re.M):
+    if re.search(rb"(?m)^C(?!ORD)[A-Z0-9]+ *\*", bulk):
+        raise InputError("meshio skips elements in large-field format; write them in small fields")
+    if re.search(rb"(?m)^GRDSET", bulk) and re.search(rb"(?m)^CORD", bulk):
         raise InputError(_LOCAL_FRAMES)
+    return bulk

@@ -6,9 +6,9 @@ threads, so each read runs private copies of the functions, with a few global na
 """
 
 import io
-import os
 import sys
 from collections.abc import Callable
+from contextlib import nullcontext
 from types import FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
@@ -28,14 +28,16 @@ class _ImpatientFile(io.FileIO):
         return count
 
 
-def _open(path: "os.PathLike[str] | str", mode: str = "r") -> Any:
+def _open(path: Any, mode: str = "r") -> Any:
+    if hasattr(path, "read"):
+        return nullcontext(path)
     file = io.BufferedReader(_ImpatientFile(path))
     return file if "b" in mode else io.TextIOWrapper(file, "utf-8-sig", errors="replace")
 
 
-def quiet(reader: Callable[[str], Any], report: Callable[..., None]) -> Callable[[str], Any]:
+def quiet(reader: Callable[[Any], Any], report: Callable[..., None]) -> Callable[[Any], Any]:
     """A copy of a meshio reader that passes to `report` whatever it would have printed."""
-    replaced = {"open": _open, **_containers()}
+    replaced = {"open": _open, "open_file": _open, **_containers()}
     replaced |= dict.fromkeys(("warn", "info", "error", "print"), report)
     spaces: dict[str, dict[str, Any]] = {}
 
@@ -52,8 +54,6 @@ def quiet(reader: Callable[[str], Any], report: Callable[..., None]) -> Callable
             )
             twin.__kwdefaults__ = value.__kwdefaults__
             return twin
-        if isinstance(value, FunctionType) and value.__name__ == "open_file":
-            return _open
         if isinstance(value, type) and _reads(value.__module__) and "Reader" in value.__name__:
             methods = {k: copy(v) for k, v in vars(value).items() if isinstance(v, FunctionType)}
             return type(value.__name__, (value,), methods)
@@ -61,7 +61,7 @@ def quiet(reader: Callable[[str], Any], report: Callable[..., None]) -> Callable
             return SimpleNamespace(**space(value.__name__))
         return value
 
-    copied: Callable[[str], Any] = copy(reader)
+    copied: Callable[[Any], Any] = copy(reader)
     return copied
 
 
