@@ -3,7 +3,8 @@
 import numpy as np
 
 from rbfpde._typing import Array
-from rbfpde.geometry.solid.arrays import dot, groups, length, unit
+from rbfpde.geometry.solid.arrays import dot, groups, length, sides, unit
+from rbfpde.geometry.solid.facets import FILE_ROUNDING
 from rbfpde.geometry.solid.integration import orientation
 from rbfpde.geometry.solid.nearest import Nearest
 from rbfpde.geometry.solid.pieces import Pieces
@@ -17,10 +18,13 @@ _CHUNK = 50_000
 
 
 class SignedDistance:
-    """The triangulation gives the sign and a foot; within its sag, the curved piece decides."""
+    """The triangulation gives the sign and a foot; within its sag, the curved piece decides.
 
-    def __init__(self, pieces: Pieces, neighbours: Array) -> None:
-        self.pieces = pieces
+    `folded` marks the pieces of planes on which some fold over and reach beyond the rim.
+    """
+
+    def __init__(self, pieces: Pieces, neighbours: Array, folded: Array) -> None:
+        self.pieces, self.folded = pieces, folded
         levels = _levels(pieces)
         side_levels = np.minimum(levels[:, None], levels[neighbours])
         parts = [_subdivide(pieces, same, levels[same[0]], side_levels) for same in groups(levels)]
@@ -29,15 +33,33 @@ class SignedDistance:
         )
         self.sags = _sags(pieces, self.owners, self.coordinates, triangles)
         self.nearest, self.winding = Nearest(triangles), Winding(triangles)
+        self.unfolded = np.flatnonzero(~folded[self.owners])
+        self.nearest_unfolded = Nearest(triangles[self.unfolded]) if folded.any() else self.nearest
 
     def __call__(self, points: Array) -> Array:
         result = np.empty(len(points))
+        # Searches for nearby points share their paths, and so stay in the cache.
+        order = np.lexsort(np.floor(32 * points).T)
         for start in range(0, len(points), _CHUNK):
-            result[start : start + _CHUNK] = self._measure(points[start : start + _CHUNK])
+            rows = order[start : start + _CHUNK]
+            result[rows] = self._measure(points[rows])
+        return result
+
+    def overhangs(self, owners: Array, points: Array) -> Array:
+        """Whether each point of a piece lies beyond the rim of its face."""
+        result = self.folded[owners]
+        chords = sides(self.pieces.corners[owners[result]])
+        normals = unit(np.cross(chords[:, 0], chords[:, 1]))
+        result[result] = ~self.winding.inside(points[result] - FILE_ROUNDING * normals)
         return result
 
     def _measure(self, points: Array) -> Array:
         triangles, weights, distances = self.nearest.find(points)
+        if self.folded.any():
+            feet = np.einsum("nk,nki->ni", weights, self.nearest.corners[triangles])
+            rows = np.flatnonzero(self.overhangs(self.owners[triangles], feet))
+            others, weights[rows], distances[rows] = self.nearest_unfolded.find(points[rows])
+            triangles[rows] = self.unfolded[others]
         signs = np.where(self.winding.inside(points), -1.0, 1.0)
         result = signs * distances
         sags = self.sags[triangles]

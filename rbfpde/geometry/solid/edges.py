@@ -38,7 +38,7 @@ def curve_facets(facets: Facets, patches: Patches) -> tuple[Pieces, Array, float
     pieces = Pieces(facets.corners, bulges, patches.labels, patches.matrices, bent)
 
     if facets.curved:
-        doubts = np.where(free[:, None] & smooth, facets.bends * facets.heights / 8, 0)
+        doubts = np.where(free[:, None] & smooth, facets.bends * facets.heights / 4, 0)
     else:
         doubts = errors * facets.lengths / 4
         # A piece has no cubic term of its own; those of its sides show how large it may be.

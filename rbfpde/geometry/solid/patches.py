@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial.distance import pdist
 
 from rbfpde._typing import Array
 from rbfpde.geometry.solid import quadrics
@@ -10,8 +11,6 @@ from rbfpde.geometry.solid.arrays import angle, dot, groups, largest, length, un
 from rbfpde.geometry.solid.facets import Facets
 from rbfpde.geometry.solid.planes import evident_planes, planar_regions, wide_planes
 
-#: Distinct normals that show a quadric to be more than an interpolant of its nodes.
-_NORMALS_NEEDED = {"cylinder": 4, "sphere": 1, "cap": np.inf, "ruled": 7, "band": 7, "general": 7}
 #: The search for quadrics inside a smooth region ends after so many failures in a row.
 _PATIENCE = 40
 
@@ -190,7 +189,7 @@ class _Search:
             outward = matrix * np.sign(self._alignment(members, matrix).sum())
             if not self._follows(members, outward).all() or not self._resolves(members, outward):
                 continue
-            if _distinct(normals, 7) >= _NORMALS_NEEDED[kind] or self._tangent(members, outward):
+            if _proves(kind, normals) or self._tangent(members, outward):
                 return outward, kind, misfit
         return None
 
@@ -246,11 +245,15 @@ class _Search:
         return np.concatenate(layers)
 
 
-def _distinct(normals: Array, limit: int) -> int:
-    """The number of distinct non-zero normals, counted up to `limit`."""
+def _proves(kind: quadrics.Kind, normals: Array) -> bool:
+    """Whether the normals at the nodes vary too much for the quadric to be a mere interpolant."""
     normals = normals[normals.any(axis=1)]
-    for count in range(limit):
-        if not len(normals):
-            return count
+    distinct: list[Array] = []
+    while len(normals) and len(distinct) < 7:
+        distinct.append(normals[0])
         normals = normals[length(normals - normals[0]) > 1e-3]
-    return limit
+    if kind == "cylinder" and len(distinct) == 4:
+        # Every symmetric trapezium lies on a circle, so ask for equal steps as well.
+        steps = np.sort(pdist(distinct))
+        return bool(steps[2] < 1.1 * steps[0])
+    return kind != "cap" and len(distinct) >= (5 if kind == "cylinder" else 7)

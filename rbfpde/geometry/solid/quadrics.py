@@ -77,12 +77,12 @@ def candidates(nodes: Array, normals: Array, tolerance: float) -> Iterator[tuple
         # Two rings lie on a whole pencil of quadrics, of which the singular ones are ruled.
         for alpha, beta in eigvals(null[0], null[1], homogeneous_eigvals=True).T:
             member = beta.real * null[0] - alpha.real * null[1]
-            if _rank(member, small) == 3:
+            if _rank(member, small) == 3 and _one_nappe(member, local):
                 yield whiten.T @ member @ whiten, "band"
     yield _round(nodes, np.eye(3))[0], "sphere" if len(null) == 1 else "cap"
     if len(null) == 1 and len(nodes) > 10:
         rank = _rank(null[0], small)
-        if rank == 3:
+        if rank == 3 and _one_nappe(null[0], local):
             # With rounded nodes the fit has a narrow waist where a cone has its apex.
             values, vectors = np.linalg.eigh(null[0])
             values[np.abs(values).argmin()] = 0
@@ -115,6 +115,14 @@ def _symmetric(coefficients: Array) -> Array:
 def _rank(matrix: Array, small: float) -> int:
     sizes = np.abs(np.linalg.eigvalsh(matrix))
     return int(np.count_nonzero(sizes > 3 * small * sizes.max()))
+
+
+def _one_nappe(cone: Array, homogeneous: Array) -> bool:
+    """Whether the points are all to one side of the apex. Any two rings lie on an hourglass too."""
+    values, vectors = np.linalg.eigh(cone)
+    values[np.abs(values).argmin()] = 0
+    heights = homogeneous @ vectors[:, 0 if np.count_nonzero(values < 0) == 1 else -1]
+    return bool(min(heights.max(), -heights.min()) < 1e-3 * np.abs(heights).max())
 
 
 def _normal_to(axis: Array) -> Array:

@@ -37,10 +37,8 @@ class _Recovered(Surface):
     def sample(self, spacing: float, variant: int = 0) -> Samples:
         samples = spread_points(self.pieces, self.areas, self.zones, self.borders, spacing, variant)
         keep = orientation(self.pieces, samples.pieces, samples.normals) > 0
-        doubtful = keep & self.folded[samples.pieces]
-        if doubtful.any():
-            beneath = samples.points[doubtful] - 1e-7 * samples.normals[doubtful]
-            keep[doubtful] = self._distance.winding.inside(beneath)
+        if self.folded.any():
+            keep &= ~self._distance.overhangs(samples.pieces, samples.points)
         return samples[keep]
 
     def quadrature(self, spacing: float) -> Samples:
@@ -55,7 +53,7 @@ class _Recovered(Surface):
 
     @cached_property
     def _distance(self) -> SignedDistance:
-        return SignedDistance(self.pieces, self.neighbours)
+        return SignedDistance(self.pieces, self.neighbours, self.folded)
 
 
 def recover_surface(mesh: Mesh, feature_angle: float, noise: float) -> Surface:
@@ -93,7 +91,7 @@ def recover_surface(mesh: Mesh, feature_angle: float, noise: float) -> Surface:
 def _edge_points(facets: Facets, pieces: Pieces, sharp: Array) -> Array:
     once = np.flatnonzero(sharp)[np.unique(facets.edges[sharp], return_index=True)[1]]
     # The margin allows for an arc being longer than its chord.
-    counts = np.ceil(1.15 * facets.lengths.ravel()[once] / EDGE_SPACING).astype(int)
+    counts = np.ceil(1.3 * facets.lengths.ravel()[once] / EDGE_SPACING).astype(int)
     which, ranks = expand(counts - 1)
     between = pieces.along(once[which] // 3, once[which] % 3, (ranks + 1) / counts[which])
     ends = np.unique(facets.triangles[sharp | np.roll(sharp, 1, axis=1)])
