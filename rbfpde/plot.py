@@ -1,0 +1,284 @@
+"""Pictures of a solution. They need matplotlib: `pip install "rbfpde[plot]"`.
+
+Each function draws on the axes `ax`, or on a new pyplot figure, and returns the axes. Colour
+limits leave out the surroundings of singular points, and a pointed colour bar shows when values
+pass them.
+"""
+
+import math
+import os
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from rbfpde._typing import Array
+from rbfpde.errors import InputError
+from rbfpde.geometry.display import Sheet, section, surface
+from rbfpde.io.atomic import check_output, replacing
+from rbfpde.io.grammar import AXES
+from rbfpde.io.quantities import TENSOR, evaluate, quantities
+from rbfpde.io.spelling import quote, suggest
+from rbfpde.pde.equations import DivCurl, Elasticity, Stokes
+from rbfpde.pde.solution import Solution
+
+__all__ = ["magnitude", "save", "streamlines", "stress"]
+
+SUFFIXES = (".png", ".pdf", ".svg")
+
+_TRIANGLES = 16_000
+_INK = "0.15"
+
+
+def require_matplotlib() -> None:
+    """Raise an `ImportError` that says what to install, if matplotlib is absent."""
+    try:
+        import matplotlib.figure  # noqa: F401
+    except ImportError as error:
+        raise ImportError('plots need matplotlib; run pip install "rbfpde[plot]"') from error
+
+
+def magnitude(solution: Solution, ax: Any = None) -> Any:
+    """The length of a vector solution, or the value of a scalar one.
+
+    A solid is cut through its middle, in the coordinate plane that shows the most of the field.
+    """
+    ax = _axes(ax)
+    sheet, plane = _flat_view(solution)
+    _draw_magnitude(ax, solution, sheet, plane)
+    return ax
+
+
+def streamlines(solution: Solution, ax: Any = None) -> Any:
+    """The lines of a vector solution, or of a scalar one's flux, over its `magnitude`.
+
+    On the cut through a solid, they follow the components that lie in the cut.
+    """
+    ax = _axes(ax)
+    sheet, plane = _flat_view(solution)
+    _draw_magnitude(ax, solution, sheet, plane)
+    flat = sheet.points[:, plane]
+    lower, extent = flat.min(axis=0), np.ptp(flat, axis=0)
+    counts = np.maximum(160 * extent / extent.max(), 24).astype(int)
+    step = extent / counts
+    x, y = (lower[i] + step[i] * (np.arange(counts[i]) + 0.5) for i in range(2))
+    grid = np.tile(sheet.points[0], (len(y), len(x), 1))
+    grid[..., plane] = np.stack(np.meshgrid(x, y), axis=-1)
+    names = quantities(solution.equation)
+    name = "flux" if "flux" in names else names[0]
+    vectors = evaluate(solution, name, grid.reshape(-1, grid.shape[-1]))
+    if vectors.ndim == 1:
+        raise InputError("streamlines need a vector field; use magnitude for a scalar one")
+    vectors = vectors[:, plane].reshape(len(y), len(x), 2)
+    # Blank the cells that the boundary crosses, or lines would jump a notch narrower than a cell.
+    rim = flat[sheet.rim()]
+    walls = np.linspace(rim[:, 0], rim[:, 1], 9).reshape(-1, 2)
+    cells = np.floor((walls - lower) / step - 0.5).astype(int)
+    cells = cells[((cells >= 0) & (cells < counts - 1)).all(axis=1)]
+    vectors[cells[:, 1], cells[:, 0]] = np.nan
+    u, v = np.ma.masked_invalid(vectors).transpose(2, 0, 1)
+    density = np.maximum(1.4 * extent / extent.max(), 0.4)
+    ax.streamplot(x, y, u, v, density=tuple(density), color="white", linewidth=0.6, arrowsize=0.7)
+    return ax
+
+
+def stress(
+    solution: Solution, ax: Any = None, component: str = "von_mises", scale: float | None = None
+) -> Any:
+    """A stress on the deformed shape; for a solid, on its surface, which needs 3-D axes.
+
+    Args:
+        component: "von_mises", "pressure", "xx", "yy", "zz", "xy", "yz" or "xz".
+        scale: The factor on the displacement. By default it is a round number that makes the
+            largest about 5% of the diameter. A fluid is never deformed.
+    """
+    if "stress" not in quantities(solution.equation):
+        raise InputError(f"{type(solution.equation).__name__} has no stress; plot its magnitude")
+    choices = ("von_mises", "pressure", *TENSOR)
+    if component not in choices:
+        raise InputError(
+            f"unknown component {quote(component)}; {suggest(str(component), choices)}"
+        )
+    if scale is not None and not math.isfinite(scale):
+        raise InputError(f"scale must be a finite number, got {scale}")
+    domain = solution.domain
+    ax = _axes(ax, solid=domain.dim == 3)
+    sheet = surface(domain, _TRIANGLES)
+    if component in TENSOR:
+        values = evaluate(solution, "stress", sheet.points)[:, TENSOR.index(component)]
+    else:
+        values = evaluate(solution, component, sheet.points)
+    moved = sheet.points
+    if isinstance(solution.equation, Elasticity):
+        displacement = np.nan_to_num(solution(sheet.points))
+        if scale is None:
+            scale = _round_scale(0.05 * domain.diameter, np.linalg.norm(displacement, axis=1).max())
+        moved = moved + scale * displacement
+        ax.set_title(f"displacement × {scale:g}", fontsize="medium")
+    label = {"von_mises": "von Mises stress", "pressure": "pressure"}.get(component)
+    colours = _Colours(solution, sheet.points, values, label or f"stress {component}")
+    if domain.dim == 3:
+        _draw_solid(ax, Sheet(moved, sheet.triangles), colours)
+    else:
+        _draw_flat(ax, Sheet(moved, sheet.triangles), colours, [0, 1])
+        _draw_rim(ax, sheet, colors="0.6", zorder=0)
+    return ax
+
+
+def save(solution: Solution, path: str | os.PathLike[str]) -> None:
+    """Write the picture that suits the equation as .png, .pdf or .svg, without using pyplot.
+
+    That is `stress` for elasticity, `streamlines` for a flow, and otherwise `magnitude`.
+    """
+    check_output(path, SUFFIXES)
+    require_matplotlib()
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(7, 5.5), layout="compressed")
+    if isinstance(solution.equation, Elasticity):
+        stress(solution, figure.add_subplot(projection="3d" if solution.domain.dim == 3 else None))
+    elif isinstance(solution.equation, Stokes | DivCurl):
+        streamlines(solution, figure.add_subplot())
+    else:
+        magnitude(solution, figure.add_subplot())
+    if not solution.report.converged:
+        estimate = solution.report.error_estimate
+        figure.suptitle(f"not converged: error estimate {estimate:.1e}", color="firebrick")
+    with replacing(path) as temporary:
+        figure.savefig(temporary, dpi=150, bbox_inches="tight")
+
+
+class _Colours:
+    """Values at the points of a sheet, and the colours that stand for them."""
+
+    def __init__(self, solution: Solution, points: Array, values: Array, label: str) -> None:
+        from matplotlib.cm import ScalarMappable
+        from matplotlib.colors import Normalize
+
+        self.values, self.label = values, label
+        finite = np.isfinite(values)
+        regular = finite & ~_near_singularity(solution, points)
+        sample = values[regular if regular.any() else finite]
+        low, high = (sample.min(), sample.max()) if len(sample) else (0.0, 0.0)
+        largest = max(-low, high)
+        signed = min(-low, high) > 0.05 * largest
+        if signed:
+            low, high = -largest, largest
+        elif largest == 0:
+            high = 1.0
+        elif high - low <= np.clip(100 * solution.report.error_estimate, 1e-9, 1e-3) * largest:
+            # A uniform field would otherwise show its own error in full colour.
+            low, high = low - 0.01 * largest, high + 0.01 * largest
+        self.scale = ScalarMappable(Normalize(low, high), "coolwarm" if signed else "viridis")
+        margin = 1e-3 * (high - low)
+        passed = (values < low - margin).any() + 2 * (values > high + margin).any()
+        self.extend = ("neither", "min", "max", "both")[passed]
+
+    def add_bar(self, ax: Any, **options: Any) -> None:
+        ax.figure.colorbar(self.scale, ax=ax, label=self.label, extend=self.extend, **options)
+
+
+def _near_singularity(solution: Solution, points: Array) -> Array:
+    corners = solution.report.singular_points
+    if not corners:
+        return np.zeros(len(points), dtype=bool)
+    return KDTree(corners).query(points)[0] < 0.01 * solution.domain.diameter
+
+
+def _round_scale(wanted: float, largest: float) -> float:
+    """The factor, 1, 2 or 5 times a power of ten, that takes `largest` nearest to `wanted`."""
+    if not largest > 1e-300 * wanted:
+        return 1.0
+    power, fraction = divmod(math.log10(wanted / largest), 1)
+    return min((1, 2, 5, 10), key=lambda digit: abs(math.log10(digit) - fraction)) * 10**power
+
+
+def _axes(ax: Any, solid: bool = False) -> Any:
+    require_matplotlib()
+    if ax is None:
+        from matplotlib import pyplot
+
+        return pyplot.figure(layout="compressed").add_subplot(projection="3d" if solid else None)
+    if (ax.name == "3d") != solid:
+        raise InputError(
+            f'this plot needs axes made {"with" if solid else "without"} projection="3d"'
+        )
+    return ax
+
+
+def _flat_view(solution: Solution) -> tuple[Sheet, list[int]]:
+    """The triangles to draw, and the two axes that they span."""
+    if solution.dim == 2:
+        return surface(solution.domain, _TRIANGLES), [0, 1]
+
+    def variation(view: tuple[Sheet, list[int]]) -> float:
+        sheet, plane = view
+        corners = sheet.points[sheet.triangles]
+        areas = np.abs(np.linalg.det((corners[:, 1:] - corners[:, :1])[..., plane]))
+        values = np.nan_to_num(solution(corners.mean(axis=1)))
+        values = values[:, plane] if solution.value_shape else values[:, None] - values.mean()
+        return float(areas @ (values**2).sum(axis=1))
+
+    views = [(section(solution.domain, k), [i for i in range(3) if i != k]) for k in (2, 1, 0)]
+    sheet, plane = max((view for view in views if len(view[0].triangles)), key=variation)
+    return sheet.refined(_TRIANGLES // 2), plane
+
+
+def _draw_magnitude(ax: Any, solution: Solution, sheet: Sheet, plane: list[int]) -> None:
+    values, label = solution(sheet.points), quantities(solution.equation)[0]
+    if solution.value_shape:
+        values, label = np.linalg.norm(values, axis=1), f"|{label}|"
+    _draw_flat(ax, sheet, _Colours(solution, sheet.points, values, label), plane)
+    if solution.dim == 3:
+        normal = 3 - sum(plane)
+        lower, upper = solution.domain.bounds
+        middle = (lower + upper)[normal] / 2
+        middle *= abs(middle) > 1e-3 * (upper - lower)[normal]
+        ax.set_title(f"{AXES[normal]} = {middle + 0.0:.4g}", fontsize="medium")
+
+
+def _draw_flat(ax: Any, sheet: Sheet, colours: _Colours, plane: list[int]) -> None:
+    flat = Sheet(sheet.points[:, plane], sheet.triangles)
+    scale = colours.scale
+    ax.tripcolor(
+        *flat.points.T,
+        np.clip(colours.values, scale.norm.vmin, scale.norm.vmax),
+        triangles=flat.triangles[~np.isnan(colours.values[flat.triangles]).any(axis=1)],
+        shading="gouraud",
+        norm=scale.norm,
+        cmap=scale.cmap,
+        rasterized=True,
+    )
+    _draw_rim(ax, flat, colors=_INK)
+    ax.set(aspect="equal", xlabel=AXES[plane[0]], ylabel=AXES[plane[1]])
+    ax.grid(False)
+    width, height = np.ptp(flat.points, axis=0)
+    colours.add_bar(ax, location="bottom" if width > 2 * height else "right")
+
+
+def _draw_rim(ax: Any, sheet: Sheet, **style: Any) -> None:
+    from matplotlib.collections import LineCollection
+
+    ax.add_collection(LineCollection(list(sheet.points[sheet.rim()]), linewidths=0.8, **style))
+    ax.autoscale_view()
+
+
+def _draw_solid(ax: Any, sheet: Sheet, colours: _Colours) -> None:
+    from matplotlib.ticker import MaxNLocator
+    from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
+    corners = sheet.points[sheet.triangles]
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
+    faces = colours.scale.to_rgba(colours.values[sheet.triangles].mean(axis=1))
+    # A little light and shade shows the edges without hiding the colours.
+    faces[:, :3] *= 0.85 + 0.15 * normals @ np.array([[0.0], [-0.45], [0.89]])
+    ax.add_collection3d(Poly3DCollection(corners, facecolors=faces, antialiased=False, lw=0))
+    lower, upper = sheet.points.min(axis=0), sheet.points.max(axis=0)
+    extent = upper - lower
+    for name, low, high in zip(AXES, lower, upper, strict=True):
+        ax.set(**{f"{name}lim": (low, high), f"{name}label": name})
+        ticks = max(round(6 * (high - low) / extent.max()), 1)
+        getattr(ax, f"{name}axis").set_major_locator(MaxNLocator(ticks))
+    ax.set_box_aspect(extent, zoom=0.9)
+    colours.add_bar(ax, shrink=0.7, pad=0.08)
