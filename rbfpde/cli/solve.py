@@ -1,0 +1,137 @@
+"""`rbfpde solve`: solve the problem in a case file."""
+
+import argparse
+import dataclasses
+import os
+import sys
+from typing import Any
+
+import numpy as np
+
+from rbfpde import plot
+from rbfpde.cli.console import Status, collected_warnings, complain, print_json, print_rows
+from rbfpde.errors import InputError
+from rbfpde.io import vtu
+from rbfpde.io.atomic import check_output
+from rbfpde.io.case import read_case
+from rbfpde.io.formula import Predicate
+from rbfpde.io.probes import Probe
+from rbfpde.io.section import located
+from rbfpde.pde.conditions import Dirichlet, Robin
+from rbfpde.pde.equations import DivCurl
+from rbfpde.pde.solution import Solution
+from rbfpde.pde.solver import solve
+
+_LISTED_POINTS = 6
+
+
+def register(commands: Any) -> None:
+    """Add the command to argparse's subparsers."""
+    parser = commands.add_parser(
+        "solve",
+        help="solve the PDE in a case file",
+        description="Solve the PDE in a case file and print a summary.",
+        epilog="Exit status: 0 solved; 1 failed, as on a full disk; 2 bad input; "
+        "3 tol was not reached (the results are still written).",
+    )
+    parser.add_argument("case", metavar="CASE.toml", help="the case file")
+    parser.add_argument("-o", "--output", metavar="FILE.vtu", help="write the fields for ParaView")
+    parser.add_argument("--plot", metavar="FILE.png", help="write a picture (.png, .pdf or .svg)")
+    parser.add_argument("--json", action="store_true", help="print the summary as JSON")
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> Status:
+    """Solve, write the files and print the summary."""
+    output, picture = arguments.output, arguments.plot
+    with collected_warnings() as messages:
+        if output is not None:
+            check_output(output, vtu.SUFFIXES)
+        if picture is not None:
+            check_output(picture, plot.SUFFIXES)
+            plot.require_matplotlib()
+        case = read_case(arguments.case)
+        if output and case.mesh and os.path.exists(output) and case.mesh.samefile(output):
+            raise InputError(f"cannot write {output}: it is the mesh of this case")
+        with located(arguments.case):
+            solution = solve(
+                case.equation,
+                case.domain,
+                case.conditions,
+                progress=sys.stderr.isatty(),
+                **case.options,
+            )
+            summary = dataclasses.asdict(solution.report) | _reactions(solution)
+            summary["probes"] = [_reading(probe, solution) for probe in case.probes]
+        if output is not None:
+            vtu.write_vtu(solution, output)
+        if picture is not None:
+            plot.save(solution, picture)
+    summary |= {"output": output, "plot": picture, "warnings": messages}
+    for message in messages:
+        complain("warning", message)
+    if arguments.json:
+        print_json(summary)
+    else:
+        print_rows(_rows(summary))
+    return Status.SUCCESS if solution.report.converged else Status.NOT_CONVERGED
+
+
+def _reactions(solution: Solution) -> dict[str, Any]:
+    """The reaction of each support that the case names, and that of all supports together."""
+    places = [c.on for c in solution.conditions if isinstance(c, Dirichlet | Robin)]
+    if not places or isinstance(solution.equation, DivCurl):
+        return {"reactions": {}, "total_reaction": None}
+    reactions = {}
+    for on in places:
+        if isinstance(on, Predicate):
+            reactions[on.text] = solution.reaction(on)
+        elif isinstance(on, tuple):
+            reactions |= {name: solution.reaction(name) for name in on}
+    return {"reactions": reactions, "total_reaction": solution.reaction()}
+
+
+def _reading(probe: Probe, solution: Solution) -> dict[str, Any]:
+    values = probe.measure(solution)
+    return {
+        "name": probe.name,
+        "point": probe.point,
+        "values": values,
+        "reference": probe.reference,
+    }
+
+
+def _rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    rows = [("unknowns", f"{summary['unknowns']} ({summary['basis']} basis)")]
+    rows += [
+        (key, f"{summary[key]:.4g}") for key in ("rho", "l2_ratio") if summary[key] is not None
+    ]
+    rows.append(("error estimate", f"{summary['error_estimate']:.1e} (tol {summary['tol']:g})"))
+    rows.append(("converged", "yes" if summary["converged"] else "NO"))
+    if points := summary["singular_points"]:
+        listed = " ".join(map(_vector, points[:_LISTED_POINTS]))
+        more = len(points) - _LISTED_POINTS
+        rows.append(("singular points", listed + (f" and {more} more" if more > 0 else "")))
+    forces = [(f"reaction {name}", force) for name, force in summary["reactions"].items()]
+    total = summary["total_reaction"]
+    if total is not None and not any(np.array_equal(total, force) for _, force in forces):
+        forces.append(("total reaction", total))
+    rows += [(label, _vector(force)) for label, force in forces]
+    for probe in summary["probes"]:
+        label = f"probe {probe['name']} {_vector(probe['point'])}"
+        for name, value in probe["values"].items():
+            rows.append((label, f"{name} = {value:.7g}{_comparison(value, probe['reference'])}"))
+            label = ""
+    return rows + [("wrote", summary[key]) for key in ("output", "plot") if summary[key]]
+
+
+def _comparison(value: float, reference: float | None) -> str:
+    if reference is None:
+        return ""
+    difference = f", off by {100 * abs(value / reference - 1):.2g}%" if reference else ""
+    return f" (reference {reference:.7g}{difference})"
+
+
+def _vector(values: Any) -> str:
+    text = ", ".join(f"{value + 0.0:.6g}" for value in np.atleast_1d(values))
+    return f"({text})" if np.ndim(values) else text
