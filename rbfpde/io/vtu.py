@@ -8,6 +8,7 @@ from rbfpde._typing import Array
 from rbfpde.geometry.display import volume_mesh
 from rbfpde.io.atomic import check_output, replacing
 from rbfpde.io.quantities import evaluate, quantities
+from rbfpde.io.vtk_xml import unstructured_grid
 from rbfpde.pde.solution import Solution
 
 SUFFIXES = (".vtu",)
@@ -23,8 +24,6 @@ def write_vtu(solution: Solution, path: str | os.PathLike[str]) -> None:
     Derivatives mean nothing at `report.singular_points`. A node there takes them from the centre
     of the nearest cell that touches it, and is marked in an extra array, "singular".
     """
-    import meshio
-
     check_output(path, SUFFIXES)
     points, cells = volume_mesh(solution.domain)
     unknown, *derived = quantities(solution.equation)
@@ -35,13 +34,9 @@ def write_vtu(solution: Solution, path: str | os.PathLike[str]) -> None:
             data[name] = evaluate(solution, name, sites)
     if (moved := (sites != points).any(axis=1)).any():
         data["singular"] = moved.astype(np.uint8)
-    mesh = meshio.Mesh(
-        _spatial(points),
-        [(kind, nodes.copy()) for kind, nodes in cells],
-        point_data={name: _spatial(values) for name, values in data.items()},
-    )
+    point_data = {name: _spatial(values) for name, values in data.items()}
     with replacing(path) as temporary:
-        meshio.vtu.write(temporary, mesh)
+        temporary.write_bytes(unstructured_grid(_spatial(points), cells, point_data))
 
 
 def _off_singular_points(
@@ -60,5 +55,5 @@ def _off_singular_points(
 
 
 def _spatial(values: Array) -> Array:
-    """A copy, with a zero third component for plane vectors."""
-    return np.pad(values, [(0, 0), (0, 1)]) if values.shape[1:] == (2,) else values.copy()
+    """The values, with a zero third component for plane vectors."""
+    return np.pad(values, [(0, 0), (0, 1)]) if values.shape[1:] == (2,) else values

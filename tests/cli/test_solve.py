@@ -184,11 +184,11 @@ def test_the_mesh_is_never_overwritten(run):
 
 
 def test_a_full_disk_leaves_the_old_result(run, monkeypatch):
-    def fail(path, mesh):
+    def fail(path, data):
         path.write_text("<VTK")
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(meshio.vtu, "write", fail)
+    monkeypatch.setattr(Path, "write_bytes", fail)
     Path("a.vtu").write_text("old")
     status, _, errors = run(HEATED, "-o", "a.vtu")
     assert (status, len(errors), Path("a.vtu").read_text()) == (1, 1, "old")

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import rbfpde as rp
+from rbfpde.geometry.meshes.shapes import SHAPES
+from rbfpde.io.vtk_xml import unstructured_grid
 
 GRADIENT = np.array([[1.0, 2, 3], [5, 7, 11], [13, 17, 19]])
 
@@ -49,6 +51,22 @@ def test_solid_shapes_and_the_order_of_stress(tmp_path, domain, volume):
     assert volumes.min() > 0
     assert volumes.sum() == pytest.approx(volume, rel=0.01)
     assert np.allclose(mesh.point_data["stress"], [29, 41, 65, 7, 28, 16])
+
+
+def test_a_cell_type_that_vtk_lacks(tmp_path):
+    corners = np.array([[0.0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0.5, 0.5, 1]])
+    edges = [[0, 1], [1, 2], [2, 3], [3, 0], [0, 4], [1, 4], [2, 4], [3, 4]]
+    points = np.vstack([corners, corners[edges].mean(axis=1), [0.5, 0.5, 0]])
+    domain = rp.Domain.from_mesh(meshio.Mesh(points, {"pyramid14": [list(range(14))]}))
+    rp.write_vtu(rp.solve(rp.Poisson(0), domain, [rp.Dirichlet(1)]), tmp_path / "a.vtu")
+    assert 'NumberOfPoints="14" NumberOfCells="1"' in (tmp_path / "a.vtu").read_text()
+
+
+def test_every_cell_type_of_a_mesh_can_be_written():
+    for kind, shape in SHAPES.items():
+        nodes = np.arange(shape.nodes)
+        if shape.dim >= 2:
+            assert unstructured_grid(np.zeros((len(nodes), 3)), [(kind, nodes[None])], {})
 
 
 def test_stokes(tmp_path):
