@@ -13,6 +13,7 @@ from rbfpde.kernels.families import Expansion, Polynomials
 from rbfpde.kernels.generators import independent, unit
 from rbfpde.pde.boundary_data import BoundaryData, project
 from rbfpde.pde.constraints import Constraints
+from rbfpde.pde.model import Rows
 
 # An imbalance below this share of the loads is left to show in the residual.
 _IMBALANCE = 1e-4
@@ -141,13 +142,13 @@ class Balance:
             "boundary open with a Traction or Pressure condition"
         )
 
-    def gauges(self, data: BoundaryData) -> list[dict[tuple[int, tuple[int, ...]], Array]]:
-        """Functionals whose sums over the samples, held at zero, make the solution unique."""
-        dim, weights = self.model.domain.dim, data.samples.weights
-        values = _affine(self.modes, data.samples.points) * weights[:, None, None]
+    def gauges(self, data: BoundaryData) -> Rows:
+        """Functionals whose integrals over the boundary, held at zero, make the solution unique."""
+        dim = self.model.domain.dim
+        values = _affine(self.modes, data.samples.points)
         rows = [{(c, unit(dim)): v for c, v in enumerate(mode)} for mode in values.T]
         if self.enclosed and self.model.rho == math.inf:
-            rows.append({(dim, unit(dim)): weights * 0.1})
+            rows.append({(dim, unit(dim)): np.full(len(values), 0.1)})
         return rows
 
     def normalised(self, expansion: Expansion) -> Expansion:

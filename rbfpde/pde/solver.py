@@ -89,7 +89,7 @@ def _settings(model: Model, rho: Any, tol: Any, spacing: Any, order: Any, enrich
     return Settings(
         float(tol),
         None if spacing is None else float(spacing) / domain._scale,
-        6 if order is None else whole(order, "order", least, _MAX_ORDER),
+        None if order is None else whole(order, "order", least, _MAX_ORDER),
         _trial_rho(rho, model),
         bool(enrich),
     )
@@ -165,7 +165,7 @@ def solve(
         error_estimate=best.estimate,
         converged=best.estimate <= settings.tol,
         tol=settings.tol,
-        order=settings.order,
+        order=refinement.orders[best],
         singular_points=diagnosis.singular_points(best, constraints),
         geometry_error=uncertainty,
     )

@@ -1,5 +1,6 @@
 """The corners of a plane problem, and the rays of sources that resolve their singularities."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,9 +11,14 @@ from rbfpde.pde.boundary_data import project
 from rbfpde.pde.constraints import Constraints
 
 # No source comes closer to a corner: local coordinates are rounded at 1e-16.
-_CLOSEST = 1e-13
+_CLOSEST = 3e-13
 
 _LONGEST_RAY = 0.3
+
+
+def _steepest_taper(openings: Array) -> Array:
+    """Rays that run close to the boundary need their sources closer together."""
+    return 3.0 * np.sqrt(np.clip(openings, 0.05, np.pi / 2) / (np.pi / 4))
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +33,8 @@ class Corners:
         openings: (k,) half of that angle.
         exponents: (k,) the power of the distance that weights value residuals; above 0 where the
             values jump, since no smooth function follows them there.
+        mild: (k,) where the gradient is bounded, or at worst logarithmic.
+        depths: (k,) the logarithm of reach over the distance of the closest source.
         roots: (k,) √n.
         rays: The number of rays at each corner.
     """
@@ -36,29 +44,31 @@ class Corners:
     openings: Array
     reach: Array
     exponents: Array
+    mild: Array
+    depths: Array
     roots: Array
     rays: int
 
     @property
     def taper(self) -> Array:
-        """Rays that run close to the boundary need their sources closer together."""
-        return 3.0 * np.sqrt(np.clip(self.openings, 0.05, np.pi / 2) / (np.pi / 4))
+        return self.depths / (self.roots - 1)
 
     @property
     def nearest(self) -> Array:
         """The (k,) distance of each corner's closest source."""
-        return self.reach * np.exp(-self.taper * (self.roots - 1))
+        return self.reach * np.exp(-self.depths)
 
-    def deepened(self, steps: Array) -> "Corners":
-        """The corners with their closest sources nearer by the factors exp(steps)."""
-        deepest = 1 + np.log(self.reach / _CLOSEST) / self.taper
-        return replace(self, roots=np.minimum(self.roots + steps / self.taper, deepest))
+    def refined(self, deeper: Array, denser: Array | float) -> "Corners":
+        """Closest sources nearer by the factors exp(deeper), and √n larger by `denser` besides."""
+        depths = np.minimum(self.depths + deeper, np.log(self.reach / _CLOSEST))
+        roots = self.roots + (depths - self.depths) / _steepest_taper(self.openings) + denser
+        return replace(self, depths=depths, roots=roots)
 
     def sources(self) -> Array:
         """The (m, 2) sources of all rays."""
         rays = [np.zeros((0, 2))]
         for k, (x, y) in enumerate(self.bisectors):
-            n = round(self.roots[k] ** 2)
+            n = math.ceil(self.roots[k] ** 2)
             j = np.linspace(1, self.roots[k] ** 2, n)
             radii = self.reach[k] * np.exp(-self.taper[k] * (self.roots[k] - np.sqrt(j)))
             for spread in [0.0] if self.rays == 1 else [-0.2, 0.2]:
@@ -80,7 +90,7 @@ class Corners:
 
 
 def _conditions_at_joints(constraints: Constraints, outline: Outline) -> tuple[Array, ...]:
-    """Whether at each joint the kind of condition changes, any data jump, and held values jump."""
+    """Where the kind of condition changes, a side is clamped, any data jump, and held values do."""
     ends = outline.at([(np.array([1e-12, 1 - 1e-12]), np.ones(2))] * len(outline.curves))
     data, survey = constraints.data(ends), constraints.survey
     after, before = 2 * np.arange(len(outline.curves)), 2 * outline.previous + 1
@@ -96,7 +106,8 @@ def _conditions_at_joints(constraints: Constraints, outline: Outline) -> tuple[A
     inverse = np.linalg.pinv(data.held[after] + data.held[before], rcond=1e-8, hermitian=True)
     common = project(inverse, data.values[after] + data.values[before])
     torn = differs(project(data.held[after], common), data.values[after], survey.values)
-    return changes, jumps, torn
+    whole = np.einsum("nii->n", data.held) > 1.5
+    return changes, whole[after] | whole[before], jumps, torn
 
 
 def _reach(outline: Outline, joints: Array, openings: Array) -> Array:
@@ -114,7 +125,7 @@ def find_corners(constraints: Constraints) -> Corners:
     """The corners of a plane problem, with short rays to start from."""
     outline, model = constraints.boundary, constraints.model
     assert isinstance(outline, Outline)
-    changes, jumps, torn = _conditions_at_joints(constraints, outline)
+    changes, clamped, jumps, torn = _conditions_at_joints(constraints, outline)
     shapes = [curve.shape for curve in outline.curves]
     new_shape = np.array([shapes[k] is not shapes[j] for k, j in enumerate(outline.previous)])
     bent = np.array([curve.curvature(np.array([0.0, 1.0])) for curve in outline.curves])
@@ -127,13 +138,18 @@ def find_corners(constraints: Constraints) -> Corners:
     # A weight that fell faster than r^(π / inner angle) would admit unbounded solutions.
     torn = torn[joints] | ((model.sources == "flow") & (changes[joints] | (turns < 1.0)))
     exponents = np.where(torn, np.minimum(np.pi / (np.pi - turns), 1.0), 0.0)
-    likely_singular = torn | (turns < -0.1) | (changes[joints] & (turns < 1.0))
+    # Two kinds of condition meet mildly only at a right or acute angle, and not if one clamps.
+    mixed = changes[joints] & ((turns < np.pi / 2 - 1e-3) | clamped[joints])
+    mild = ~(torn | mixed | (turns < -1e-2))
+    depths = np.where(mild, 3.5, 8.0)
     return Corners(
         outline.joints[joints],
         outline.bisectors[joints],
         openings,
         _reach(outline, joints, openings),
         exponents,
-        np.where(likely_singular, 3.0, 2.0),
+        mild,
+        depths,
+        1 + depths / _steepest_taper(openings),
         rays=2 if model.sources == "kelvin" else 1,
     )

@@ -38,6 +38,7 @@ class Level:
     misfit: Array
     reactions: Array
     inside: float
+    noise: float
     change: float
     ambiguity: float
     estimate: float
@@ -95,8 +96,13 @@ def examine(
         change = float(np.linalg.norm(values - previous.values, axis=1).max() / size)
         # The change is the error of the level before. This one's is less, as its residual is.
         shrinkage = float(np.clip(3 * residual / (previous.residual or 1.0), 0.1, 1.0))
-    estimate = float(max(residual, change * shrinkage, ambiguity, 1e-15))
+    leak = 0.0
+    if model.natural:
+        weights = data.samples.weights
+        flux = weights @ np.linalg.norm(state[1], axis=1) + 1e-7 * size * (weights @ data.stiffness)
+        leak = weights @ np.linalg.norm(data.flux_residual(*state), axis=1) / flux
+    estimate = float(max(residual, change * shrinkage, ambiguity, leak**2, 1e-15))
     reactions = data.reactions(*state)
     return Level(
-        expansion, fit.ratio, size, values, data.samples, misfit, reactions, inside, change, ambiguity, estimate
+        expansion, fit.ratio, size, values, data.samples, misfit, reactions, inside, fit.noise / size, change, ambiguity, estimate
     )

@@ -8,10 +8,10 @@ import numpy as np
 
 from rbfpde._typing import Array
 from rbfpde.fields.forms import applied
-from rbfpde.kernels.families import Expansion, Family
+from rbfpde.kernels.families import Expansion, Family, polynomials
 from rbfpde.kernels.generators import Key, laplacian_power, unit
 from rbfpde.pde.balance import Balance
-from rbfpde.pde.boundary_data import Derivatives
+from rbfpde.pde.boundary_data import BoundaryData, Derivatives
 from rbfpde.pde.constraints import Constraints
 from rbfpde.pde.model import Model, Rows, length_power
 from rbfpde.pde.spline.layout import Layout
@@ -19,6 +19,7 @@ from rbfpde.pde.spline.spaces import Interior, source_families
 from rbfpde.pde.spline.system import Block, solve_system
 
 INTERIOR_LENGTH = 1.0
+_CONSERVATION = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,8 @@ class Particular:
 
     expansion: Expansion
     misfit: float = 0.0
-    interior: Interior | None = None
+    noise: float = 0.0
+    exact: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +48,7 @@ class Fit:
 
     expansion: Expansion
     misfit: float
+    noise: float
     recovered: Expansion | None = None
     ratio: float | None = None
 
@@ -59,6 +62,14 @@ def _size(residual: Array) -> float:
     lengths = np.linalg.norm(residual, axis=1)
     largest = lengths.max()
     return float(largest and largest * np.mean((lengths / largest) ** 2) ** 0.5)
+
+
+def _noise(expansion: Expansion, points: Array) -> float:
+    """The rounding in an expansion's values: all that is left of a tiny second difference."""
+    few = points[:: math.ceil(len(points) / 20)]
+    steps = np.vstack([few - 2.0**-33, few, few + 2.0**-33])
+    before, at, after = expansion(steps, [(0, unit(points.shape[1]))]).reshape(3, -1)
+    return float(np.abs(before - 2 * at + after).max())
 
 
 def plane_waves(points: Array, keys: Sequence[Key]) -> Array:
@@ -87,7 +98,7 @@ def particular_solution(model: Model, interior: Interior, with_kernels: bool) ->
         scalar = interior.families(operator)
     else:
         points, checks = domain._survey[::5], domain._survey
-        scalar = [interior.polynomials(operator)]
+        scalar = [polynomials(domain.dim, 4 + 2 * (1 if model.rho is None else 2), operator)]
     key = (0, unit(domain.dim))
     load = factor * model.load(domain._global(points))
     weights = solve_system(scalar, [Block(points, [{key: 1.0}], load[:, None])])
@@ -95,8 +106,12 @@ def particular_solution(model: Model, interior: Interior, with_kernels: bool) ->
     residual = np.hstack(fitted) - factor * model.load(domain._global(checks))
     trial = [family.regenerated(interior.generator) for family in scalar]
     expansion = Expansion(tuple((f, w.T.ravel()) for f, w in zip(trial, weights, strict=True)))
-    length = min(interior.spacing, 2 * domain._boundary.volume / domain._boundary.measure)
-    return Particular(expansion, _size(residual) * length**2, interior if with_kernels else None)
+    if not with_kernels:
+        exact = np.abs(residual).max() <= 1e-13 * np.abs(load).max()
+        return Particular(expansion, _size(residual) * 0.01, exact=exact)
+    width = 2 * domain._boundary.volume / domain._boundary.measure
+    misfit = _size(residual) * width * min(interior.spacing, width) / 2
+    return Particular(expansion, misfit, _noise(expansion, points), exact=False)
 
 
 def _equation_rows(model: Model, points: Array, length: float) -> tuple[Rows, Array]:
@@ -126,30 +141,47 @@ def fit_level(
     """Solve for the sources and, if `interior` is given, for its kernels along with them."""
     model = constraints.model
     families = source_families(model, layout) if len(layout.sources) else []
-    data = constraints.data(layout.collocation(interior.spacing if interior else math.inf))
+    spacing = interior.spacing if interior else math.inf
+    data = constraints.data(layout.collocation(spacing))
     points = data.samples.points
-    rows, rhs = data.rows(*layout.weights(data.samples))
-    if particular.expansion.parts:
-        rhs = rhs - applied(rows, particular.expansion, points)
     probe = None if model.natural else plane_waves
-    blocks = [_block(points, rows, rhs, probe)]
-    gauges = Block(points, balance.gauges(data), rhs)
+
+    def block(data: BoundaryData, value_weights: Array, lengths: Array) -> Block:
+        rows, rhs = data.rows(value_weights, lengths)
+        rhs = rhs - applied(rows, particular.expansion, data.samples.points)
+        return _block(data.samples.points, rows, rhs, probe)
+
+    whole = block(data, *layout.weights(data.samples))
+    blocks = [whole.weighted(layout.emphasis(points))]
+    if gauges := balance.gauges(data):
+        zeros = np.zeros((len(points), len(gauges), 1))
+        blocks.append(Block(points, gauges, zeros, tests=data.samples.weights[None]))
+    if model.natural and families and constraints.survey.loaded.any():
+        # Left to the pointwise rows, a flexible body would rather shed its load than bend.
+        samples, tests = layout.conservation(spacing)
+        loaded = constraints.data(samples).loaded.any(axis=(1, 2))
+        tests, ones = tests[:, loaded], np.ones(loaded.sum())
+        balanced = block(constraints.data(samples[loaded]), 0 * ones, ones)
+        blocks.append(replace(balanced, tests=_CONSERVATION * tests[tests.any(axis=1)]))
     if interior is None:
-        weights = solve_system(families, blocks, gauges)
-        return Fit(particular.expansion + _expansion(families, weights), particular.misfit)
+        weights = solve_system(families, blocks)
+        expansion = particular.expansion + _expansion(families, weights)
+        return Fit(expansion, particular.misfit, particular.noise)
 
     first = len(families)
     families += interior.families()
     inside = interior.collocation
-    block = _block(inside, *_equation_rows(model, inside, INTERIOR_LENGTH * interior.spacing), probe)
-    blocks.append(replace(block, first_family=first))
+    rows, load = _equation_rows(model, inside, INTERIOR_LENGTH * spacing)
+    blocks.append(replace(_block(inside, rows, load, probe), first_family=first))
     moments = None if interior.shifted else (first, interior.moments)
-    weights = solve_system(families, blocks, gauges, moments)
+    weights = solve_system(families, blocks, moments)
     rows, load = _equation_rows(model, interior.checks, interior.spacing)
-    residual = applied(rows, _expansion(families[first:], weights[first:]), interior.checks) - load
+    kernels = _expansion(families[first:], weights[first:])
+    residual = applied(rows, kernels, interior.checks) - load
     return Fit(
         _expansion(families, weights),
         _size(residual),
+        _noise(kernels, inside),
         _expansion(families, weights, 1) if probe else None,
         interior.seminorm_ratio(weights[first][:, 0]),
     )

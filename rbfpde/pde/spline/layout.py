@@ -8,6 +8,8 @@ import numpy as np
 from rbfpde._typing import Array
 from rbfpde.geometry.nodes import Boundary
 from rbfpde.geometry.samples import Samples
+from rbfpde.kernels.families import polynomials
+from rbfpde.kernels.generators import laplacian_power, unit
 
 #: The local length over which a flux residual counts as an error of the solution.
 FLUX_LENGTH = 0.1
@@ -45,6 +47,17 @@ class Layout:
     def weights(self, samples: Samples) -> tuple[Array, Array]:
         """The (n,) weight of a value's residual, and the length that weights a flux's."""
         return np.ones(len(samples.points)), np.full(len(samples.points), FLUX_LENGTH)
+
+    def emphasis(self, points: Array) -> Array:
+        """A further factor on the weights, in the fit alone."""
+        return np.ones(len(points))
+
+    def conservation(self, spacing: float) -> tuple[Samples, Array]:
+        """A quadrature, and (k, n) weights against which the flux residual should vanish."""
+        samples = self.boundary.quadrature(spacing / 1.9)
+        degree = polynomials(self.dim, 3, laplacian_power(self.dim, 0))
+        tests = degree.matrix(2 * samples.points, {(0, unit(self.dim)): samples.weights})
+        return samples, tests.T
 
     def relevance(self, points: Array) -> Array:
         """1 at the points that count towards the error, and less within a corner's zone."""

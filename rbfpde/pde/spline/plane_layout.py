@@ -25,6 +25,9 @@ _SHARE_OF_CLEARANCE = 0.4
 # Collocation points per source.
 _OVERSAMPLING = 2.5
 
+# The flux residual on each curve is held orthogonal to this many polynomials.
+_MOMENTS = 3
+
 # The first level's layer is coarsened to this many sources, as in a long and narrow slot.
 _MOST_AT_FIRST = 1000
 
@@ -92,6 +95,7 @@ class PlaneLayout(Layout):
     corners: Corners
     seeds: Array
     density: float
+    last_misfit: float = 0.1
 
     @classmethod
     def first(cls, constraints: Constraints, tol: float) -> "PlaneLayout":
@@ -128,8 +132,7 @@ class PlaneLayout(Layout):
         density = min(1.2 + 0.6 * halvings, 5.0)
         rim = self.boundary.sample(density * spacing / 4).points
         seeds = np.vstack([self.seeds, np.column_stack([rim, np.full(len(rim), density * spacing)])])
-        deep = self.corners.roots > 2
-        corners = self.corners.deepened(halvings * np.where(deep, 4.0, 2.0))
+        corners = self.corners.refined(halvings * np.where(self.corners.mild, 1.5, 3), halvings / 4)
         return replace(self, corners=corners, seeds=_pruned(seeds), density=density)
 
     def _layer_density(self, points: Array) -> Array:
@@ -171,7 +174,21 @@ class PlaneLayout(Layout):
         return _midpoints(self.boundary, self._resolution(spacing), _OVERSAMPLING, 4)
 
     def checks(self, spacing: float) -> Samples:
-        return self.boundary.at([gauss_panels(t) for t in _breaks(self._resolution(spacing), 1, 2)])
+        panels = _breaks(self._resolution(spacing), 0.9, 2)
+        return self.boundary.at([gauss_panels(t, 8) for t in panels])
+
+    def conservation(self, spacing: float) -> tuple[Samples, Array]:
+        rules = [gauss_panels(t, 7) for t in _breaks(self._resolution(spacing), 0.7, 2)]
+        samples = self.boundary.at(rules)
+        t = np.concatenate([t for t, _ in rules])
+        tests = np.zeros((len(rules), _MOMENTS, len(t)))
+        legendre = np.polynomial.legendre.legvander(2 * t - 1, _MOMENTS - 1)
+        tests[samples.pieces, :, range(len(t))] = legendre * samples.weights[:, None]
+        return samples, tests.reshape(-1, len(t))
+
+    def emphasis(self, points: Array) -> Array:
+        r = np.clip(self.corners.distances(points), np.maximum(self.corners.nearest, 1e-4), None)
+        return np.sqrt(FLUX_LENGTH / r[:, self.corners.mild].min(axis=1, initial=FLUX_LENGTH))
 
     def weights(self, samples: Samples) -> tuple[Array, Array]:
         r = np.maximum(self.corners.distances(samples.points), self.corners.nearest)
@@ -180,24 +197,33 @@ class PlaneLayout(Layout):
 
     def relevance(self, points: Array) -> Array:
         nearest = self.corners.distances(points).min(axis=1, initial=CORNER_ZONE)
-        return (nearest / CORNER_ZONE) ** 0.25
+        return np.sqrt(np.maximum(nearest / CORNER_ZONE, 1e-16))
 
     def refined(self, samples: Samples, misfit: Array, target: float) -> "PlaneLayout":
-        corners, worst = self.corners, misfit.max()
-        wanted = max(target, worst * 1e-3)
+        # The fit trades residuals off by its own weights, so those show what holds it back.
+        weighted = misfit * self.emphasis(samples.points) / self.relevance(samples.points)
+        target *= weighted.max() / (misfit.max() or 1.0)
+        misfit = weighted
+        corners, worst = self.corners, float(misfit.max())
         distances = corners.distances(samples.points)
-        inner = distances < np.maximum(0.05 * corners.reach, 2 * corners.nearest)
+        inner = distances < np.maximum(0.05 * corners.reach, 3 * corners.nearest)
         at_corners = np.where(inner, misfit[:, None], 0).max(axis=0)
-        excess = np.log(np.maximum(at_corners / wanted, 1e-9))
-        steps = np.where(at_corners > max(target, 0.03 * worst), np.clip(1.5 * excess, 2, 5), 0.3)
-        marked = (misfit > max(target, 0.3 * worst)) & ~inner.any(axis=1)
-        if misfit[marked].max(initial=0) < at_corners.max(initial=0):
-            marked[:] = False
-        rough = samples.points[marked]
+        # Every corner deepens, or the change between levels would be blind to its error. A mild
+        # one deepens reluctantly, since needless sources add noise to the stress there.
+        mild = corners.mild
+        needy = at_corners > np.maximum(target, np.where(mild, 0.05, 0.03) * worst)
+        excess = np.log(np.maximum(at_corners / max(target, 1e-3 * worst), 1.0))
+        deeper = np.maximum(needy * np.clip(1.5 * excess, 2, 5 - mild), np.where(mild, 0.5, 1.5))
+        # A higher density alone gains a factor of ten or more, unless δ is too large.
+        marked = (misfit > max(target, 0.3 * worst, 0.1 * self.last_misfit)) & (
+            misfit > at_corners.max(initial=0) / 2
+        )
+        rough = samples.points[marked & ~inner.any(axis=1)]
         seeds = np.column_stack([rough, 0.6 * _offsets(self.seeds, rough)])
         return replace(
             self,
-            corners=corners.deepened(steps),
+            corners=corners.refined(deeper, 0.15),
             seeds=_pruned(np.vstack([self.seeds, seeds])),
-            density=self.density + (0.5 if self.density < 4.5 else 0.15),
+            density=self.density + (0.6 if self.density < 6 and worst > target else 0.3),
+            last_misfit=worst,
         )

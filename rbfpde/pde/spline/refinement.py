@@ -5,8 +5,6 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from rbfpde._linalg import dense_bytes, memory_limit, require_memory
 from rbfpde.kernels.families import Expansion
 from rbfpde.pde.balance import Balance
@@ -38,7 +36,7 @@ class Settings:
 
     tol: float
     spacing: float | None
-    order: int
+    order: int | None
     rho: float | None
     enrich: bool
 
@@ -55,6 +53,7 @@ class Refinement:
         self.model = model = constraints.model
         self.balance = Balance(constraints)
         self.stopped = ""
+        self.orders = {}
         dim = model.domain.dim
         self.has_sources = settings.enrich and model.sources is not None
         self.loaded = bool(model.load(model.domain._probes).any())
@@ -66,7 +65,7 @@ class Refinement:
         )
         count = (20 if dim == 2 else 60) * max(math.log10(1 / settings.tol), 2)
         self.interior = Interior.with_count(
-            model, settings.order, settings.rho, settings.enrich, min(count, 400)
+            model, settings.order or 6, settings.rho, settings.enrich, min(count, 400)
         )
         self.layout = Layout(constraints.boundary, dim)
         if self.has_sources:
@@ -89,21 +88,15 @@ class Refinement:
         fit = fit_level(self.constraints, self.balance, layout, coupled, self.particular)
         spacing = math.inf if self.separate else interior.spacing
         level = examine(fit, self.balance, layout, spacing, self.probes, previous)
+        self.orders[level] = interior.order
         _log.debug(
             "%d unknowns: boundary residual %.1e, interior residual %.1e, change %.1e",
             *(level.expansion.size, level.misfit.max(), level.inside, level.change),
         )
         return level
 
-    def _polynomial_load(self) -> bool:
-        """Whether the polynomials alone have fitted the load to rounding."""
-        if self.particular.interior is not None:
-            return False
-        size = sum(np.abs(weights).max() for _, weights in self.particular.expansion.parts)
-        return self.particular.misfit <= 1e-14 * size
-
     def _fit_load(self, interior: Interior) -> None:
-        if self.separate and not self._polynomial_load():
+        if self.separate and not self.particular.exact:
             self.particular = particular_solution(self.model, interior, with_kernels=True)
 
     def __iter__(self) -> Iterator[Level]:
@@ -141,6 +134,9 @@ class Refinement:
             finer = interior
             if not self.separate or level.inside > max(0.03 * target, 0.01 * level.misfit.max()):
                 finer = interior.scaled(_GROWTH)
+            # A high order loses digits on a fine lattice, where a lower one does better.
+            if self.settings.order is None and level.noise > max(0.03 * target, 0.003 * level.inside):
+                finer = replace(finer, order=max(interior.order - 1, 4))
             layout = layout.refined(level.samples, level.misfit, target)
             unknowns = self._unknowns(len(layout.sources), finer)
             too_big = dense_bytes(_ASPECT * unknowns, unknowns) > memory_limit() / 2

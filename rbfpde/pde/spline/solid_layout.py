@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from rbfpde._typing import Array
 from rbfpde.geometry import nodes
@@ -12,6 +13,10 @@ from rbfpde.pde.constraints import Constraints
 from rbfpde.pde.spline.layout import Layout
 
 _FARTHEST = 0.35
+_STEPS=3
+_SMOOTH=.5
+_R=.9
+_N=250
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,16 +37,23 @@ class SolidLayout(Layout):
 
     def _place_sources(self) -> Array:
         rim = self.boundary.sample(self.step, 1)
-        farthest = min(3 * self.step, _FARTHEST)
+        farthest = min(_STEPS * self.step, _FARTHEST)
+        # Normals averaged over the layer's own thickness close it around convex edges.
+        apart = cdist(rim.points, rim.points, "sqeuclidean") / (_SMOOTH * farthest) ** 2
+        blended = (np.exp(-np.minimum(apart, 50)) * (rim.normals @ rim.normals.T > -0.5)) @ rim.normals
+        rim = replace(rim, normals=blended / np.linalg.norm(blended, axis=1, keepdims=True))
         offsets = 0.6 * nodes.clearance(self.boundary.distance, rim, farthest / 0.6)
         layer = (rim.points + offsets[:, None] * rim.normals)[offsets > 0.3 * self.step]
-        return np.vstack([layer, 0.9 * nodes.sphere(3, min(len(rim.points) // 2, 250))])
+        return np.vstack([layer, _R * nodes.sphere(3, min(len(rim.points) // 2, _N))])
 
     def collocation(self, spacing: float) -> Samples:
         return super().collocation(min(spacing, self.step))
 
     def checks(self, spacing: float) -> Samples:
         return super().checks(min(spacing, self.step))
+
+    def conservation(self, spacing: float) -> tuple[Samples, Array]:
+        return super().conservation(min(spacing, self.step))
 
     def refined(self, samples: Samples, misfit: Array, target: float) -> "SolidLayout":
         return replace(self, step=self.step / (1.35 if misfit.max() > target else 1.1))

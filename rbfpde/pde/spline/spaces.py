@@ -15,6 +15,7 @@ from rbfpde.pde.spline.layout import Layout
 
 # The shift of the enriched space's kernels, in lattice steps. A larger one loses more digits to
 # cancellation than it gains in accuracy.
+_EXTRA = -5
 _SHIFT = {2: 5.0, 3: 3.5}
 
 
@@ -113,7 +114,7 @@ class Interior:
 
     def polynomials(self, generator: Generator | None = None) -> Polynomials:
         """Polynomials of degree below the order; more with a shift, which stalls without them."""
-        degree = self.order - 1 + (2 * (self.rho is not None)) + (4 if self.shifted else 0)
+        degree = (self.model.order + _EXTRA+5 if self.shifted else self.order - 1) + 2 * (self.rho is not None)
         return polynomials(self.dim, degree, generator or self.generator)
 
     @cached_property
