@@ -39,6 +39,20 @@ def require_memory(rows: float, columns: float, remedy: str) -> None:
         )
 
 
+def product(left: Array, right: Array) -> Array:
+    """left @ right for matrices, in Fortran order, by SciPy's BLAS.
+
+    NumPy's and SciPy's wheels each bring their own pool of spinning BLAS threads. Alternating
+    between the two makes small solves several times slower, so large products go through here.
+    """
+    from scipy.linalg.blas import dgemm
+
+    if not (left.size and right.size):
+        return np.zeros((len(left), right.shape[1]), order="F")
+    (a, flip_a), (b, flip_b) = ((m, 0) if m.flags.f_contiguous else (m.T, 1) for m in (left, right))
+    return dgemm(1.0, a, b, trans_a=flip_a, trans_b=flip_b)
+
+
 def ridge_solve(system: Array, columns: int, ridge: float) -> Array:
     """The x that minimises |A x − b|² + ridge² |x|², for a Fortran-ordered [A b] it overwrites.
 
@@ -56,4 +70,6 @@ def ridge_solve(system: Array, columns: int, ridge: float) -> Array:
     damping[range(columns), range(columns)] = ridge
     upper = lapack.dtpqrt(width, block, upper, damping, overwrite_a=True, overwrite_b=True)[0]
     del damping
-    return solve_triangular(upper[:columns, :columns], upper[:columns, columns:], check_finite=False)
+    return solve_triangular(
+        upper[:columns, :columns], upper[:columns, columns:], check_finite=False
+    )

@@ -26,8 +26,8 @@ class Line(Shape):
 
     def __call__(self, s: Array, derivative: int = 0) -> Array:
         if derivative == 0:
-            return self.start + s[:, None] * (self.end - self.start)
-        return np.tile((self.end - self.start) * (derivative == 1), (len(s), 1))
+            return ((self.end - self.start)[:, None] * s + self.start[:, None]).T
+        return np.broadcast_to((self.end - self.start) * (derivative == 1), (len(s), 2))
 
 
 @dataclass(frozen=True, eq=False)

@@ -80,4 +80,6 @@ def sphere(dim: int, count: int) -> Array:
     if dim == 2:
         return np.column_stack([np.cos(2 * np.pi * k / count), np.sin(2 * np.pi * k / count)])
     z, angle = 1 - 2 * k / count, np.pi * (1 + 5**0.5) * k
-    return np.column_stack([np.sqrt(1 - z * z) * np.cos(angle), np.sqrt(1 - z * z) * np.sin(angle), z])
+    return np.column_stack(
+        [np.sqrt(1 - z * z) * np.cos(angle), np.sqrt(1 - z * z) * np.sin(angle), z]
+    )

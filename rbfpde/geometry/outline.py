@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -148,8 +148,9 @@ class Outline:
     def locate(self, pieces: Array, t: Array) -> Array:
         """The (n, 2) points at parameters `t` on the curves `pieces`."""
         out = np.empty((len(t), 2))
-        for k in np.unique(pieces):
-            out[pieces == k] = self.curves[k](t[pieces == k])
+        starts = np.flatnonzero(np.diff(pieces, prepend=-1, append=-1))
+        for first, last in itertools.pairwise(starts):
+            out[first:last] = self.curves[pieces[first]](t[first:last])
         return out
 
     def at(self, rules: Sequence[tuple[Array, Array]]) -> Samples:
@@ -183,7 +184,7 @@ class Outline:
         out = np.empty(len(points))
         x, y, segments = points[:, 0].copy(), points[:, 1].copy(), self.segments.copy()
         in_threads(
-            lambda start, stop: signed_distance(x, y, segments, out, start, stop),
+            partial(signed_distance, x, y, segments, out),
             len(points),
             10 * len(points) * len(segments),
         )

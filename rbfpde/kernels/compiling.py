@@ -7,7 +7,7 @@ from typing import Any
 import numba
 
 # Below about this many arithmetic operations, starting threads costs more than it saves.
-_WORK_PER_THREAD = 2_000_000
+_WORK_PER_THREAD = 15_000_000
 
 
 def compiled(function: Callable[..., Any]) -> Any:

@@ -3,21 +3,25 @@
 import itertools
 import math
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from fractions import Fraction
+from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 
+from rbfpde._linalg import product
 from rbfpde._typing import Array, MultiIndex
 from rbfpde.kernels import radial
-from rbfpde.kernels.generators import Generator, Key, unit, weighted_tensor
+from rbfpde.kernels.generators import Generator, Key, value_keys, weighted_tensor
 
 #: One linear functional per point: Σ coefficient · derivative, each coefficient a number or (n,).
 Functional = Mapping[Key, Array | float]
 
-# Points per pass where a temporary has a column for every monomial.
-_CHUNK = 4096
+# The numbers in the largest temporary of a polynomial sum.
+_TEMPORARY = 100_000
 
 
 class Family(ABC):
@@ -61,24 +65,6 @@ def _padded(points: Array) -> Array:
     return out
 
 
-def _grouped(table: radial.Table, coefficients: Array) -> tuple[Array, Array]:
-    """Pack the nonzero terms of (targets, inputs, terms) coefficients in groups for the loops.
-
-    Returns (g, 1 + GROUP) targets and registers, and (inputs, g, GROUP) coefficients.
-    """
-    groups, packed = [], []
-    for target, block in enumerate(coefficients):
-        used = np.flatnonzero(block.any(axis=0))
-        for first in range(0, len(used), radial.GROUP):
-            terms = used[first : first + radial.GROUP]
-            spare = radial.GROUP - len(terms)
-            groups.append([target, *table.registers[terms], *[radial.ONE] * spare])
-            packed.append(np.hstack([block[:, terms], np.zeros((len(block), spare))]))
-    if not groups:
-        return np.zeros((0, 1 + radial.GROUP), np.int64), np.zeros((coefficients.shape[1], 0, 4))
-    return np.array(groups, dtype=np.int64), np.stack(packed, axis=1)
-
-
 @dataclass(frozen=True, eq=False)
 class Kernels(Family):
     """A generator applied to v_power(x − centre), with r² + shift² in place of r²."""
@@ -95,36 +81,42 @@ class Kernels(Family):
     def regenerated(self, generator: Generator) -> "Kernels":
         return replace(self, generator=generator)
 
-    def _arguments(self, points: Array, table: radial.Table) -> tuple[object, ...]:
+    def _arguments(self, points: Array) -> tuple[object, ...]:
         centres = _padded(self.centres).T.copy()
-        return _padded(points), centres, float(self.shift) ** 2, points.shape[1] == 2, table.products
+        return _padded(points), centres, float(self.shift) ** 2, points.shape[1] == 2
 
     def add_rows(self, points: Array, functional: Functional, out: Array, offset: int) -> None:
         from rbfpde.kernels import compiling, loops
 
-        table = radial.table(self.power, self.shift > 0, self.generator, tuple(functional))
-        groups, packed = _grouped(table, table.at(self.shift).transpose(1, 0, 2))
-        factors = np.einsum("qgk,qn->gkn", packed, _stacked(functional, len(points)), order="C")
-        arguments = (*self._arguments(points, table), groups, factors, out.T, offset)
+        table = radial.table(self.power, self.shift > 0, self.generator, tuple(functional), False)
+        by_key = _stacked(functional, len(points))
+        factors = np.einsum("qgk,qn->gkn", table.at(self.shift), by_key, order="C")
+        arguments = (*self._arguments(points), table.products, table.groups, factors, out.T, offset)
         compiling.in_threads(
-            lambda start, stop: loops.assemble(*arguments, start, stop),
+            partial(loops.assemble, *arguments),
             len(self.centres),
-            len(points) * len(self.centres) * (16 + groups.size),
+            len(points) * len(self.centres) * (16 + table.groups.size),
         )
 
     def sum(self, points: Array, keys: Sequence[Key], weights: Array) -> Array:
         from rbfpde.kernels import compiling, loops
 
-        table = radial.table(self.power, self.shift > 0, self.generator, tuple(keys))
-        groups, packed = _grouped(table, table.at(self.shift))
+        dim, tensor = points.shape[1], self.generator.tensor
         by_column = weights.reshape(self.generator.width, -1)
-        factors = np.einsum("bgk,bj->jgk", packed, by_column, order="C")
         out = np.empty((len(points), len(keys)))
-        arguments = (*self._arguments(points, table), groups, factors, out)
+        if tensor and 3 <= self.power <= 10 and list(keys) == value_keys(dim, dim):
+            factors = radial.value_factors(dim, self.power, self.shift, tensor)
+            loop, cost = loops.accumulate_values, 12
+            details = (self.power - 3, factors, _padded(by_column.T).T.copy())
+        else:
+            table = radial.table(self.power, self.shift > 0, self.generator, tuple(keys), True)
+            factors = np.einsum("bgk,bj->jgk", table.at(self.shift), by_column, order="C")
+            loop, cost = loops.accumulate, 16 + table.groups.size
+            details = (table.products, table.groups, factors)  # type: ignore[assignment]
         compiling.in_threads(
-            lambda start, stop: loops.accumulate(*arguments, start, stop),
+            partial(loop, *self._arguments(points), *details, out),
             len(points),
-            len(points) * len(self.centres) * (16 + groups.size),
+            len(points) * len(self.centres) * cost,
         )
         return out
 
@@ -146,19 +138,23 @@ def _exponents(dim: int, degree: int) -> tuple[MultiIndex, ...]:
 
 
 @lru_cache(maxsize=512)
-def _polynomial_row(degree: int, generator: Generator, key: Key) -> Array:
-    """The (monomials, width · monomials) coefficients of one derivative of every function."""
+def _polynomial_row(degree: int, generator: Generator, key: Key) -> Any:
+    """The sparse (monomials, width · monomials) matrix of one derivative of every function."""
+    from scipy.sparse import csr_array
+
     exponents = _exponents(len(key[1]), degree)
     position = {exponent: k for k, exponent in enumerate(exponents)}
-    out = np.zeros((len(exponents), generator.width, len(exponents)))
+    out: dict[tuple[int, int], Fraction] = defaultdict(Fraction)
     for b, symbol in enumerate(generator.row(key)):
         for index, weight in symbol:
             for k, exponent in enumerate(exponents):
                 lower = tuple(e - i for e, i in zip(exponent, index, strict=True))
                 if lower in position:
                     factor = math.prod(map(math.perm, exponent, index))
-                    out[position[lower], b, k] += float(weight) * factor
-    return out.reshape(len(exponents), -1)
+                    out[position[lower], b * len(exponents) + k] += weight * factor
+    places = np.array(list(out), dtype=int).reshape(-1, 2).T
+    shape = len(exponents), generator.width * len(exponents)
+    return csr_array((np.array(list(out.values()), dtype=float), tuple(places)), shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,43 +175,54 @@ class Polynomials(Family):
         return self.basis.shape[1]
 
     def regenerated(self, generator: Generator) -> "Polynomials":
-        return replace(self, generator=generator, basis=np.kron(np.eye(generator.width), self.basis))
+        return replace(
+            self, generator=generator, basis=np.kron(np.eye(generator.width), self.basis)
+        )
 
-    def _monomials(self, points: Array) -> Array:
-        exponents = np.array(_exponents(self.dim, self.degree))
-        out = np.ones((len(points), len(exponents)))
-        for axis in range(self.dim):
-            powers = np.vander(points[:, axis], self.degree + 1, increasing=True)
-            out *= powers[:, exponents[:, axis]]
+    def _powers(self, points: Array) -> Array:
+        """The (d, degree + 1, n) powers of each coordinate."""
+        out = np.ones((self.dim, self.degree + 1, len(points)))
+        for k in range(self.degree):
+            np.multiply(out[:, k], points.T, out=out[:, k + 1])
         return out
 
     def add_rows(self, points: Array, functional: Functional, out: Array, offset: int) -> None:
-        monomials = self._monomials(points)
+        exponents = np.transpose(_exponents(self.dim, self.degree))
+        monomials = math.prod(p[e] for p, e in zip(self._powers(points), exponents, strict=True))
         for key, factor in zip(functional, _stacked(functional, len(points)), strict=True):
             row = _polynomial_row(self.degree, self.generator, key) @ self.basis
-            out[offset : offset + len(points)] += (factor[:, None] * monomials) @ row
+            out[offset : offset + len(points)] += product((factor * monomials).T, row)
 
     def sum(self, points: Array, keys: Sequence[Key], weights: Array) -> Array:
-        potentials = self.basis @ weights
-        rows = [_polynomial_row(self.degree, self.generator, key) @ potentials for key in keys]
-        coefficients = np.column_stack(rows)
+        potentials = np.einsum("kf,f->k", self.basis, weights)
+        width = self.degree + 1
+        cube = np.zeros((len(keys), *[width] * self.dim))
+        cube[:, *np.transpose(_exponents(self.dim, self.degree))] = [
+            _polynomial_row(self.degree, self.generator, key) @ potentials for key in keys
+        ]
         out = np.empty((len(points), len(keys)))
-        for first in range(0, len(points), _CHUNK):
-            block = slice(first, first + _CHUNK)
-            out[block] = np.einsum("nk,kq->nq", self._monomials(points[block]), coefficients)
+        step = max(_TEMPORARY * width // cube.size, 16)
+        for first in range(0, len(points), step):
+            # Contract one axis at a time, the last one by BLAS.
+            *others, last = self._powers(points[first : first + step])
+            values = product(last.T, cube.reshape(-1, width).T).T
+            for powers in reversed(others):
+                values = np.einsum("rkn,kn->rn", values.reshape(-1, *powers.shape), powers)
+            out[first : first + step] = values.T
         return out
 
 
 @lru_cache(maxsize=128)
 def polynomials(dim: int, degree: int, generator: Generator) -> Polynomials:
     """Independent functions that span what a generator makes of the polynomials up to `degree`."""
-    keys = [(component, unit(dim)) for component in range(len(generator.symbols))]
-    images = np.vstack([_polynomial_row(degree, generator, key) for key in keys])
+    keys = value_keys(dim, len(generator.symbols))
+    images = np.vstack([_polynomial_row(degree, generator, key).toarray() for key in keys])
     degrees = np.tile([sum(exponent) for exponent in _exponents(dim, degree)], generator.width)
     blocks = []
     for k in range(degree + 1):
-        _, singular, rows = np.linalg.svd(images[:, degrees == k], full_matrices=False)
-        kept = singular > 1e-12 * singular[0]
+        block = images[:, degrees == k]
+        _, singular, rows = np.linalg.svd(block[block.any(axis=1)], full_matrices=False)
+        kept = singular > 1e-12 * singular.max(initial=0)
         blocks.append(np.zeros((len(degrees), kept.sum())))
         blocks[-1][degrees == k] = rows[kept].T / singular[kept]
     return Polynomials(dim, degree, generator, np.hstack(blocks))

@@ -24,6 +24,16 @@ def unit(dim: int, *axes: int) -> MultiIndex:
     return tuple(axes.count(axis) for axis in range(dim))
 
 
+def value_keys(dim: int, components: int) -> list[Key]:
+    """The values of the first components."""
+    return [(component, unit(dim)) for component in range(components)]
+
+
+def gradient_keys(dim: int, components: int) -> list[Key]:
+    """The first derivatives of the first components, with the axis changing fastest."""
+    return [(i, unit(dim, j)) for i in range(components) for j in range(dim)]
+
+
 def added(first: MultiIndex, second: MultiIndex) -> MultiIndex:
     """The multi-index of one derivative taken after another."""
     return tuple(a + b for a, b in zip(first, second, strict=True))
@@ -31,9 +41,14 @@ def added(first: MultiIndex, second: MultiIndex) -> MultiIndex:
 
 @dataclass(frozen=True)
 class Generator:
-    """Component i of the b-th function made from a potential is `symbols[i][b]` applied to it."""
+    """Component i of the b-th function made from a potential is `symbols[i][b]` applied to it.
+
+    Attributes:
+        tensor: (a, b), if the first d components are a Δ I + b ∇∇ᵀ.
+    """
 
     symbols: tuple[tuple[Symbol, ...], ...]
+    tensor: tuple[float, float] | None = None
 
     @property
     def width(self) -> int:
@@ -65,9 +80,9 @@ def _symbol(terms: list[tuple[MultiIndex, Fraction | int]]) -> Symbol:
 
 
 @lru_cache
-def laplacian_power(dim: int, power: int, sign: int = 1) -> Generator:
-    """The scalar operator sign · Δ^power."""
-    symbol = _symbol([(unit(dim), sign)])
+def laplacian_power(dim: int, power: int) -> Generator:
+    """The scalar operator Δ^power."""
+    symbol = _symbol([(unit(dim), 1)])
     for _ in range(power):
         symbol = _symbol([(added(i, unit(dim, k, k)), v) for i, v in symbol for k in range(dim)])
     return Generator(((symbol,),))
@@ -97,14 +112,14 @@ def weighted_tensor(dim: int, rho: float, sign: int = 1, theta: float = 1.0) -> 
     ]
     weight = sign * Fraction(theta)
     rows.append(tuple(_symbol([(unit(dim, j, k, k), weight) for k in axes]) for j in axes))
-    return Generator(tuple(rows))
+    return Generator(tuple(rows), (float(isotropic), float(mixed)))
 
 
 @lru_cache
-def independent(dim: int, count: int) -> Generator:
-    """The identity: each potential in each of `count` components."""
-    span = range(count)
-    return Generator(tuple(tuple(_symbol([(unit(dim), int(i == j))]) for j in span) for i in span))
+def independent(dim: int, count: int, power: int = 0) -> Generator:
+    """Δ^power of each potential, in each of `count` components on its own."""
+    ((symbol,),), span = laplacian_power(dim, power).symbols, range(count)
+    return Generator(tuple(tuple(symbol if i == j else () for j in span) for i in span))
 
 
 @lru_cache

@@ -37,16 +37,17 @@ class Table:
 
     Attributes:
         products: (k, 2) the two registers whose product fills each further register.
-        registers: (t,) the register of each term.
-        coefficients: (e, keys, width, t) the factor of each term, by power of c².
+        groups: (g, 1 + GROUP) a target, and the registers of terms that are added to it. Targets
+            are keys and inputs the generator's columns in a sum, and the reverse in a matrix.
+        coefficients: (e, inputs, g, GROUP) the factor of each term, by power of c².
     """
 
     products: Array
-    registers: Array
+    groups: Array
     coefficients: Array
 
     def at(self, shift: float) -> Array:
-        """The (keys, width, t) factors for one shift."""
+        """The (inputs, g, GROUP) factors for one shift."""
         powers = (shift * shift) ** np.arange(len(self.coefficients))
         return np.einsum("e,eqbt->qbt", powers, self.coefficients)
 
@@ -112,8 +113,22 @@ def _program(dim: int, terms: list[tuple[MultiIndex, int, int]]) -> tuple[Array,
     return np.array(products, dtype=np.int64).reshape(-1, 2), np.array(registers, dtype=np.int64)
 
 
+def _grouped(registers: Array, coefficients: Array) -> tuple[Array, Array]:
+    """Pack the nonzero terms of (e, targets, inputs, terms) coefficients in padded groups."""
+    used = [np.flatnonzero(row) for row in coefficients.any(axis=(0, 2))]
+    parts = [(t, u[k : k + GROUP]) for t, u in enumerate(used) for k in range(0, len(u), GROUP)]
+    groups = np.full((len(parts), 1 + GROUP), ONE, dtype=np.int64)
+    packed = np.zeros((len(coefficients), coefficients.shape[2], len(parts), GROUP))
+    for g, (target, terms) in enumerate(parts):
+        groups[g, : 1 + len(terms)] = target, *registers[terms]
+        packed[:, :, g, : len(terms)] = coefficients[:, target][..., terms]
+    return groups, packed
+
+
 @lru_cache(maxsize=512)
-def table(power: int, shifted: bool, generator: Generator, keys: tuple[Key, ...]) -> Table:
+def table(
+    power: int, shifted: bool, generator: Generator, keys: tuple[Key, ...], summing: bool
+) -> Table:
     """The table of the derivatives `keys` of `generator` applied to v_power."""
     dim = len(keys[0][1])
     exact: dict[tuple[int, int, _Term], Fraction] = defaultdict(Fraction)
@@ -129,4 +144,23 @@ def table(power: int, shifted: bool, generator: Generator, keys: tuple[Key, ...]
     coefficients = np.zeros((depth, len(keys), generator.width, len(terms)))
     for (q, b, term), value in exact.items():
         coefficients[term[3], q, b, position[term[:3]]] = value
-    return Table(*_program(dim, terms), coefficients * _constant(dim, power))
+    products, registers = _program(dim, terms)
+    by_target = coefficients if summing else coefficients.swapaxes(1, 2)
+    return Table(products, *_grouped(registers, by_target * _constant(dim, power)))
+
+
+def value_factors(dim: int, power: int, shift: float, tensor: tuple[float, float]) -> Array:
+    """The factors of `loops.accumulate_values` for (a Δ I + b ∇∇ᵀ) v_power, with (a, b) = `tensor`.
+
+    For v = f(s), ∇∇ᵀ v = 2 f′ I + 4 f″ x xᵀ and Δ v = 2d f′ + 4 (s − c²) f″.
+    """
+    a, b = tensor
+    p = power - dim / 2
+    # The factors of (ln s, 1) in f′ / s^(p − 1) and f″ / s^(p − 2).
+    first, second = np.array(
+        [[p, 1], [p * (p - 1), 2 * p - 1]] if dim == 2 else [[0, p], [0, p * (p - 1)]]
+    )
+    along_s = 2 * (a * dim + b) * first + 4 * a * second
+    return np.concatenate([along_s, -4 * a * shift**2 * second, 4 * b * second]) * _constant(
+        dim, power
+    )

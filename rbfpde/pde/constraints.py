@@ -102,7 +102,9 @@ class Constraints:
             curves = curves[self._masks(middles, self.domain._global(middles.points))[owner]]
         if not len(curves):
             return
-        found = jumps.along_boundary(lambda x: function(self.domain._global(x)), outline, curves, name)
+        found = jumps.along_boundary(
+            lambda x: function(self.domain._global(x)), outline, curves, name
+        )
         cuts: dict[int, list[float]] = defaultdict(list)
         for k, t in zip(*found, strict=True):
             known = np.array([0.0, 1.0, *cuts[k]])

@@ -7,19 +7,15 @@ import numpy as np
 from rbfpde._checks import located
 from rbfpde.geometry.outline import Outline
 from rbfpde.kernels.families import Expansion
-from rbfpde.kernels.generators import unit
+from rbfpde.kernels.generators import gradient_keys, unit
 from rbfpde.pde.balance import Balance
 from rbfpde.pde.constraints import Constraints
 from rbfpde.pde.spline.evidence import Level
 from rbfpde.pde.spline.refinement import Refinement
 
 
-def _gradient_keys(dim: int, components: int) -> list[tuple[int, tuple[int, ...]]]:
-    return [(i, unit(dim, j)) for i in range(components) for j in range(dim)]
-
-
 def l2_ratio(expansion: Expansion, balance: Balance) -> float | None:
-    """‖div u‖ / ‖curl u‖ over the domain, with what is only rounding taken as zero."""
+    """‖div u‖ / ‖curl u‖ over the domain."""
     model, dim = balance.model, balance.model.domain.dim
     if model.rho is None:
         return None
@@ -27,7 +23,7 @@ def l2_ratio(expansion: Expansion, balance: Balance) -> float | None:
     if len(points) > 10_000:
         chosen = np.random.default_rng(0).choice(len(points), 10_000, replace=False)
         points, weights = points[chosen], weights[chosen]
-    jet = expansion(points, [*_gradient_keys(dim, dim), (dim, unit(dim))])
+    jet = expansion(points, [*gradient_keys(dim, dim), (dim, unit(dim))])
     gradient = jet[:, :-1].reshape(-1, dim, dim)
     div = jet[:, -1] / model.rho if model.natural else np.trace(gradient, axis1=1, axis2=2)
     spin = ((gradient - gradient.transpose(0, 2, 1)) ** 2).sum(axis=(1, 2)) / 2
@@ -43,7 +39,7 @@ def singular_points(level: Level, constraints: Constraints) -> tuple[tuple[float
     sides = np.minimum(outline.lengths, outline.lengths[outline.previous])
     inward = -1e-3 * np.minimum(sides, 0.3)[:, None] * outline.bisectors
     points = np.vstack([outline.joints, outline.joints + inward, model.domain._survey[::20]])
-    gradient = level.expansion(points, _gradient_keys(2, model.components))
+    gradient = level.expansion(points, gradient_keys(2, model.components))
     at, near, typical = np.split(gradient, [len(sides), 2 * len(sides)])
     size = np.maximum(np.linalg.norm(near, axis=1), np.linalg.norm(typical, axis=1).mean())
     size += 1e-6 * np.abs(level.values).max() + 1e-9 * level.size
@@ -56,9 +52,11 @@ def advice(level: Level, refinement: Refinement) -> str:
     model, settings = refinement.model, refinement.settings
     boundary = refinement.constraints.boundary
     worst = level.samples.points[level.misfit.argmax()]
-    place = located(np.round(model.domain._global(worst), 4 - round(math.log10(model.domain._scale))))
+    place = located(
+        np.round(model.domain._global(worst), 4 - round(math.log10(model.domain._scale)))
+    )
     edges = np.linalg.norm(boundary.edge_points - worst, axis=1)
-    if level.ambiguity >= level.estimate:
+    if level.ambiguous:
         return (
             "The conditions do not seem to determine one solution: the problem may be at a "
             "resonance or lack a condition. Try prescribing more of the field on the boundary"

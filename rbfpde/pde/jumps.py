@@ -40,7 +40,10 @@ def _bisect(
         first, second = np.abs(centre - left).max(axis=1), np.abs(right - centre).max(axis=1)
         early = first > second
         low, high = np.where(early, low, middle), np.where(early, middle, high)
-        left, right = np.where(early[:, None], left, centre), np.where(early[:, None], centre, right)
+        left, right = (
+            np.where(early[:, None], left, centre),
+            np.where(early[:, None], centre, right),
+        )
         keep = np.maximum(first, second) > np.maximum(0.6 * change, floor)
         change = np.maximum(first, second)
     else:
@@ -53,7 +56,7 @@ def along_boundary(
 ) -> tuple[Array, Array]:
     """The curve and the parameter of each jump of a function of local points, on some curves."""
     # An irrational offset keeps the samples off the round coordinates that comparisons name.
-    counts = np.ceil(np.maximum(1500 * outline.lengths[curves], 16)).astype(int)
+    counts = np.ceil(np.maximum(1000 * outline.lengths[curves], 16)).astype(int)
     grids = [np.concatenate([[0], (np.arange(n) + 0.41421356) / n, [1]]) for n in counts]
     pieces = np.repeat(curves, counts + 1)
 

@@ -21,9 +21,9 @@ from rbfpde.geometry.outline import SAG
 from rbfpde.kernels.families import Expansion, Kernels
 from rbfpde.kernels.generators import Key, unit
 from rbfpde.pde.conditions import Condition, Where, checked_where
-from rbfpde.pde.constraints import selected
 from rbfpde.pde.equations import BaseEquation, Continuum, Elasticity, Poisson
 from rbfpde.pde.model import length_power
+from rbfpde.pde.reactions import Reactions
 from rbfpde.pde.report import Report
 
 # How far beyond the boundary, in local units, the solution is continued.
@@ -31,16 +31,6 @@ _MARGIN = 2e-3
 
 # Stresses this close to a singular point, in local units, come with a warning.
 _SINGULAR_ZONE = 1e-5
-
-
-@dataclass(frozen=True, eq=False)
-class Reactions:
-    """The (n, c) forces of the supports at the points of a boundary quadrature."""
-
-    points: Array
-    pieces: Array
-    names: dict[str, Array]
-    forces: Array
 
 
 def _lost_function(points: Array) -> Array:
@@ -96,7 +86,9 @@ class Solution(Field):
     def smoothness(self) -> int:
         shifted = [f.shift > 0 for f, _ in self._expansion.parts if isinstance(f, Kernels)]
         plain = shifted == [False] and not len(self._sources)
-        return min(2 * self.report.order - self.dim - 1, MAX_DERIVATIVE) if plain else MAX_DERIVATIVE
+        return (
+            min(2 * self.report.order - self.dim - 1, MAX_DERIVATIVE) if plain else MAX_DERIVATIVE
+        )
 
     @cached_property
     def _sources(self) -> Array:
@@ -203,13 +195,7 @@ class Solution(Field):
         """
         if not isinstance(self.equation, Continuum | Poisson):
             raise InputError(f"{type(self.equation).__name__} has no reactions")
-        known, forces = self._reactions, self._reactions.forces
-        if (on := checked_where(on)) is not None:
-            chosen = selected(on, self.domain, known.names, known.pieces, known.points)
-            if not chosen.any():
-                raise InputError("the predicate selects no part of the boundary")
-            forces = forces[chosen]
-        return forces.sum(axis=0).reshape(self.value_shape)[()]
+        return self._reactions.total(checked_where(on), self.domain).reshape(self.value_shape)[()]
 
     def __getstate__(self) -> dict[str, Any]:
         # Loads are often lambdas, and the solution no longer needs them.

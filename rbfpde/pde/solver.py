@@ -17,8 +17,9 @@ from rbfpde.pde.equations import BaseEquation
 from rbfpde.pde.general import Equation
 from rbfpde.pde.jumps import require_continuous_coefficients
 from rbfpde.pde.model import Model
+from rbfpde.pde.reactions import Reactions
 from rbfpde.pde.report import Report
-from rbfpde.pde.solution import Reactions, Solution
+from rbfpde.pde.solution import Solution
 from rbfpde.pde.spline.refinement import Refinement, Settings
 
 _DEFAULT_TOL = {2: 1e-4, 3: 1e-3}
@@ -43,7 +44,10 @@ def _looks_vector_valued(conditions: Sequence[Condition], domain: Domain) -> boo
     """Whether any condition has a component or vector values, each read on its own part."""
     samples = domain._boundary.sample(0.02)
     points, names = domain._global(samples.points), domain._boundary.names
-    named = [c.on is not None and selected(c.on, domain, names, samples.pieces, points) for c in conditions]
+    named = [
+        c.on is not None and selected(c.on, domain, names, samples.pieces, points)
+        for c in conditions
+    ]
     rest = ~np.any([np.broadcast_to(mask, len(points)) for mask in named], axis=0)
     for condition, mask in zip(conditions, named, strict=True):
         own = points[rest if condition.on is None else mask]
@@ -159,13 +163,13 @@ def solve(
     report = Report(
         basis="spline",
         rho=settings.rho,
-        ratio=best.ratio,
+        ratio=best.fit.ratio,
         l2_ratio=diagnosis.l2_ratio(best.expansion, refinement.balance),
         unknowns=best.expansion.size,
         error_estimate=best.estimate,
         converged=best.estimate <= settings.tol,
         tol=settings.tol,
-        order=refinement.orders[best],
+        order=best.fit.order,
         singular_points=diagnosis.singular_points(best, constraints),
         geometry_error=uncertainty,
     )
@@ -184,9 +188,5 @@ def solve(
             AccuracyWarning,
             stacklevel=2,
         )
-    samples = best.samples
-    forces = best.reactions * samples.weights[:, None] * domain._scale ** (domain.dim - 1)
-    reactions = Reactions(
-        constraints.positions(samples), samples.pieces, constraints.boundary.names, forces
-    )
+    reactions = Reactions.of(constraints, best.samples, best.reactions)
     return Solution(equation, domain, conditions, report, best.expansion, reactions, model.rho)

@@ -7,8 +7,8 @@ import numpy as np
 
 from rbfpde._typing import Array
 from rbfpde.geometry.outline import SAG, Outline
-from rbfpde.pde.boundary_data import project
 from rbfpde.pde.constraints import Constraints
+from rbfpde.pde.joints import compare_sides
 
 # No source comes closer to a corner: local coordinates are rounded at 1e-16.
 _CLOSEST = 3e-13
@@ -89,27 +89,6 @@ class Corners:
         return (2 * root / self.taper / r * fading).max(axis=1, initial=0)
 
 
-def _conditions_at_joints(constraints: Constraints, outline: Outline) -> tuple[Array, ...]:
-    """Where the kind of condition changes, a side is clamped, any data jump, and held values do."""
-    ends = outline.at([(np.array([1e-12, 1 - 1e-12]), np.ones(2))] * len(outline.curves))
-    data, survey = constraints.data(ends), constraints.survey
-    after, before = 2 * np.arange(len(outline.curves)), 2 * outline.previous + 1
-
-    def differs(first: Array, second: Array, size: Array) -> Array:
-        apart = np.abs(first - second).reshape(len(first), -1).max(axis=1)
-        return apart > 1e-4 * np.abs(size).max()
-
-    changes = differs(data.held[after], data.held[before], np.ones(1))
-    jumps = changes.copy()
-    for name in ("values", "loads", "springs"):
-        jumps |= differs(*getattr(data, name)[[after, before]], getattr(survey, name))
-    inverse = np.linalg.pinv(data.held[after] + data.held[before], rcond=1e-8, hermitian=True)
-    common = project(inverse, data.values[after] + data.values[before])
-    torn = differs(project(data.held[after], common), data.values[after], survey.values)
-    whole = np.einsum("nii->n", data.held) > 1.5
-    return changes, whole[after] | whole[before], jumps, torn
-
-
 def _reach(outline: Outline, joints: Array, openings: Array) -> Array:
     """How far each corner's rays can run before they near another part of the boundary."""
     radii = np.geomspace(1e-6, _LONGEST_RAY / 0.7, 60)
@@ -125,21 +104,23 @@ def find_corners(constraints: Constraints) -> Corners:
     """The corners of a plane problem, with short rays to start from."""
     outline, model = constraints.boundary, constraints.model
     assert isinstance(outline, Outline)
-    changes, clamped, jumps, torn = _conditions_at_joints(constraints, outline)
+    sides = compare_sides(constraints)
     shapes = [curve.shape for curve in outline.curves]
     new_shape = np.array([shapes[k] is not shapes[j] for k, j in enumerate(outline.previous)])
     bent = np.array([curve.curvature(np.array([0.0, 1.0])) for curve in outline.curves])
     kinked = (np.abs(outline.turns) > 1e-9) | (bent[:, 0] != 0) | (bent[outline.previous, 1] != 0)
-    wanted = jumps | (new_shape & kinked) | (np.abs(outline.turns) > 1e-6)
+    wanted = sides.broken | (new_shape & kinked) | (np.abs(outline.turns) > 1e-6)
     # The tip of a slit has no outside to put sources in.
     joints = np.flatnonzero(wanted & (outline.turns > 1e-3 - np.pi))
     turns = outline.turns[joints]
     openings = (np.pi + turns) / 2
     # A weight that fell faster than r^(π / inner angle) would admit unbounded solutions.
-    torn = torn[joints] | ((model.sources == "flow") & (changes[joints] | (turns < 1.0)))
+    torn = sides.torn[joints] | (
+        (model.sources == "flow") & (sides.changed[joints] | (turns < 1.0))
+    )
     exponents = np.where(torn, np.minimum(np.pi / (np.pi - turns), 1.0), 0.0)
     # Two kinds of condition meet mildly only at a right or acute angle, and not if one clamps.
-    mixed = changes[joints] & ((turns < np.pi / 2 - 1e-3) | clamped[joints])
+    mixed = sides.changed[joints] & ((turns < np.pi / 2 - 1e-3) | sides.clamped[joints])
     mild = ~(torn | mixed | (turns < -1e-2))
     depths = np.where(mild, 3.5, 8.0)
     return Corners(

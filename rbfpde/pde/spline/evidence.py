@@ -8,8 +8,9 @@ import numpy as np
 from rbfpde._typing import Array
 from rbfpde.geometry.samples import Samples
 from rbfpde.kernels.families import Expansion
-from rbfpde.kernels.generators import unit
+from rbfpde.kernels.generators import unit, value_keys
 from rbfpde.pde.balance import Balance
+from rbfpde.pde.boundary_data import BoundaryData
 from rbfpde.pde.constraints import Constraints
 from rbfpde.pde.spline.fitting import Fit, plane_waves
 from rbfpde.pde.spline.layout import Layout
@@ -17,92 +18,100 @@ from rbfpde.pde.spline.layout import Layout
 
 @dataclass(frozen=True, eq=False)
 class Level:
-    """One level's solution and the evidence on it. Errors are relative to its largest value.
+    """One level's solution and the evidence on it. Errors are relative to `size`.
 
     Attributes:
-        size: That largest value.
-        values: The solution at the probe points, which all levels share.
+        expansion: The fit's solution, with its free motions and mean pressure fixed.
+        values: That at the probe points, which all levels share.
+        size: Its largest value.
         misfit: The residual of the conditions at each of `samples`.
         reactions: The force per unit area that the supports put on the body there.
-        inside: The residual of the equation.
-        change: The largest difference from the level before, or infinity on the first.
-        ambiguity: By how much a known field differs from the solution for its own data, if that
-            is far more than its residual explains; else 0.
+        leak: The integral of the flux residual's size, over that of the flux.
+        ambiguous: Whether the problem seems to have many solutions.
+        previous: The largest difference from the level before, and that level's residual.
     """
 
+    fit: Fit
     expansion: Expansion
-    ratio: float | None
-    size: float
     values: Array
+    size: float
     samples: Samples
     misfit: Array
     reactions: Array
-    inside: float
-    noise: float
-    change: float
-    ambiguity: float
-    estimate: float
+    leak: float
+    ambiguous: bool
+    previous: tuple[float, float] | None
+
+    @property
+    def inside(self) -> float:
+        """The residual of the equation."""
+        return self.fit.misfit / self.size
 
     @property
     def residual(self) -> float:
         return max(float(self.misfit.max()), self.inside)
+
+    @property
+    def estimate(self) -> float:
+        """The worst of the evidence. A first level has too little, so its estimate is infinite."""
+        if self.previous is None:
+            return math.inf
+        change, residual_before = self.previous
+        # The change is the error of the level before. This one's is less, as its residual is.
+        shrinkage = min(max(3 * self.residual / (residual_before or 1.0), 0.2), 1.0)
+        worst = max(self.residual, change * shrinkage, self.leak**2, self.ambiguous, 1e-15)
+        # Far from convergence a solution is usually too stiff, and errs by more than it shows.
+        return float(worst * min(1 + 100 * worst, 3))
 
 
 def probe_points(constraints: Constraints, layout: Layout) -> Array:
     """Local points that cover the domain and its boundary, away from the corners."""
     domain = constraints.domain
     rim = constraints.survey.samples.points
-    points = np.vstack([domain._survey[::4], rim[:: math.ceil(len(rim) / (150 * domain.dim))]])
+    points = np.vstack([domain._survey[::5], rim[:: math.ceil(len(rim) / (100 * domain.dim))]])
     return points[layout.relevance(points) == 1]
 
 
+def _ambiguous(recovered: Fit, data: BoundaryData, layout: Layout, probes: Array) -> bool:
+    """Whether the solution for a known field's data is farther from it than residuals explain."""
+    keys = value_keys(layout.dim, len(data.flux))
+    error = np.abs(recovered.expansion(probes, keys) - plane_waves(probes, keys)).max()
+    apart = np.subtract(data.state(recovered.expansion), data.state(plane_waves))
+    misfit = data.homogeneous.misfit(apart[0], apart[1], *layout.weights(data.samples))
+    return bool(error > max(1e4 * max(misfit.max(), recovered.misfit), 1e-4))
+
+
 def examine(
-    fit: Fit,
-    balance: Balance,
-    layout: Layout,
-    spacing: float,
-    probes: Array,
-    previous: Level | None,
+    fit: Fit, balance: Balance, layout: Layout, spacing: float, probes: Array, before: Level | None
 ) -> Level:
-    """Weigh the evidence on a fit whose interior kernels, if any, lie `spacing` apart."""
-    constraints, model = balance.constraints, balance.model
+    """Gather the evidence on a fit whose coupled kernels, if any, lie `spacing` apart."""
+    model, dim = balance.model, layout.dim
     expansion = balance.normalised(fit.expansion)
-    keys = [(c, unit(layout.dim)) for c in range(model.components)]
-    values = expansion(probes, keys)
-    data = constraints.data(layout.checks(spacing))
-    state = data.state(expansion)
-    relevance = layout.relevance(data.samples.points)
+    values = expansion(probes, value_keys(dim, model.components))
+    data = balance.constraints.data(layout.checks(spacing))
+    samples, state = data.samples, data.state(expansion)
+    relevance = layout.relevance(samples.points)
     size = np.linalg.norm(np.vstack([values, state[0][relevance == 1]]), axis=1).max()
     if model.natural == "traction":
         # A fluid at rest under its own pressure has no velocity to compare an error with.
-        pressure = np.abs(expansion(probes[::8], [(layout.dim, unit(layout.dim))])).max()
+        pressure = np.abs(expansion(probes[::8], [(dim, unit(dim))])).max()
         size = pressure if size < 1e-11 * pressure else size
-    value_weights, lengths = layout.weights(data.samples)
-    misfit = data.misfit(*state, value_weights, lengths) * relevance
-    size = max(size, misfit.max(), fit.misfit, np.finfo(float).tiny)
-    misfit, inside = misfit / size, fit.misfit / size
-    residual = max(misfit.max(), inside)
-
-    ambiguity = 0.0
-    if fit.recovered:
-        known = data.state(plane_waves)
-        apart = [a - b for a, b in zip(data.state(fit.recovered), known, strict=True)]
-        unexplained = (data.homogeneous.misfit(*apart, value_weights, lengths) * relevance).max()
-        error = np.abs(fit.recovered(probes, keys) - plane_waves(probes, keys)).max()
-        ambiguity = float(error) if error > max(1e4 * unexplained, 1e-4) else 0.0
-
-    change, shrinkage = math.inf, 1.0
-    if previous is not None:
-        change = float(np.linalg.norm(values - previous.values, axis=1).max() / size)
-        # The change is the error of the level before. This one's is less, as its residual is.
-        shrinkage = float(np.clip(3 * residual / (previous.residual or 1.0), 0.1, 1.0))
-    leak = 0.0
-    if model.natural:
-        weights = data.samples.weights
-        flux = weights @ np.linalg.norm(state[1], axis=1) + 1e-7 * size * (weights @ data.stiffness)
-        leak = weights @ np.linalg.norm(data.flux_residual(*state), axis=1) / flux
-    estimate = float(max(residual, change * shrinkage, ambiguity, leak**2, 1e-15))
-    reactions = data.reactions(*state)
+    misfit = data.misfit(*state, *layout.weights(samples)) * relevance
+    size = float(max(size, misfit.max(), fit.misfit, 1e-300))
+    flux = np.linalg.norm(state[1], axis=1) + 1e-7 * size * data.stiffness
+    unmet = np.linalg.norm(data.flux_residual(*state), axis=1)
+    previous = None
+    if before is not None:
+        previous = np.linalg.norm(values - before.values, axis=1).max() / size, before.residual
     return Level(
-        expansion, fit.ratio, size, values, data.samples, misfit, reactions, inside, fit.noise / size, change, ambiguity, estimate
+        fit,
+        expansion,
+        values,
+        size,
+        samples,
+        misfit / size,
+        data.reactions(*state),
+        leak=samples.weights @ unmet / (samples.weights @ flux or 1.0) if model.natural else 0.0,
+        ambiguous=bool(fit.recovered and _ambiguous(fit.recovered, data, layout, probes)),
+        previous=previous,
     )

@@ -36,6 +36,10 @@ class Layout:
     def _place_sources(self) -> Array:
         return np.zeros((0, self.dim))
 
+    def at_spacing(self, spacing: float) -> "Layout":
+        """The level whose sources lie at most `spacing` apart."""
+        return self
+
     def collocation(self, spacing: float) -> Samples:
         """The points at which the conditions are imposed."""
         return self.boundary.sample(spacing / (2.5 if self.dim == 2 else 1.7))

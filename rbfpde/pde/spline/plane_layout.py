@@ -131,7 +131,9 @@ class PlaneLayout(Layout):
         halvings = max(math.log2(0.25 / spacing), 0)
         density = min(1.2 + 0.6 * halvings, 5.0)
         rim = self.boundary.sample(density * spacing / 4).points
-        seeds = np.vstack([self.seeds, np.column_stack([rim, np.full(len(rim), density * spacing)])])
+        seeds = np.vstack(
+            [self.seeds, np.column_stack([rim, np.full(len(rim), density * spacing)])]
+        )
         corners = self.corners.refined(halvings * np.where(self.corners.mild, 1.5, 3), halvings / 4)
         return replace(self, corners=corners, seeds=_pruned(seeds), density=density)
 

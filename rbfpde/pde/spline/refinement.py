@@ -4,13 +4,15 @@ import logging
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 from rbfpde._linalg import dense_bytes, memory_limit, require_memory
 from rbfpde.kernels.families import Expansion
 from rbfpde.pde.balance import Balance
 from rbfpde.pde.constraints import Constraints
+from rbfpde.pde.spline import load
 from rbfpde.pde.spline.evidence import Level, examine, probe_points
-from rbfpde.pde.spline.fitting import Particular, fit_level, particular_solution
+from rbfpde.pde.spline.fitting import fit_coupled, fit_sources
 from rbfpde.pde.spline.layout import Layout
 from rbfpde.pde.spline.plane_layout import PlaneLayout
 from rbfpde.pde.spline.solid_layout import SolidLayout
@@ -21,6 +23,9 @@ _log = logging.getLogger(__name__)
 #: Refinement builds no system with more unknowns; one of this size takes about 20 s on two cores.
 MAX_UNKNOWNS = 7000
 
+# Above this size, a level is solved only if the rate so far could reach the tolerance in time.
+_COSTLY = 2500
+
 _MAX_LEVELS = 16
 
 # How many times more centres each level has.
@@ -28,6 +33,9 @@ _GROWTH = 1.7
 
 # Rows per unknown, for judging the size of a system before it is laid out.
 _ASPECT = 3
+
+# The order to start with, and the lowest that rounding may drive it to.
+_FIRST_ORDER, _LAST_ORDER = 6, 4
 
 
 @dataclass(frozen=True)
@@ -45,6 +53,8 @@ class Refinement:
     """The levels of one problem. Iterating solves them, coarsest first.
 
     Attributes:
+        separate: Whether the load and the boundary are two smaller problems, as they are with
+            sources and the matched ρ.
         stopped: Why refinement ended short of the tolerance, once it has.
     """
 
@@ -53,96 +63,116 @@ class Refinement:
         self.model = model = constraints.model
         self.balance = Balance(constraints)
         self.stopped = ""
-        self.orders = {}
         dim = model.domain.dim
+        loaded = bool(model.load(model.domain._probes).any())
         self.has_sources = settings.enrich and model.sources is not None
-        self.loaded = bool(model.load(model.domain._probes).any())
-        # With sources and the matched ρ, the load and the boundary are two smaller problems.
         self.separate = (
             self.has_sources
             and model.stiffness is not None
-            and (settings.rho == model.rho or not self.loaded)
+            and (settings.rho == model.rho or not loaded)
         )
-        count = (20 if dim == 2 else 60) * max(math.log10(1 / settings.tol), 2)
-        self.interior = Interior.with_count(
-            model, settings.order or 6, settings.rho, settings.enrich, min(count, 400)
-        )
-        self.layout = Layout(constraints.boundary, dim)
+        lattice = Interior(model, settings.order or _FIRST_ORDER, settings.rho, settings.enrich)
+        digits = min(max(math.log10(1 / settings.tol), 2), 7)
+        self._interior = lattice.with_count((20 if dim == 2 else 80) * digits)
+        self._with_kernels = lru_cache(maxsize=1)(load.with_kernels)
+        # The particular solution, unless it has to be made of kernels.
+        self._polynomial: load.Particular | None = load.Particular(Expansion())
+        self._polynomials: Iterator[load.Particular] = iter(())
+        if self.separate and loaded:
+            tol = 0.0 if settings.spacing else 3 * settings.tol
+            self._polynomials = load.with_polynomials(self._interior, tol)
+            self._polynomial = next(self._polynomials, None)
+
+    def __iter__(self) -> Iterator[Level]:
+        return self._fixed(self.settings.spacing) if self.settings.spacing else self._adaptive()
+
+    def _first_layout(self) -> Layout:
+        dim = self.model.domain.dim
+        layout = Layout(self.constraints.boundary, dim)
         if self.has_sources:
             kind = PlaneLayout if dim == 2 else SolidLayout
-            self.layout = kind.first(constraints, settings.tol)
-        self.probes = probe_points(constraints, self.layout)
-        self.particular = Particular(Expansion())
-        if self.separate and self.loaded:
-            self.particular = particular_solution(model, self.interior, with_kernels=False)
+            layout = kind.first(self.constraints, self.settings.tol)
+        self._probes = probe_points(self.constraints, layout)
+        return layout
 
     def _unknowns(self, sources: float, interior: Interior) -> float:
         """The size of the largest system that a level needs."""
         c = self.model.components
         if self.separate:
-            return max(c * sources, interior.expected_centres * self.loaded)
+            return max(c * sources, 0 if self._polynomial else interior.expected_centres)
         return c * (sources + interior.expected_centres)
 
-    def _solve(self, layout: Layout, interior: Interior, previous: Level | None) -> Level:
-        coupled = None if self.separate else interior
-        fit = fit_level(self.constraints, self.balance, layout, coupled, self.particular)
-        spacing = math.inf if self.separate else interior.spacing
-        level = examine(fit, self.balance, layout, spacing, self.probes, previous)
-        self.orders[level] = interior.order
+    def _solve(self, layout: Layout, interior: Interior, before: Level | None) -> Level:
+        if self.separate:
+            particular = self._polynomial or self._with_kernels(interior)
+            fit, spacing = fit_sources(self.balance, layout, particular, interior.order), math.inf
+        else:
+            fit, spacing = fit_coupled(self.balance, layout, interior), interior.spacing
+        level = examine(fit, self.balance, layout, spacing, self._probes, before)
         _log.debug(
-            "%d unknowns: boundary residual %.1e, interior residual %.1e, change %.1e",
-            *(level.expansion.size, level.misfit.max(), level.inside, level.change),
+            "%d unknowns: boundary residual %.1e, interior residual %.1e, estimate %.1e",
+            *(level.expansion.size, level.misfit.max(), level.inside, level.estimate),
         )
         return level
 
-    def _fit_load(self, interior: Interior) -> None:
-        if self.separate and not self.particular.exact:
-            self.particular = particular_solution(self.model, interior, with_kernels=True)
-
-    def __iter__(self) -> Iterator[Level]:
-        return self._fixed(self.settings.spacing) if self.settings.spacing else self._adaptive()
-
     def _fixed(self, spacing: float) -> Iterator[Level]:
         """The level with the given spacing, after a coarser one to compare it with."""
-        dim = self.model.domain.dim
-        sources = self.has_sources * self.constraints.boundary.measure / max(spacing, 1e-30) ** (dim - 1)
-        unknowns = self._unknowns(sources, replace(self.interior, spacing=spacing))
+        dim, spacing = self.model.domain.dim, max(spacing, 1e-30)
+        sources = self.has_sources * self.constraints.boundary.measure / spacing ** (dim - 1)
+        unknowns = self._unknowns(sources, replace(self._interior, spacing=spacing))
         require_memory(_ASPECT * unknowns, unknowns, "pass a larger spacing, or tol instead")
-        level = None
+        layout, level = self._first_layout(), None
         for step in (spacing * _GROWTH ** (1 / dim), spacing):
-            interior, layout = replace(self.interior, spacing=step), self.layout
-            if isinstance(layout, PlaneLayout | SolidLayout):
-                layout = layout.at_spacing(step)
-            self._fit_load(interior)
-            yield (level := self._solve(layout, interior, level))
+            interior = replace(self._interior, spacing=step)
+            yield (level := self._solve(layout.at_spacing(step), interior, level))
         self.stopped = "spacing fixes the resolution"
 
+    def _finer(self, interior: Interior, level: Level, target: float) -> Interior:
+        """The next level's lattice: the same one, if the load is already fitted well enough."""
+        if self.separate and level.inside <= max(0.3 * target, 0.01 * level.misfit.max()):
+            return interior
+        if self.separate and self._polynomial:
+            if not self._polynomial.exact:
+                self._polynomial = next(self._polynomials, None)
+            if self._polynomial:
+                return interior
+        finer = interior.with_count(_GROWTH * interior.expected_centres)
+        # A high order loses digits on a fine lattice, where a lower one does better.
+        noisy = level.fit.noise / level.size > max(0.3 * target, 0.003 * level.inside)
+        if noisy and self.settings.order is None:
+            return replace(finer, order=max(interior.order - 1, _LAST_ORDER))
+        return finer
+
+    def _hopeless(self, history: list[tuple[float, float]], unknowns: float) -> bool:
+        """Whether the (unknowns, residual) so far have stalled, or fall too slowly to go on."""
+        sizes, residuals = zip(*history, strict=True)
+        if len(history) > 4 and min(residuals[-3:]) > 0.5 * min(residuals[:-3]):
+            return True
+        if unknowns < _COSTLY or len(history) < 3 or sizes[-1] < 1.2 * sizes[-3]:
+            return False
+        # Twice the algebraic rate so far allows for convergence that is really exponential.
+        rate = 2 * math.log(max(residuals[-3] / residuals[-1], 1)) / math.log(sizes[-1] / sizes[-3])
+        return residuals[-1] * (sizes[-1] / MAX_UNKNOWNS) ** rate > 100 * self.settings.tol
+
     def _adaptive(self) -> Iterator[Level]:
-        tol, layout, interior = self.settings.tol, self.layout, self.interior
-        self._fit_load(interior)
-        level, residuals = None, []
+        tol, layout, interior = self.settings.tol, self._first_layout(), self._interior
+        level, history, doubts = None, [], 0
+        self.stopped = "further refinement no longer helps"
         for _ in range(_MAX_LEVELS):
             yield (level := self._solve(layout, interior, level))
-            if level.estimate <= tol:
+            doubts = doubts + 1 if level.ambiguous else 0
+            if level.estimate <= tol or doubts == 2:
                 return
-            residuals.append(level.residual)
-            if len(residuals) > 3 and min(residuals[-3:]) > 0.5 * min(residuals[:-3]):
-                break
+            residual = max(level.residual, 1e-16)
+            history.append((self._unknowns(len(layout.sources), interior), residual))
             # Where the residuals are small and the solution still moves, they must get smaller.
-            amplification = 1.0 if math.isinf(level.change) else level.estimate / (level.residual or 1)
-            target = 0.3 * tol / max(amplification, 1.0)
-            finer = interior
-            if not self.separate or level.inside > max(0.03 * target, 0.01 * level.misfit.max()):
-                finer = interior.scaled(_GROWTH)
-            # A high order loses digits on a fine lattice, where a lower one does better.
-            if self.settings.order is None and level.noise > max(0.03 * target, 0.003 * level.inside):
-                finer = replace(finer, order=max(interior.order - 1, 4))
+            target = 0.3 * tol * (residual / level.estimate if level.previous else 1.0)
+            interior = self._finer(interior, level, target)
             layout = layout.refined(level.samples, level.misfit, target)
-            unknowns = self._unknowns(len(layout.sources), finer)
+            unknowns = self._unknowns(len(layout.sources), interior)
             too_big = dense_bytes(_ASPECT * unknowns, unknowns) > memory_limit() / 2
-            if (unknowns > MAX_UNKNOWNS or too_big) and len(residuals) > 1:
+            if (unknowns > MAX_UNKNOWNS or too_big) and level.previous:
                 self.stopped = f"the next level would be a dense system of {unknowns:.0f} unknowns"
                 return
-            if finer is not interior:
-                self._fit_load(interior := finer)
-        self.stopped = "further refinement no longer helps"
+            if self._hopeless(history, unknowns):
+                return

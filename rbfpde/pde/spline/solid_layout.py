@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from rbfpde._typing import Array
 from rbfpde.geometry import nodes
@@ -13,10 +12,6 @@ from rbfpde.pde.constraints import Constraints
 from rbfpde.pde.spline.layout import Layout
 
 _FARTHEST = 0.35
-_STEPS=3
-_SMOOTH=.5
-_R=.9
-_N=250
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,14 +32,10 @@ class SolidLayout(Layout):
 
     def _place_sources(self) -> Array:
         rim = self.boundary.sample(self.step, 1)
-        farthest = min(_STEPS * self.step, _FARTHEST)
-        # Normals averaged over the layer's own thickness close it around convex edges.
-        apart = cdist(rim.points, rim.points, "sqeuclidean") / (_SMOOTH * farthest) ** 2
-        blended = (np.exp(-np.minimum(apart, 50)) * (rim.normals @ rim.normals.T > -0.5)) @ rim.normals
-        rim = replace(rim, normals=blended / np.linalg.norm(blended, axis=1, keepdims=True))
+        farthest = min(3 * self.step, _FARTHEST)
         offsets = 0.6 * nodes.clearance(self.boundary.distance, rim, farthest / 0.6)
         layer = (rim.points + offsets[:, None] * rim.normals)[offsets > 0.3 * self.step]
-        return np.vstack([layer, _R * nodes.sphere(3, min(len(rim.points) // 2, _N))])
+        return np.vstack([layer, nodes.sphere(3, min(len(rim.points) // 2, 250))])
 
     def collocation(self, spacing: float) -> Samples:
         return super().collocation(min(spacing, self.step))

@@ -9,14 +9,21 @@ import numpy as np
 from rbfpde._typing import Array
 from rbfpde.geometry import nodes
 from rbfpde.kernels.families import Family, Kernels, Polynomials, polynomials
-from rbfpde.kernels.generators import Generator, laplacian_power, potential_flow, weighted_tensor
+from rbfpde.kernels.generators import (
+    Generator,
+    laplacian_power,
+    potential_flow,
+    value_keys,
+    weighted_tensor,
+)
 from rbfpde.pde.model import Model
 from rbfpde.pde.spline.layout import Layout
 
 # The shift of the enriched space's kernels, in lattice steps. A larger one loses more digits to
 # cancellation than it gains in accuracy.
-_EXTRA = -5
-_SHIFT = {2: 5.0, 3: 3.5}
+_SHIFT = {2: 6.0, 3: 4.2}
+
+_HIGHEST_DEGREE = {2: 16, 3: 9}
 
 
 def source_families(model: Model, layout: Layout) -> list[Family]:
@@ -37,7 +44,7 @@ def source_families(model: Model, layout: Layout) -> list[Family]:
 
 @dataclass(frozen=True, eq=False)
 class Interior:
-    """Kernels Φ_{order,ρ} on a lattice that reaches one step beyond the boundary, and polynomials.
+    """Kernels Φ_{order,ρ} on a lattice that reaches a little beyond the boundary, and polynomials.
 
     For a scalar unknown `rho` is None and the kernel is v_order.
     """
@@ -46,36 +53,50 @@ class Interior:
     order: int
     rho: float | None
     shifted: bool
-    spacing: float
+    spacing: float = 1.0
 
-    @classmethod
-    def with_count(
-        cls, model: Model, order: int, rho: float | None, shifted: bool, count: float
-    ) -> "Interior":
-        """The lattice with about `count` centres."""
-        space = cls(model, order, rho, shifted, 0.5)
-        while space.expected_centres < count:
-            space = replace(space, spacing=space.spacing * 0.97)
-        return space
-
-    def scaled(self, factor: float) -> "Interior":
-        """The lattice with about `factor` times as many centres."""
-        count = factor * self.expected_centres
-        return self.with_count(self.model, self.order, self.rho, self.shifted, count)
+    def with_count(self, count: float) -> "Interior":
+        """The lattice with about `count` centres, or the coarsest useful one."""
+        low, high = 1e-6, 0.25
+        for _ in range(14):
+            middle = replace(self, spacing=math.sqrt(low * high))
+            low, high = (
+                (middle.spacing, high) if middle.expected_centres > count else (low, middle.spacing)
+            )
+        return middle
 
     @property
     def dim(self) -> int:
         return self.model.domain.dim
 
     @property
+    def margin(self) -> float:
+        """How far the lattice reaches beyond the boundary. A shift extends a kernel's own reach."""
+        return self.spacing * (1.0 if self.shifted else 2.0)
+
+    @property
     def expected_centres(self) -> float:
         """The size of the lattice, without building it."""
-        boundary, h = self.model.domain._boundary, max(self.spacing, 1e-30)
-        return (boundary.volume + boundary.measure * h + 3 * h * h) / h**self.dim
+        boundary, h = self.model.domain._boundary, self.spacing
+        return (boundary.volume + boundary.measure * self.margin + 3 * self.margin**2) / h**self.dim
 
     @cached_property
     def centres(self) -> Array:
-        return nodes.lattice(self.model.domain._boundary, self.dim, self.spacing, self.spacing)
+        boundary, h = self.model.domain._boundary, self.spacing
+        lattice = nodes.lattice(boundary, self.dim, h, self.margin)
+        if self.shifted:
+            return lattice
+        # Without a shift the error depends on how the lattice happens to meet the boundary, so
+        # layers that follow the boundary take its place there.
+        from scipy.spatial import KDTree
+
+        layers = []
+        for k, offset in enumerate((0.0, 0.9 * h, 1.8 * h)):
+            rim = boundary.sample(h, k)
+            layer = rim.points + offset * rim.normals
+            layers.append(layer[boundary.distance(layer) > offset - h / 4])
+        free = KDTree(np.vstack(layers)).query(lattice)[0] > 0.7 * h
+        return np.vstack([lattice[free], *layers])
 
     def _points(self, step: float, variant: int) -> Array:
         boundary = self.model.domain._boundary
@@ -103,19 +124,18 @@ class Interior:
         theta = 1.0 if self.rho == self.model.rho else self.model.rho / (self.rho or 1.0)
         return weighted_tensor(self.dim, self.rho, theta=theta)
 
-    def families(self, generator: Generator | None = None) -> list[Family]:
-        """The kernels and the polynomials, or another generator on the same potentials."""
+    def kernels(self, generator: Generator) -> Kernels:
+        """A generator applied to the lattice's potentials."""
         shift = _SHIFT[self.dim] * self.spacing * self.shifted
-        power = self.order + (self.rho is not None)
-        return [
-            Kernels(self.centres, power, generator or self.generator, shift),
-            self.polynomials(generator),
-        ]
+        return Kernels(self.centres, self.order + (self.rho is not None), generator, shift)
 
-    def polynomials(self, generator: Generator | None = None) -> Polynomials:
-        """Polynomials of degree below the order; more with a shift, which stalls without them."""
-        degree = (self.model.order + _EXTRA+5 if self.shifted else self.order - 1) + 2 * (self.rho is not None)
-        return polynomials(self.dim, degree, generator or self.generator)
+    def polynomials(self) -> Polynomials:
+        """Those of degree below the order, or more with a shift, which stalls without them."""
+        degree = self.order - 1
+        if self.shifted:
+            affordable = (len(self.centres) * math.factorial(self.dim) / 5) ** (1 / self.dim) - 1
+            degree = max(degree, min(int(affordable), _HIGHEST_DEGREE[self.dim]))
+        return polynomials(self.dim, degree + 2 * (self.rho is not None), self.generator)
 
     @cached_property
     def moments(self) -> Array:
@@ -131,7 +151,7 @@ class Interior:
             return None
         if self.rho in (0.0, math.inf):
             return 0.0 if self.rho else math.inf
-        keys = [(c, (0,) * self.dim) for c in range(self.dim)]
+        keys = value_keys(self.dim, self.dim)
         energies = []
         for limit in (0.0, math.inf):
             tensor = weighted_tensor(self.dim, limit, (-1) ** self.order)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rbfpde._linalg import require_memory, ridge_solve
+from rbfpde._linalg import product, require_memory, ridge_solve
 from rbfpde._typing import Array
 from rbfpde.kernels.families import Family, Functional, Polynomials
 
@@ -46,7 +46,9 @@ class Block:
         pairs = list(zip(families, views, strict=True))[self.first_family :]
         for k, row in enumerate(self.rows):
             rows = slice(offset, offset + self.height // len(self.rows))
-            loads[rows] = self.rhs[:, k] if self.tests is None else self.tests @ self.rhs[:, k]
+            loads[rows] = (
+                self.rhs[:, k] if self.tests is None else product(self.tests, self.rhs[:, k])
+            )
             for family, view in pairs if row else ():
                 if self.tests is None:
                     family.add_rows(self.points, row, view, offset)
@@ -58,9 +60,11 @@ class Block:
         out = np.zeros((len(tests), family.size))
         for first in range(0, len(self.points), _CHUNK):
             part = slice(first, first + _CHUNK)
-            chunk = {key: np.broadcast_to(value, len(self.points))[part] for key, value in row.items()}
+            chunk = {
+                key: np.broadcast_to(value, len(self.points))[part] for key, value in row.items()
+            }
             used = tests[:, part].any(axis=1)
-            out[used] += tests[used, part] @ family.matrix(self.points[part], chunk)
+            out[used] += product(tests[used, part], family.matrix(self.points[part], chunk))
         return out
 
 
@@ -83,12 +87,14 @@ def solve_system(
         block.assemble(families, system, offset)
     pointwise = sum(block.height for block in blocks if block.tests is not None)
     scales = []
-    for k, (family, view) in enumerate(zip(families, np.split(system, starts, axis=1), strict=False)):
+    for k, (family, view) in enumerate(
+        zip(families, np.split(system, starts, axis=1), strict=False)
+    ):
         norms = np.sqrt(np.einsum("ij,ij->j", view[pointwise:], view[pointwise:]))
         if moments and moments[0] == k:
             # One scale for all columns keeps the weights orthogonal to the moments.
             for part in np.split(view, view.shape[1] // len(moments[1]), axis=1):
-                part -= (moments[1] @ (part @ moments[1]).T).T
+                part -= product(product(part, moments[1]), moments[1].T)
             norms[:] = norms.max()
         # A polynomial that the rows annihilate must not be scaled up from its rounding noise.
         floor = norms.max(initial=0) * (1e-7 if isinstance(family, Polynomials) else 0)

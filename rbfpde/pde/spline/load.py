@@ -1,0 +1,103 @@
+"""Particular solutions: fit the load alone, with one scalar system for all components.
+
+With the matched ρ, the Navier or Stokes operator takes M_ρ ψ to −μ Δ² ψ whatever λ is, so each
+component of the potential ψ answers one component of the load.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbfpde._typing import Array
+from rbfpde.kernels.families import Expansion, Family, polynomials
+from rbfpde.kernels.generators import Generator, independent, laplacian_power, value_keys
+from rbfpde.pde.spline.spaces import Interior
+from rbfpde.pde.spline.system import Block, solve_system
+
+# The degrees of load that polynomials alone are tried with, before any kernel.
+_DEGREES = {2: (3, 12, 16, 20, 24), 3: (3, 8)}
+
+# A load that one degree fits this much better than the last is smooth enough for the next.
+_PROMISING_GAIN = 30.0
+
+
+@dataclass(frozen=True, eq=False)
+class Particular:
+    """A solution of the equation that ignores the boundary.
+
+    Attributes:
+        misfit: Its residual at points that the fit did not use, in the units of u.
+        relative: That residual over the load.
+        noise: The rounding in its values.
+    """
+
+    expansion: Expansion
+    misfit: float = 0.0
+    relative: float = 0.0
+    noise: float = 0.0
+
+    @property
+    def exact(self) -> bool:
+        return self.relative < 1e-13
+
+
+def rms(rows: Array) -> float:
+    """The root mean square length of (n, k) rows, safe from overflow."""
+    largest = float(np.abs(rows).max())
+    return largest and largest * math.sqrt(((rows / largest) ** 2).sum(axis=1).mean())
+
+
+def rounding_noise(expansion: Expansion, points: Array) -> float:
+    """The rounding in an expansion's values: all that is left of a tiny second difference."""
+    few = points[:: math.ceil(len(points) / 20)]
+    steps = np.vstack([few - 2.0**-33, few, few + 2.0**-33])
+    before, at, after = expansion(steps, value_keys(points.shape[1], 1)).reshape(3, -1)
+    return float(np.abs(before - 2 * at + after).max())
+
+
+def _fit(interior: Interior, degree: int, with_kernels: bool) -> Particular:
+    model, dim = interior.model, interior.dim
+    domain, power = model.domain, 1 if model.rho is None else 2
+    assert model.stiffness is not None
+    operator = laplacian_power(dim, power)
+    scalar: Sequence[Family] = [polynomials(dim, degree + 2 * power, operator)]
+    if with_kernels:
+        scalar = [interior.kernels(operator), *scalar]
+    points, checks = interior.collocation, interior.checks
+    load = model.load(domain._global(np.vstack([points, checks])))
+    load, expected = np.split(load * -(domain._scale**2) / model.stiffness, [len(points)])
+    keys = value_keys(dim, model.components)
+    weights = solve_system(scalar, [Block(points, [{keys[0]: 1.0}], load[:, None])])
+
+    def through(generator: Generator) -> Expansion:
+        pairs = zip(scalar, weights, strict=True)
+        return Expansion(tuple((f.regenerated(generator), w.T.ravel()) for f, w in pairs))
+
+    residual = rms(through(independent(dim, len(keys), power))(checks, keys) - expected)
+    expansion = through(interior.generator)
+    # The residual varies from one lattice step to the next, but its mean acts across the domain.
+    width = 2 * domain._boundary.volume / domain._boundary.measure
+    misfit = residual * width * min(interior.spacing, width) / 2
+    relative = residual and residual / max(rms(expected), rms(load))
+    return Particular(expansion, misfit, relative, rounding_noise(expansion, points))
+
+
+def with_polynomials(interior: Interior, tol: float) -> Iterator[Particular]:
+    """Ever better polynomial fits with a relative residual below `tol`, while they improve fast."""
+    last = math.inf
+    for step, degree in enumerate(_DEGREES[interior.dim]):
+        count = 1.3 * math.comb(degree + interior.dim, degree) + 20
+        fit = _fit(interior.with_count(count), degree, with_kernels=False)
+        if fit.exact or fit.relative < tol:
+            yield fit
+        if not tol or (step and fit.relative > last / _PROMISING_GAIN):
+            return
+        last = fit.relative
+
+
+def with_kernels(interior: Interior) -> Particular:
+    """The fit on a lattice of kernels."""
+    # Higher polynomials would cancel the kernels in the load but not in the solution.
+    return _fit(interior, 1, with_kernels=True)
