@@ -21,7 +21,7 @@ def real_array(value: Any, name: str) -> Array:
         ):
             raise TypeError
         if isinstance(array, np.ma.MaskedArray):
-            return np.asarray(array.astype(float).filled(np.nan))
+            return np.asarray(np.ma.filled(array.astype(float), np.nan))
         return np.asarray(array, dtype=float)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be real numbers, got {value!r:.80}") from None

@@ -53,11 +53,12 @@ def product(left: Array, right: Array) -> Array:
     return dgemm(1.0, a, b, trans_a=flip_a, trans_b=flip_b)
 
 
-def ridge_solve(system: Array, columns: int, ridge: float) -> Array:
+def ridge_solve(system: Array, columns: int, ridge: float, aim: Array | None = None) -> Array:
     """The x that minimises |A x − b|² + ridge² |x|², for a Fortran-ordered [A b] it overwrites.
 
     For columns of unit length and a ridge near the rounding level this acts like a rank-revealing
-    solve, at the speed of an unpivoted QR factorisation.
+    solve, at the speed of an unpivoted QR factorisation. With `aim`, one more column of the result
+    points along the x that has the largest aim · x for its |A x|.
     """
     from scipy.linalg import lapack, solve_triangular
 
@@ -70,6 +71,7 @@ def ridge_solve(system: Array, columns: int, ridge: float) -> Array:
     damping[range(columns), range(columns)] = ridge
     upper = lapack.dtpqrt(width, block, upper, damping, overwrite_a=True, overwrite_b=True)[0]
     del damping
-    return solve_triangular(
-        upper[:columns, :columns], upper[:columns, columns:], check_finite=False
-    )
+    factor, rhs = upper[:columns, :columns], upper[:columns, columns:]
+    if aim is not None:
+        rhs = np.column_stack([rhs, solve_triangular(factor, aim, trans="T", check_finite=False)])
+    return solve_triangular(factor, rhs, check_finite=False)

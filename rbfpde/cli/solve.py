@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from rbfpde import plot
+from rbfpde._typing import Array
 from rbfpde.cli.console import Status, collected_warnings, complain, print_json, print_rows
 from rbfpde.errors import InputError
 from rbfpde.io import vtu
@@ -17,7 +18,7 @@ from rbfpde.io.case import read_case
 from rbfpde.io.formula import Predicate
 from rbfpde.io.probes import Probe
 from rbfpde.io.section import located
-from rbfpde.pde.conditions import Dirichlet, Robin
+from rbfpde.pde.conditions import Dirichlet, Robin, Where
 from rbfpde.pde.equations import DivCurl
 from rbfpde.pde.solution import Solution
 from rbfpde.pde.solver import solve
@@ -77,6 +78,13 @@ def run(arguments: argparse.Namespace) -> Status:
     return Status.SUCCESS if solution.report.converged else Status.NOT_CONVERGED
 
 
+def _reaction(solution: Solution, on: Where) -> Array | None:
+    """The reaction, or None where it is infinite. Nobody asked for it, so that is no warning."""
+    with collected_warnings() as doubts:
+        force = solution.reaction(on)
+    return None if doubts else force
+
+
 def _reactions(solution: Solution) -> dict[str, Any]:
     """The reaction of each support that the case names, and that of all supports together."""
     places = [c.on for c in solution.conditions if isinstance(c, Dirichlet | Robin)]
@@ -85,9 +93,9 @@ def _reactions(solution: Solution) -> dict[str, Any]:
     reactions = {}
     for on in places:
         if isinstance(on, Predicate):
-            reactions[on.text] = solution.reaction(on)
+            reactions[on.text] = _reaction(solution, on)
         elif isinstance(on, tuple):
-            reactions |= {name: solution.reaction(name) for name in on}
+            reactions |= {name: _reaction(solution, name) for name in on}
     return {"reactions": reactions, "total_reaction": solution.reaction()}
 
 
@@ -116,7 +124,7 @@ def _rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
     total = summary["total_reaction"]
     if total is not None and not any(np.array_equal(total, force) for _, force in forces):
         forces.append(("total reaction", total))
-    rows += [(label, _vector(force)) for label, force in forces]
+    rows += [(label, "unbounded" if force is None else _vector(force)) for label, force in forces]
     for probe in summary["probes"]:
         label = f"probe {probe['name']} {_vector(probe['point'])}"
         for name, value in probe["values"].items():

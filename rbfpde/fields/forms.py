@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -137,7 +137,7 @@ def functionals(forms: Sequence[Form], points: Array, length: float) -> list[dic
 
 
 def applied(
-    rows: Sequence[dict[Key, Array]],
+    rows: Sequence[Mapping[Key, Array | float]],
     derivatives: Callable[[Array, Sequence[Key]], Array],
     points: Array,
 ) -> Array:

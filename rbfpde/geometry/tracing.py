@@ -58,14 +58,16 @@ def _runs(mask: Array) -> list[tuple[int, int]]:
 
 
 def _quiet_runs(signal: Array, tolerance: float) -> list[tuple[int, int]]:
-    """Runs where a signal is rounding noise, and clearly more than that at either end."""
+    """The longest runs where a signal is rounding noise, and clearly more than that at the ends."""
     padded = np.concatenate([[np.inf], signal, [np.inf]])
-    return [
-        (start, stop)
-        for level in tolerance * np.array([1e-6, 1e-4, 1e-2, 0.3, 4.0])
-        for start, stop in _runs(signal < level)
-        if min(padded[start], padded[stop + 1]) > _CONTRAST * max(signal[start:stop].max(), 1e-12)
-    ]
+    found, taken = [], np.zeros(len(signal), dtype=bool)
+    for level in tolerance * np.array([4.0, 0.3, 1e-2, 1e-4, 1e-6]):
+        for start, stop in _runs((signal < level) & ~taken):
+            scatter = max(signal[start:stop].max(), 1e-12)
+            if _CONTRAST * scatter < min(padded[start], padded[stop + 1]) < np.inf:
+                found.append((start, stop))
+                taken[start:stop] = True
+    return found
 
 
 class _Tracer:
@@ -185,8 +187,8 @@ def trace_outline(mesh: Mesh, feature_angle: float, noise: float) -> Outline:
     """The outline of a mesh of size 1, whose coordinates are rounded by about `noise`."""
     tracer = _Tracer(feature_angle, 2e-6 + 4 * noise)
     names = np.full(len(mesh.facets), frozenset(), dtype=object)
-    for name, facets in mesh.boundaries.items():
-        names[facets] = names[facets] | np.array(frozenset([name]), dtype=object)
+    for name, named in mesh.boundaries.items():
+        names[named] = names[named] | np.array(frozenset([name]), dtype=object)
     starts, ends = mesh.points[mesh.facets.T]
     stations = starts[:, None]
     if mesh.midpoints is not None and feature_angle > 0:

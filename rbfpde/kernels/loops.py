@@ -191,9 +191,9 @@ def accumulate_values(
 ) -> None:
     """out[i] = Σ_j (A I + B x xᵀ) weights[j], with x = point i − centre j, for points in a range.
 
-    This is `accumulate` for the values of a matrix kernel, fused into one pass that is three times
-    as fast. With f = factors, L = ln s and g = s^exponent in 2-D, and L = 0 and g = s^(exponent − ½)
-    in 3-D: A = g ((f0 L + f1) s + f2 L + f3) and B = g (f4 L + f5). The exponent is below 8.
+    This is `accumulate` for the values of a matrix kernel, fused into one pass that is twice
+    as fast. With f = factors, A = g ((f0 L + f1) s + f2 L + f3) and B = g (f4 L + f5). In 2-D
+    L = ln s and g = s^exponent; in 3-D L = 0 and g = s^(exponent − ½). The exponent is below 8.
     """
     x, total = np.empty(3 * BLOCK), np.empty(3 * BLOCK)
     f0, f1, f2, f3, f4, f5 = factors[0], factors[1], factors[2], factors[3], factors[4], factors[5]

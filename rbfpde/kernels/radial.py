@@ -115,7 +115,7 @@ def _program(dim: int, terms: list[tuple[MultiIndex, int, int]]) -> tuple[Array,
 
 def _grouped(registers: Array, coefficients: Array) -> tuple[Array, Array]:
     """Pack the nonzero terms of (e, targets, inputs, terms) coefficients in padded groups."""
-    used = [np.flatnonzero(row) for row in coefficients.any(axis=(0, 2))]
+    used = [np.flatnonzero(block.any(axis=(0, 1))) for block in coefficients.swapaxes(0, 1)]
     parts = [(t, u[k : k + GROUP]) for t, u in enumerate(used) for k in range(0, len(u), GROUP)]
     groups = np.full((len(parts), 1 + GROUP), ONE, dtype=np.int64)
     packed = np.zeros((len(coefficients), coefficients.shape[2], len(parts), GROUP))

@@ -44,6 +44,24 @@ def _null_space(matrix: Array) -> Array:
     return rows[singular <= 1e-5 * max(singular[0], 1)]
 
 
+def _unrestrained(modes: Array, data: BoundaryData) -> Array:
+    """Orthonormal combinations of the modes that no held value and no spring resists."""
+    c = modes.shape[1]
+    restraint = data.held + (data.springs != 0)[:, None, None] * np.eye(c)
+    touched = restraint.any(axis=(1, 2))
+    if not touched.any():
+        return np.eye(len(modes))
+    # Rotations about the supports, and scaled to their extent, so that a tiny clamp counts too.
+    points = data.samples.points[touched]
+    centre, extent = points.mean(axis=0), np.ptp(points, axis=0).max() or 1.0
+    frame = np.eye(len(modes))
+    frame[c:, :c] = -modes[c:, :, 1:] @ centre
+    frame[c:] /= extent
+    values = _affine(np.einsum("fm,mck->fck", frame, modes), points)
+    rows = np.einsum("nij,njm->nim", restraint[touched], values).reshape(-1, len(modes))
+    return np.linalg.qr((_null_space(rows) @ frame).T)[0].T
+
+
 class Balance:
     """Checks the loads of a problem, and fixes what its conditions leave open.
 
@@ -55,11 +73,9 @@ class Balance:
     def __init__(self, constraints: Constraints) -> None:
         self.constraints, self.model = constraints, constraints.model
         model, data = self.model, constraints.survey
-        self.modes = rigid_motions(model.domain.dim, model.components)
-        restraint = data.held + (data.springs != 0)[:, None, None] * np.eye(model.components)
-        rows = (restraint @ _affine(self.modes, data.samples.points)).reshape(-1, len(self.modes))
-        free = _null_space(rows) if model.natural else np.zeros((0, len(self.modes)))
-        self.modes = np.einsum("fm,mck->fck", free, self.modes)
+        modes = rigid_motions(model.domain.dim, model.components)
+        free = _unrestrained(modes, data) if model.natural else np.zeros((0, len(modes)))
+        self.modes = np.einsum("fm,mck->fck", free, modes)
         normals = data.samples.normals
         self.enclosed = model.components > 1 and np.allclose(
             project(data.held, normals), normals, rtol=0, atol=1e-5

@@ -19,6 +19,8 @@ from rbfpde.pde.boundary_data import BoundaryData, project
 from rbfpde.pde.conditions import Condition, Dirichlet, Neumann, Pressure, Robin, Traction, Where
 from rbfpde.pde.model import Model
 
+_Finder = Callable[[Callable[[Array], Array], Outline, Array], tuple[Array, Array]]
+
 
 def _truth(predicate: Callable[[Array], Any], points: Array) -> Array:
     values = scalars(predicate, points, "the predicate given as `on`")
@@ -41,7 +43,7 @@ def selected(
 
 
 class Constraints:
-    """Conditions on a boundary that, in 2-D, has a joint wherever they change or their data jump.
+    """Conditions on a boundary that, in 2-D, has a joint wherever they change or data are rough.
 
     Attributes:
         survey: The conditions on a fine quadrature of the whole boundary.
@@ -73,11 +75,18 @@ class Constraints:
     def _add_joints(self) -> None:
         for condition in self.conditions:
             if callable(condition.on):
-                self._cut(partial(_truth, condition.on), f"`on` of {condition._label}", None)
+                find: _Finder = partial(
+                    jumps.jumps_along_boundary, name=f"`on` of {condition._label}"
+                )
+                self._cut(find, partial(_truth, condition.on), None)
         for k, condition in enumerate(self.conditions):
+            name = f"the value of {condition._label}"
             for function in condition._functions:
-                name = f"the value of {condition._label}"
-                self._cut(partial(sampled, function, name=name), name, k)
+                for find in (
+                    partial(jumps.jumps_along_boundary, name=name),
+                    jumps.kinks_along_boundary,
+                ):
+                    self._cut(find, partial(sampled, function, name=name), k)
         outline = self.boundary
         assert isinstance(outline, Outline)
         # Next to a joint, data are read a little way along the curve, beyond any doubt about
@@ -92,8 +101,8 @@ class Constraints:
         ends = np.stack([outline.joints, outline.joints[following]], axis=1)
         self._anchors = ends, np.array([curve(np.array([a, 1 - b])) for curve, (a, b) in pairs])
 
-    def _cut(self, function: Callable[[Array], Array], name: str, owner: int | None) -> None:
-        """Add a joint at each jump of a function, on the part of condition `owner` or anywhere."""
+    def _cut(self, find: _Finder, function: Callable[[Array], Array], owner: int | None) -> None:
+        """Add a joint at each feature of a function, under condition `owner` or anywhere."""
         outline = self.boundary
         assert isinstance(outline, Outline)
         curves = np.arange(len(outline.curves))
@@ -102,15 +111,15 @@ class Constraints:
             curves = curves[self._masks(middles, self.domain._global(middles.points))[owner]]
         if not len(curves):
             return
-        found = jumps.along_boundary(
-            lambda x: function(self.domain._global(x)), outline, curves, name
-        )
+        found = find(lambda x: function(self.domain._global(x)), outline, curves)
         cuts: dict[int, list[float]] = defaultdict(list)
         for k, t in zip(*found, strict=True):
             known = np.array([0.0, 1.0, *cuts[k]])
             nearest = known[np.abs(known - t).argmin()]
             length = abs(nearest - t) * outline.lengths[k]
             if length < min(jumps.SLIVER, 0.02 * outline.lengths[k]):
+                if find is jumps.kinks_along_boundary:
+                    continue  # found twice, from two sides
                 place = outline.curves[k](np.array([nearest]))[0]
                 self._slivers = np.vstack([self._slivers, [*place, length]])
             else:
@@ -184,7 +193,7 @@ class Constraints:
                 )
             if not isinstance(condition, Dirichlet) and mask.any() and not loaded[mask].any():
                 raise InputError(
-                    f"{condition._label} has no effect: a Dirichlet condition holds all of that part"
+                    f"{condition._label} has no effect: Dirichlet values hold all of that part"
                 )
         # Second-order systems such as curl curl need fewer conditions than components, so a
         # shortage there is left for the solver's test of uniqueness.

@@ -6,7 +6,6 @@ import numpy as np
 
 from rbfpde._checks import located
 from rbfpde.geometry.outline import Outline
-from rbfpde.kernels.families import Expansion
 from rbfpde.kernels.generators import gradient_keys, unit
 from rbfpde.pde.balance import Balance
 from rbfpde.pde.constraints import Constraints
@@ -14,7 +13,7 @@ from rbfpde.pde.spline.evidence import Level
 from rbfpde.pde.spline.refinement import Refinement
 
 
-def l2_ratio(expansion: Expansion, balance: Balance) -> float | None:
+def l2_ratio(level: Level, balance: Balance) -> float | None:
     """‖div u‖ / ‖curl u‖ over the domain."""
     model, dim = balance.model, balance.model.domain.dim
     if model.rho is None:
@@ -23,11 +22,13 @@ def l2_ratio(expansion: Expansion, balance: Balance) -> float | None:
     if len(points) > 10_000:
         chosen = np.random.default_rng(0).choice(len(points), 10_000, replace=False)
         points, weights = points[chosen], weights[chosen]
-    jet = expansion(points, [*gradient_keys(dim, dim), (dim, unit(dim))])
+    jet = level.expansion(points, [*gradient_keys(dim, dim), (dim, unit(dim))])
     gradient = jet[:, :-1].reshape(-1, dim, dim)
     div = jet[:, -1] / model.rho if model.natural else np.trace(gradient, axis1=1, axis2=2)
     spin = ((gradient - gradient.transpose(0, 2, 1)) ** 2).sum(axis=(1, 2)) / 2
     top, bottom = max(weights @ div**2, 0.0), max(weights @ spin, 0.0)
+    if top + bottom < (1e-10 * level.size) ** 2 * weights.sum():
+        return 0.0  # a uniform field, whose gradient is only rounding
     return math.sqrt(top / bottom) if bottom else math.inf if top else 0.0
 
 
@@ -61,23 +62,28 @@ def advice(level: Level, refinement: Refinement) -> str:
             "The conditions do not seem to determine one solution: the problem may be at a "
             "resonance or lack a condition. Try prescribing more of the field on the boundary"
         )
-    if settings.spacing:
-        return "Try a smaller spacing, or leave it out so that the solver refines by itself"
     if settings.rho != model.rho and not refinement.separate:
         return f'Try rho="matched", which is {model.rho:g} here'
+    if settings.spacing:
+        return "Try a smaller spacing, or leave it out so that the solver refines by itself"
     if model.sources and not settings.enrich:
         return "Try enrich=True, which adds boundary sources, or a larger tol"
-    if level.estimate < 1e-7:
+    if level.estimate < 1e-6:
         return "That is near what rounding allows; try a larger tol"
     if isinstance(boundary, Outline) and (slit := boundary.turns < 0.2 - np.pi).any():
+        tip = located(model.domain._global(boundary.joints[slit.argmax()]))
         return (
-            f"The slit at {located(model.domain._global(boundary.joints[slit.argmax()]))} leaves no "
-            "room for sources. Try cutting the domain along it by symmetry, or opening it to a notch"
+            f"The slit or narrow notch at {tip} leaves too little room for sources. Try cutting "
+            "the domain along it by symmetry, or opening it wider"
         )
     if level.inside > level.misfit.max() and refinement.separate:
         return "The load is too rough for this basis. Try smoothing it, or a larger tol"
     if 2 * boundary.volume / boundary.measure < 0.02:
         return "The part is very thin. Try a beam or plate model, a shorter piece, or a larger tol"
+    if not refinement.has_sources and edges.min(initial=1) > 0.05 and level.estimate < 1e-2:
+        return (
+            "The solution varies too fast for a dense basis. Try a smaller domain, or a larger tol"
+        )
     if not refinement.has_sources:
         return (
             f"The residual is largest near {place}. This equation has no boundary sources to "

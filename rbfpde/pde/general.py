@@ -90,6 +90,7 @@ class Equation(BaseEquation):
             components=len(forms),
             interior=forms,
             load=load,
+            load_varies=callable(self.rhs),
             order=order,
             flux=gradient_forms(dim, len(forms)),
             rho=rho if vector else None,

@@ -17,7 +17,7 @@ class Joints:
     Attributes:
         changed: The kind of condition changes.
         clamped: At least one side holds all components of a vector.
-        broken: The kind or any of the data change.
+        broken: The kind changes, or any of the data jump or have a kink.
         torn: No continuous field takes the held values of both sides.
     """
 
@@ -40,7 +40,10 @@ def compare_sides(constraints: Constraints) -> Joints:
     sides = np.array([2 * outline.previous + 1, 2 * np.arange(len(outline.curves))])
     held, values = data.held[sides], data.values[sides]
     changed = _differs(held[0], held[1], np.ones(1))
-    broken = changed.copy()
+    original = constraints.domain._boundary
+    assert isinstance(original, Outline)
+    added = np.abs(outline.joints[:, None] - original.joints).max(axis=2).min(axis=1) > 1e-9
+    broken = changed | added
     for name in ("values", "loads", "springs"):
         before, after = getattr(data, name)[sides]
         broken |= _differs(before, after, getattr(survey, name))

@@ -1,4 +1,4 @@
-"""Find where a user's function jumps, by bisection."""
+"""Find the jumps, kinks and spikes of a user's function, which smooth bases would miss."""
 
 from collections.abc import Callable
 
@@ -7,11 +7,15 @@ import numpy as np
 from rbfpde._checks import located, sampled
 from rbfpde._typing import Array
 from rbfpde.errors import InputError
+from rbfpde.geometry.nodes import lattice
 from rbfpde.geometry.outline import Outline
 from rbfpde.pde.model import Model
 
 #: The most jumps of one function along the boundary.
 MAX_JUMPS = 200
+
+#: A function with more kinks, such as a finely interpolated table, is treated as smooth.
+MAX_KINKS = 40
 
 #: A stretch of boundary shorter than this, in local units, is taken for the tolerance of a
 #: comparison such as `isclose`, and not for a feature.
@@ -51,7 +55,7 @@ def _bisect(
     return k, low, high
 
 
-def along_boundary(
+def jumps_along_boundary(
     function: Callable[[Array], Array], outline: Outline, curves: Array, name: str
 ) -> tuple[Array, Array]:
     """The curve and the parameter of each jump of a function of local points, on some curves."""
@@ -75,6 +79,50 @@ def along_boundary(
     return pieces[k], (low + high) / 2
 
 
+def kinks_along_boundary(
+    function: Callable[[Array], Array], outline: Outline, curves: Array
+) -> tuple[Array, Array]:
+    """The curve and the parameter of each point where a continuous function's slope jumps.
+
+    Halving the step quarters a smooth function's second difference, but at most halves a kink's.
+    """
+    counts = np.ceil(np.maximum(1000 * outline.lengths[curves], 16)).astype(int)
+    pieces, step = np.repeat(curves, counts), np.repeat(1 / counts, counts)
+    t = np.concatenate([(np.arange(n) + 0.41421356) / n for n in counts])
+    values = function(outline.locate(pieces, t)).reshape(len(t), -1)
+    slope = 1e-2 * np.abs(values).max()
+    rough = np.pad(np.abs(np.diff(values, 4, axis=0)).max(axis=1) * (pieces[4:] == pieces[:-4]), 2)
+    peaks = (rough >= np.roll(rough, 1)) & (rough > np.roll(rough, -1)) & (rough > 1e-3 * slope)
+    pieces, t, step = pieces[peaks], t[peaks], 2 * step[peaks]
+    for _ in range(15):
+        if not 0 < len(t) <= 10 * MAX_KINKS:
+            break
+        step = step / 2
+        window = np.clip(t[:, None] + step[:, None] * np.arange(-3, 4), 1e-9, 1 - 1e-9)
+        nearby = function(outline.locate(pieces.repeat(7), window.ravel())).reshape(len(t), 7, -1)
+        bends = np.abs(np.diff(nearby, 2, axis=1)).max(axis=2)
+        t = window[np.arange(len(t)), 1 + bends.argmax(axis=1)]
+        lengths = outline.lengths[pieces]
+        keep = (bends.max(axis=1) > slope * step * lengths) & (
+            np.minimum(t, 1 - t) * lengths > SLIVER
+        )
+        pieces, t, step = pieces[keep], t[keep], step[keep]
+    return (pieces, t) if len(t) <= MAX_KINKS else (pieces[:0], t[:0])
+
+
+def require_visible_load(model: Model) -> None:
+    """Refuse a load that is zero at all the solver's own points, but not between them."""
+    domain = model.domain
+    if model.load_varies and not model.load(domain._probes).any():
+        spacing = (domain._boundary.volume / 200_000) ** (1 / domain.dim)
+        points = domain._global(lattice(domain._boundary, domain.dim, spacing, 0.0))
+        if (loaded := model.load(points).any(axis=1)).any():
+            raise InputError(
+                f"the load is confined to a spot near {located(points[loaded.argmax()])} that is "
+                "too small for the spline basis; spread it, or apply it on the rim of a small hole"
+            )
+
+
 def require_continuous_coefficients(model: Model) -> None:
     """Refuse a differentiated coefficient that jumps: collocation would not see the interface."""
     if not model.differentiated:
@@ -93,7 +141,8 @@ def require_continuous_coefficients(model: Model) -> None:
 
         k, t, _ = _bisect(values, np.zeros(len(starts)), np.ones(len(starts)))
         if len(k):
+            where = located(starts[k[0]] + t[0] * steps[k[0]])
             raise InputError(
-                f"{coefficient.name} jumps at {located(starts[k[0]] + t[0] * steps[k[0]])}, and the "
+                f"{coefficient.name} jumps at {where}, and the "
                 "smooth spline basis cannot follow the kink at an interface; smooth the jump"
             )

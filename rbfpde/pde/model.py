@@ -29,6 +29,7 @@ class Model:
         components: 1 for a scalar unknown, else the dimension.
         interior: The left-hand sides of the equation.
         load: Its (n, equations) right-hand sides at points in the user's coordinates.
+        load_varies: Whether that is a function of position.
         order: The order of the equation.
         flux: [i][j] is the flux of component i through a face with normal j: the stress, or the
             conductivity times the gradient.
@@ -43,6 +44,7 @@ class Model:
     components: int
     interior: Sequence[Form]
     load: Callable[[Array], Array]
+    load_varies: bool
     order: int
     flux: Sequence[Sequence[Form]]
     natural: Literal["traction", "flux"] | None = None

@@ -36,7 +36,7 @@ class Reactions:
         domain, boundary = constraints.domain, constraints.boundary
         tears = []
         if isinstance(boundary, Outline):
-            for k in np.flatnonzero(compare_sides(constraints).torn):
+            for k in np.flatnonzero(compare_sides(constraints).torn).tolist():
                 tears.append((domain._global(boundary.joints[k]), boundary.previous[k], k))
         forces = tractions * samples.weights[:, None] * domain._scale ** (domain.dim - 1)
         points = constraints.positions(samples)

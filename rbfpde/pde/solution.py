@@ -16,10 +16,11 @@ from rbfpde._checks import located, point_array
 from rbfpde._typing import Array
 from rbfpde.errors import AccuracyWarning, InputError
 from rbfpde.fields.field import MAX_DERIVATIVE, Field
+from rbfpde.fields.forms import applied
 from rbfpde.geometry.domain import Domain
 from rbfpde.geometry.outline import SAG
 from rbfpde.kernels.families import Expansion, Kernels
-from rbfpde.kernels.generators import Key, unit
+from rbfpde.kernels.generators import Key, added, unit
 from rbfpde.pde.conditions import Condition, Where, checked_where
 from rbfpde.pde.equations import BaseEquation, Continuum, Elasticity, Poisson
 from rbfpde.pde.model import length_power
@@ -84,8 +85,10 @@ class Solution(Field):
 
     @cached_property
     def smoothness(self) -> int:
-        shifted = [f.shift > 0 for f, _ in self._expansion.parts if isinstance(f, Kernels)]
-        plain = shifted == [False] and not len(self._sources)
+        # Only unshifted kernels with centres in the domain limit it. They behave like r^(2m − d).
+        plain = any(
+            isinstance(f, Kernels) and f.power > 2 and not f.shift for f, _ in self._expansion.parts
+        )
         return (
             min(2 * self.report.order - self.dim - 1, MAX_DERIVATIVE) if plain else MAX_DERIVATIVE
         )
@@ -94,7 +97,9 @@ class Solution(Field):
     def _sources(self) -> Array:
         """The local points outside the domain at which the expansion is singular."""
         kernels = [family for family, _ in self._expansion.parts if isinstance(family, Kernels)]
-        return np.vstack([np.zeros((0, self.dim)), *(k.centres for k in kernels if k.power <= 2)])
+        return np.vstack(
+            [np.zeros((0, self.dim)), *(k.centres for k in kernels if k.power <= 2 and not k.shift)]
+        )
 
     def _covers(self, points: Array) -> Array:
         """Which local points are inside, or so little outside that the solution continues there."""
@@ -110,10 +115,29 @@ class Solution(Field):
     def _derivatives(self, points: Array, keys: Sequence[Key]) -> Array:
         local = self.domain._local(points)
         covered = self._covers(local)
-        powers = [length_power(key, self.dim if self.value_shape else 1) for key in keys]
         out = np.full((len(points), len(keys)), np.nan)
-        out[covered] = self._expansion(local[covered], keys) / self._length ** np.array(powers)
+        powers = [length_power(key, self.dim if self.value_shape else 1) for key in keys]
+        out[covered] = self._local_derivatives(local[covered], keys) / self._length ** np.array(
+            powers
+        )
         return out
+
+    def _local_derivatives(self, points: Array, keys: Sequence[Key]) -> Array:
+        """The expansion's derivatives, with ∂w/∂z taken as θ/ρ − ∂u/∂x − ∂v/∂y in a continuum.
+
+        That is an identity. It keeps the rounding of large weights out of the divergence.
+        """
+        dim, last = self.dim, self.dim - 1
+        if not isinstance(self.equation, Continuum) or self._rho is None:
+            return self._expansion(points, keys)
+        rows: list[dict[Key, float]] = []
+        for component, index in keys:
+            rows.append({(component, index): 1.0})
+            if component == last and index[last]:
+                rest = (*index[:last], index[last] - 1)
+                rows[-1] = {(k, added(rest, unit(dim, k))): -1.0 for k in range(last)}
+                rows[-1][dim, rest] = 1 / self._rho
+        return applied(rows, self._expansion, points)
 
     def div(self, points: ArrayLike) -> Array:
         if not isinstance(self.equation, Continuum):

@@ -15,11 +15,12 @@ from rbfpde.pde.conditions import Condition, Dirichlet
 from rbfpde.pde.constraints import Constraints, selected
 from rbfpde.pde.equations import BaseEquation
 from rbfpde.pde.general import Equation
-from rbfpde.pde.jumps import require_continuous_coefficients
+from rbfpde.pde.jumps import require_continuous_coefficients, require_visible_load
 from rbfpde.pde.model import Model
 from rbfpde.pde.reactions import Reactions
 from rbfpde.pde.report import Report
 from rbfpde.pde.solution import Solution
+from rbfpde.pde.spline.evidence import Level
 from rbfpde.pde.spline.refinement import Refinement, Settings
 
 _DEFAULT_TOL = {2: 1e-4, 3: 1e-3}
@@ -72,8 +73,8 @@ def _trial_rho(rho: Any, model: Model) -> float | None:
         return model.rho
     if math.isinf(model.rho):
         raise InputError(
-            f"an incompressible problem needs the divergence-free kernel, not rho={float(value):g}; "
-            'pass rho="matched"'
+            "an incompressible problem needs the divergence-free kernel, "
+            f'not rho={float(value):g}; pass rho="matched"'
         )
     return float(value)
 
@@ -97,6 +98,17 @@ def _settings(model: Model, rho: Any, tol: Any, spacing: Any, order: Any, enrich
         _trial_rho(rho, model),
         bool(enrich),
     )
+
+
+def _best_level(refinement: Refinement, progress: bool) -> Level:
+    levels: Iterable[Level] = refinement
+    if progress:
+        from tqdm import tqdm
+
+        levels = tqdm(refinement, "refining", unit=" levels", leave=False)
+    # Two levels of a problem with many solutions may agree by chance, so there the last one counts.
+    *_, last = solved = list(levels)
+    return last if last.ambiguous else min(solved, key=lambda level: level.estimate)
 
 
 def solve(
@@ -125,7 +137,8 @@ def solve(
         tol: The largest error to aim for, relative to the largest value and away from singular
             corners. The default is 1e-4 in 2-D and 1e-3 in 3-D, or 1e-2 with `spacing`.
         spacing: A fixed distance between centres, in place of refinement.
-        order: The order m of the interior kernels, from 3 to 8; the default is 6.
+        order: The order m of the interior kernels, from 3 to 8. The default is 6, lowered
+            on lattices so fine that rounding shows.
         enrich: False for the plain spline space, with no boundary sources and no shift.
         progress: Whether to show the levels of refinement on standard error.
 
@@ -136,8 +149,6 @@ def solve(
         AccuracyWarning: If the error estimate exceeds `tol`, or the mesh is too coarse to tell
             where the boundary is.
     """
-    from tqdm import tqdm
-
     if not isinstance(equation, BaseEquation):
         raise InputError(f"equation must be Elasticity, Stokes or the like, got {equation!r:.60}")
     if not isinstance(domain, Domain):
@@ -154,17 +165,17 @@ def solve(
     model = equation._model(domain, hint)
     settings = _settings(model, rho, tol, spacing, order, enrich)
     require_continuous_coefficients(model)
+    require_visible_load(model)
     constraints = Constraints(model, conditions)
     refinement = Refinement(constraints, settings)
-    steps = tqdm(refinement, "refining", unit=" levels", leave=False) if progress else refinement
-    best = min(reversed(list(steps)), key=lambda level: level.estimate)
+    best = _best_level(refinement, progress)
 
     uncertainty = constraints.boundary.uncertainty * domain._scale / domain.diameter
     report = Report(
         basis="spline",
         rho=settings.rho,
         ratio=best.fit.ratio,
-        l2_ratio=diagnosis.l2_ratio(best.expansion, refinement.balance),
+        l2_ratio=diagnosis.l2_ratio(best, refinement.balance),
         unknowns=best.expansion.size,
         error_estimate=best.estimate,
         converged=best.estimate <= settings.tol,

@@ -36,7 +36,8 @@ class Corners:
         mild: (k,) where the gradient is bounded, or at worst logarithmic.
         depths: (k,) the logarithm of reach over the distance of the closest source.
         roots: (k,) √n.
-        rays: The number of rays at each corner.
+        rays: The number of rays at each corner. One ray of sources spans only the fields that
+            are symmetric about it, unless it carries vortices too.
     """
 
     points: Array
@@ -132,5 +133,5 @@ def find_corners(constraints: Constraints) -> Corners:
         mild,
         depths,
         1 + depths / _steepest_taper(openings),
-        rays=2 if model.sources == "kelvin" else 1,
+        rays=1 if model.sources == "flow" else 2,
     )

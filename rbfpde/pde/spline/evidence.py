@@ -6,14 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbfpde._typing import Array
+from rbfpde.geometry.nodes import sphere
+from rbfpde.geometry.outline import Outline
 from rbfpde.geometry.samples import Samples
 from rbfpde.kernels.families import Expansion
 from rbfpde.kernels.generators import unit, value_keys
 from rbfpde.pde.balance import Balance
 from rbfpde.pde.boundary_data import BoundaryData
 from rbfpde.pde.constraints import Constraints
-from rbfpde.pde.spline.fitting import Fit, plane_waves
-from rbfpde.pde.spline.layout import Layout
+from rbfpde.pde.spline.fitting import Fit
+from rbfpde.pde.spline.layout import CORNER_ZONE, Layout
+
+# A problem that amplifies residuals by more is taken to be singular.
+_SINGULAR = 1e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +32,7 @@ class Level:
         misfit: The residual of the conditions at each of `samples`.
         reactions: The force per unit area that the supports put on the body there.
         leak: The integral of the flux residual's size, over that of the flux.
+        amplification: How much larger than its residual a function can be, if that was sought.
         ambiguous: Whether the problem seems to have many solutions.
         previous: The largest difference from the level before, and that level's residual.
     """
@@ -39,6 +45,7 @@ class Level:
     misfit: Array
     reactions: Array
     leak: float
+    amplification: float
     ambiguous: bool
     previous: tuple[float, float] | None
 
@@ -61,7 +68,7 @@ class Level:
         shrinkage = min(max(3 * self.residual / (residual_before or 1.0), 0.2), 1.0)
         worst = max(self.residual, change * shrinkage, self.leak**2, self.ambiguous, 1e-15)
         # Far from convergence a solution is usually too stiff, and errs by more than it shows.
-        return float(worst * min(1 + 100 * worst, 3))
+        return float(max(min(worst * (1 + 100 * worst), 1.0), worst))
 
 
 def probe_points(constraints: Constraints, layout: Layout) -> Array:
@@ -69,16 +76,21 @@ def probe_points(constraints: Constraints, layout: Layout) -> Array:
     domain = constraints.domain
     rim = constraints.survey.samples.points
     points = np.vstack([domain._survey[::5], rim[:: math.ceil(len(rim) / (100 * domain.dim))]])
+    if isinstance(outline := constraints.boundary, Outline):
+        # The error is often largest just outside a corner's zone.
+        around = (outline.joints[:, None] + 1.001 * CORNER_ZONE * sphere(2, 16)).reshape(-1, 2)
+        points = np.vstack([points, around[outline.distance(around) < 0]])
     return points[layout.relevance(points) == 1]
 
 
-def _ambiguous(recovered: Fit, data: BoundaryData, layout: Layout, probes: Array) -> bool:
-    """Whether the solution for a known field's data is farther from it than residuals explain."""
-    keys = value_keys(layout.dim, len(data.flux))
-    error = np.abs(recovered.expansion(probes, keys) - plane_waves(probes, keys)).max()
-    apart = np.subtract(data.state(recovered.expansion), data.state(plane_waves))
-    misfit = data.homogeneous.misfit(apart[0], apart[1], *layout.weights(data.samples))
-    return bool(error > max(1e4 * max(misfit.max(), recovered.misfit), 1e-4))
+def _amplification(
+    softest: Fit, data: BoundaryData, layout: Layout, probes: Array, gain: float
+) -> float:
+    """The size of a function over its residual with zero data; unbounded if it solves that."""
+    size = np.abs(softest.expansion(probes, value_keys(layout.dim, len(data.flux)))).max()
+    state = data.state(softest.expansion)
+    misfit = data.homogeneous.misfit(*state, *layout.weights(data.samples)).max()
+    return float(size / max(misfit, softest.misfit * gain, 1e-16 * size, 1e-300))
 
 
 def examine(
@@ -100,7 +112,13 @@ def examine(
     size = float(max(size, misfit.max(), fit.misfit, 1e-300))
     flux = np.linalg.norm(state[1], axis=1) + 1e-7 * size * data.stiffness
     unmet = np.linalg.norm(data.flux_residual(*state), axis=1)
-    previous = None
+    previous, amplification = None, 0.0
+    if fit.softest:
+        # The interior residual is scaled to a lattice step, but a smooth one acts over more.
+        gain = max(0.2 / spacing, 1) ** model.order
+        amplification = _amplification(fit.softest, data, layout, probes, gain)
+    # A sound problem amplifies by a fixed amount; a singular one by more at every level.
+    growing = before is not None and amplification > max(3 * before.amplification, 300)
     if before is not None:
         previous = np.linalg.norm(values - before.values, axis=1).max() / size, before.residual
     return Level(
@@ -112,6 +130,7 @@ def examine(
         misfit / size,
         data.reactions(*state),
         leak=samples.weights @ unmet / (samples.weights @ flux or 1.0) if model.natural else 0.0,
-        ambiguous=bool(fit.recovered and _ambiguous(fit.recovered, data, layout, probes)),
+        amplification=amplification,
+        ambiguous=growing or amplification > _SINGULAR,
         previous=previous,
     )

@@ -9,7 +9,7 @@ import numpy as np
 from rbfpde._typing import Array
 from rbfpde.fields.forms import applied
 from rbfpde.kernels.families import Expansion, Family
-from rbfpde.kernels.generators import Key
+from rbfpde.kernels.generators import value_keys
 from rbfpde.pde.balance import Balance
 from rbfpde.pde.model import Model, Rows, length_power
 from rbfpde.pde.spline.layout import Layout
@@ -35,7 +35,8 @@ class Fit:
         noise: The rounding in the values of the interior kernels.
         order: Their order.
         ratio: The ratio of seminorms, where it exists.
-        recovered: What the same system makes of the data of `plane_waves`, if that was tried.
+        softest: The function that comes closest to solving the problem with zero data. It is
+            sought where theory does not say which conditions suffice.
     """
 
     expansion: Expansion
@@ -43,29 +44,19 @@ class Fit:
     noise: float
     order: int
     ratio: float | None = None
-    recovered: "Fit | None" = None
-
-
-def plane_waves(points: Array, keys: Sequence[Key]) -> Array:
-    """The derivatives of a smooth field with no symmetry, whose data test a system's uniqueness."""
-    numbers = _WAVE_NUMBERS[:, : points.shape[1]]
-    return np.column_stack(
-        [
-            np.prod(numbers[c] ** index)
-            * np.cos(points @ numbers[c] + 0.4 + 0.5 * c + np.pi / 2 * sum(index))
-            for c, index in keys
-        ]
-    )
+    softest: "Fit | None" = None
 
 
 def _expansion(families: Sequence[Family], weights: Sequence[Array], load: int = 0) -> Expansion:
     return Expansion(tuple((f, w[:, load].copy()) for f, w in zip(families, weights, strict=True)))
 
 
-def _block(model: Model, points: Array, rows: Rows, rhs: Array) -> Block:
-    """Where theory does not say which conditions suffice, plane waves come along as a test."""
-    loads = [rhs] if model.natural else [rhs, applied(rows, plane_waves, points)]
-    return Block(points, rows, np.stack(loads, axis=2))
+def _generic_integral(model: Model, points: Array) -> Block:
+    """Integrals against waves with no symmetry, which no smooth field escapes."""
+    dim, c = model.domain.dim, model.components
+    waves = np.cos(np.einsum("nd,cd->cn", points, _WAVE_NUMBERS[:c, :dim]) + 0.6)
+    rows = [{key: wave} for key, wave in zip(value_keys(dim, c), waves, strict=True)]
+    return Block(points, rows, np.zeros((len(points), c, 1)), tests=np.ones((1, len(points))))
 
 
 def _equation_block(model: Model, points: Array, length: float) -> Block:
@@ -76,7 +67,7 @@ def _equation_block(model: Model, points: Array, length: float) -> Block:
     for row in rows:
         for key, value in row.items():
             sizes = np.maximum(sizes, np.abs(value) / length ** length_power(key, model.components))
-    block = _block(model, points, rows, model.load(positions))
+    block = Block(points, rows, model.load(positions)[..., None])
     return block.weighted(1 / np.maximum(sizes, 1e-6 * sizes.max()))
 
 
@@ -87,7 +78,7 @@ def _boundary_blocks(
     constraints, model = balance.constraints, balance.model
 
     def block(points: Array, rows: Rows, rhs: Array) -> Block:
-        return _block(model, points, rows, rhs - applied(rows, known, points))
+        return Block(points, rows, (rhs - applied(rows, known, points))[..., None])
 
     data = constraints.data(layout.collocation(spacing))
     points = data.samples.points
@@ -99,8 +90,8 @@ def _boundary_blocks(
     if model.natural and len(layout.sources) and constraints.survey.loaded.any():
         # Left to the pointwise rows, a flexible body would rather shed its load than bend.
         samples, tests = layout.conservation(spacing)
-        loaded = constraints.data(samples).loaded.any(axis=(1, 2))
-        samples, tests, ones = samples[loaded], tests[:, loaded], np.ones(loaded.sum())
+        loaded = np.flatnonzero(constraints.data(samples).loaded.any(axis=(1, 2)))
+        samples, tests, ones = samples[loaded], tests[:, loaded], np.ones(len(loaded))
         fluxes = block(samples.points, *constraints.data(samples).rows(0 * ones, ones))
         blocks.append(replace(fluxes, tests=_CONSERVATION * tests[tests.any(axis=1)]))
     return blocks
@@ -117,21 +108,22 @@ def fit_sources(balance: Balance, layout: Layout, particular: Particular, order:
 def fit_coupled(balance: Balance, layout: Layout, interior: Interior) -> Fit:
     """Solve for the interior kernels and any sources together."""
     model, spacing = balance.model, interior.spacing
-    sources = source_families(model, layout) if len(layout.sources) else []
+    sources = source_families(model, layout)
     first, inner = len(sources), [interior.kernels(interior.generator), interior.polynomials()]
     equation = _equation_block(model, interior.collocation, _INTERIOR_LENGTH * spacing)
     blocks = _boundary_blocks(balance, layout, spacing, Expansion())
     moments = None if interior.shifted else (first, interior.moments)
-    weights = solve_system(
-        sources + inner, [*blocks, replace(equation, first_family=first)], moments
-    )
+    aim = None if model.natural else _generic_integral(model, interior.collocation[::3])
+    blocks.append(replace(equation, first_family=first))
+    weights = solve_system(sources + inner, blocks, moments, aim)
     checks = _equation_block(model, interior.checks, spacing)
 
     def fit(load: int) -> Fit:
         kernels = _expansion(inner, weights[first:], load)
-        residual = applied(checks.rows, kernels, checks.points) - checks.rhs[..., load]
+        residual = applied(checks.rows, kernels, checks.points)
+        residual -= checks.rhs[..., 0] * (load == 0)
         expansion = _expansion(sources, weights[:first], load) + kernels
         return Fit(expansion, rms(residual), rounding_noise(kernels, checks.points), interior.order)
 
-    ratio = interior.seminorm_ratio(weights[first][:, 0])
-    return replace(fit(0), ratio=ratio, recovered=None if model.natural else fit(1))
+    ratio = None if sources else interior.seminorm_ratio(weights[first][:, 0])
+    return replace(fit(0), ratio=ratio, softest=fit(1) if aim else None)

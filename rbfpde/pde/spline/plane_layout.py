@@ -114,9 +114,12 @@ class PlaneLayout(Layout):
         keep = (room > 0) & ~covered
         density = 1.0 + 0.15 * math.log10(1 / tol)
         floor = 1e-5
-        while density * (outline.lengths / counts).repeat(counts)[keep] @ (
-            1 / np.clip(sizes[keep], floor, None)
-        ) > max(_MOST_AT_FIRST, 0):
+        while (
+            density
+            * (outline.lengths / counts).repeat(counts)[keep]
+            @ (1 / np.clip(sizes[keep], floor, None))
+            > _MOST_AT_FIRST
+        ):
             floor *= 1.5
         seeds = np.vstack(
             [
@@ -154,7 +157,7 @@ class PlaneLayout(Layout):
         offsets = _offsets(self.seeds, np.vstack(feet))
         layer = np.vstack(feet) + offsets[:, None] * np.vstack(directions)
         layer = layer[outline.distance(layer) + SAG > 0.6 * offsets]
-        ring = 1.0 * nodes.sphere(2, round(8 * self.density))
+        ring = nodes.sphere(2, round(8 * self.density))
         return np.vstack([layer, ring, self.corners.sources()])
 
     @cached_property
@@ -202,9 +205,11 @@ class PlaneLayout(Layout):
         return np.sqrt(np.maximum(nearest / CORNER_ZONE, 1e-16))
 
     def refined(self, samples: Samples, misfit: Array, target: float) -> "PlaneLayout":
+        if not misfit.any():
+            return self
         # The fit trades residuals off by its own weights, so those show what holds it back.
         weighted = misfit * self.emphasis(samples.points) / self.relevance(samples.points)
-        target *= weighted.max() / (misfit.max() or 1.0)
+        target *= weighted.max() / misfit.max()
         misfit = weighted
         corners, worst = self.corners, float(misfit.max())
         distances = corners.distances(samples.points)
@@ -221,7 +226,9 @@ class PlaneLayout(Layout):
             misfit > at_corners.max(initial=0) / 2
         )
         rough = samples.points[marked & ~inner.any(axis=1)]
-        seeds = np.column_stack([rough, 0.6 * _offsets(self.seeds, rough)])
+        seeds = np.column_stack(
+            [rough, (0.6 if worst < 0.05 else 0.4) * _offsets(self.seeds, rough)]
+        )
         return replace(
             self,
             corners=corners.refined(deeper, 0.15),

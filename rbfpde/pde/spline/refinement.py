@@ -34,8 +34,7 @@ _GROWTH = 1.7
 # Rows per unknown, for judging the size of a system before it is laid out.
 _ASPECT = 3
 
-# The order to start with, and the lowest that rounding may drive it to.
-_FIRST_ORDER, _LAST_ORDER = 6, 4
+_FIRST_ORDER = 6
 
 
 @dataclass(frozen=True)
@@ -64,7 +63,7 @@ class Refinement:
         self.balance = Balance(constraints)
         self.stopped = ""
         dim = model.domain.dim
-        loaded = bool(model.load(model.domain._probes).any())
+        self._loaded = loaded = bool(model.load(model.domain._probes).any())
         self.has_sources = settings.enrich and model.sources is not None
         self.separate = (
             self.has_sources
@@ -119,7 +118,8 @@ class Refinement:
         """The level with the given spacing, after a coarser one to compare it with."""
         dim, spacing = self.model.domain.dim, max(spacing, 1e-30)
         sources = self.has_sources * self.constraints.boundary.measure / spacing ** (dim - 1)
-        unknowns = self._unknowns(sources, replace(self._interior, spacing=spacing))
+        lattice = replace(self._interior, spacing=spacing)
+        unknowns = max(self._unknowns(sources, lattice), self._loaded * lattice.expected_centres)
         require_memory(_ASPECT * unknowns, unknowns, "pass a larger spacing, or tol instead")
         layout, level = self._first_layout(), None
         for step in (spacing * _GROWTH ** (1 / dim), spacing):
@@ -140,13 +140,15 @@ class Refinement:
         # A high order loses digits on a fine lattice, where a lower one does better.
         noisy = level.fit.noise / level.size > max(0.3 * target, 0.003 * level.inside)
         if noisy and self.settings.order is None:
-            return replace(finer, order=max(interior.order - 1, _LAST_ORDER))
+            return replace(finer, order=max(interior.order - 1, 3 if interior.shifted else 4))
         return finer
 
     def _hopeless(self, history: list[tuple[float, float]], unknowns: float) -> bool:
         """Whether the (unknowns, residual) so far have stalled, or fall too slowly to go on."""
         sizes, residuals = zip(*history, strict=True)
-        if len(history) > 4 and min(residuals[-3:]) > 0.5 * min(residuals[:-3]):
+        stalled = len(history) > 4 and min(residuals[-3:]) > 0.5 * min(residuals[:-3])
+        # Until a narrow feature is resolved the residual stays near 1, and levels are cheap.
+        if stalled and (residuals[-1] < 0.01 or unknowns > _COSTLY / 2):
             return True
         if unknowns < _COSTLY or len(history) < 3 or sizes[-1] < 1.2 * sizes[-3]:
             return False
@@ -161,7 +163,7 @@ class Refinement:
         for _ in range(_MAX_LEVELS):
             yield (level := self._solve(layout, interior, level))
             doubts = doubts + 1 if level.ambiguous else 0
-            if level.estimate <= tol or doubts == 2:
+            if level.estimate <= tol or doubts == 3:
                 return
             residual = max(level.residual, 1e-16)
             history.append((self._unknowns(len(layout.sources), interior), residual))

@@ -27,19 +27,24 @@ _HIGHEST_DEGREE = {2: 16, 3: 9}
 
 
 def source_families(model: Model, layout: Layout) -> list[Family]:
-    """Exact solutions of the homogeneous equation, singular only outside the domain."""
+    """Exact solutions of the homogeneous equation, singular only outside the domain.
+
+    The plain space has none, except that a nearly incompressible body needs one in each hole.
+    """
     dim = layout.dim
+    # Kernels carry ever less flux out of a hole as ρ grows, and none at ρ = ∞.
+    holes = layout.hole_points() if model.components > 1 else np.zeros((0, dim))
+    flux: list[Family] = [Kernels(holes, 1, potential_flow(dim))] if len(holes) else []
+    if not len(layout.sources):
+        return flux if model.natural and (model.rho or 0) > 1e3 else []
     if model.sources == "harmonic":
         plain = laplacian_power(dim, 0)
         return [Kernels(layout.sources, 1, plain), polynomials(dim, 1, plain)]
     if model.sources == "flow":
-        centres = np.vstack([layout.sources, layout.hole_points()])
+        centres = np.vstack([layout.sources, holes])
         return [Kernels(centres, 1, potential_flow(dim, vortices=dim == 2))]
     tensor = weighted_tensor(dim, model.rho)
-    families = [Kernels(layout.sources, 2, tensor), polynomials(dim, 3, tensor)]
-    # Kelvin's solution carries ever less flux out of a hole as ρ grows, and none at ρ = ∞.
-    holes = layout.hole_points()
-    return [*families, Kernels(holes, 1, potential_flow(dim))] if len(holes) else families
+    return [Kernels(layout.sources, 2, tensor), polynomials(dim, 3, tensor), *flux]
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +76,14 @@ class Interior:
 
     @property
     def margin(self) -> float:
-        """How far the lattice reaches beyond the boundary. A shift extends a kernel's own reach."""
-        return self.spacing * (1.0 if self.shifted else 2.0)
+        """How far the lattice reaches beyond the boundary.
+
+        A shift extends a kernel's own reach. Without one, the lattice's edge limits the order of
+        convergence unless it keeps its distance as the spacing shrinks.
+        """
+        return (
+            self.spacing if self.shifted else min(max(0.12, 1.3 * self.spacing), 5 * self.spacing)
+        )
 
     @property
     def expected_centres(self) -> float:
@@ -82,21 +93,7 @@ class Interior:
 
     @cached_property
     def centres(self) -> Array:
-        boundary, h = self.model.domain._boundary, self.spacing
-        lattice = nodes.lattice(boundary, self.dim, h, self.margin)
-        if self.shifted:
-            return lattice
-        # Without a shift the error depends on how the lattice happens to meet the boundary, so
-        # layers that follow the boundary take its place there.
-        from scipy.spatial import KDTree
-
-        layers = []
-        for k, offset in enumerate((0.0, 0.9 * h, 1.8 * h)):
-            rim = boundary.sample(h, k)
-            layer = rim.points + offset * rim.normals
-            layers.append(layer[boundary.distance(layer) > offset - h / 4])
-        free = KDTree(np.vstack(layers)).query(lattice)[0] > 0.7 * h
-        return np.vstack([lattice[free], *layers])
+        return nodes.lattice(self.model.domain._boundary, self.dim, self.spacing, self.margin)
 
     def _points(self, step: float, variant: int) -> Array:
         boundary = self.model.domain._boundary

@@ -9,7 +9,8 @@ from rbfpde._linalg import product, require_memory, ridge_solve
 from rbfpde._typing import Array
 from rbfpde.kernels.families import Family, Functional, Polynomials
 
-RIDGE = 1e-14
+# Against columns of unit length. It keeps the weights, and so the rounding in their sum, small.
+_RIDGE = 1e-14
 
 # Points per pass in the assembly of integrals.
 _CHUNK = 1024
@@ -69,17 +70,22 @@ class Block:
 
 
 def solve_system(
-    families: Sequence[Family], blocks: Sequence[Block], moments: tuple[int, Array] | None = None
+    families: Sequence[Family],
+    blocks: Sequence[Block],
+    moments: tuple[int, Array] | None = None,
+    aim: Block | None = None,
 ) -> list[Array]:
     """The (size, loads) weights of each family.
 
     Args:
         moments: A family, and orthonormal columns to keep each set of its weights orthogonal to.
+        aim: Integrals that are no equations. They add a last load: the function for which their
+            sum is largest against its residual with zero data.
     """
     starts = np.cumsum([family.size for family in families])
     columns, loads = starts[-1], blocks[0].rhs.shape[2]
     # Integrals weigh heavily, and Householder's method is most accurate with such rows first.
-    blocks = sorted(blocks, key=lambda block: block.tests is None)
+    blocks = sorted([*([aim] if aim else []), *blocks], key=lambda block: block.tests is None)
     offsets = np.cumsum([0] + [block.height for block in blocks])
     require_memory(offsets[-1], columns, "simplify the boundary, or pass a larger spacing")
     system = np.zeros((offsets[-1], columns + loads), order="F")
@@ -100,10 +106,14 @@ def solve_system(
         floor = norms.max(initial=0) * (1e-7 if isinstance(family, Polynomials) else 0)
         scales.append(np.maximum(norms, floor or 1e-100))
         view /= scales[-1]
-    solution = ridge_solve(system, columns, RIDGE) / np.concatenate(scales)[:, None]
+    direction = None
+    if aim:
+        direction = system[: aim.height, :columns].sum(axis=0)
+        system[: aim.height] = 0
+    solution = ridge_solve(system, columns, _RIDGE, direction) / np.concatenate(scales)[:, None]
     weights = np.split(solution, starts[:-1])
     if moments:
         k, basis = moments
-        sets = weights[k].reshape(-1, len(basis), loads)
-        weights[k] = (sets - basis @ (basis.T @ sets)).reshape(-1, loads)
+        sets = weights[k].reshape(-1, len(basis), solution.shape[1])
+        weights[k] = (sets - basis @ (basis.T @ sets)).reshape(weights[k].shape)
     return weights

@@ -1,0 +1,116 @@
+"""Benchmark problems and manufactured solutions, derived with SymPy."""
+
+from pathlib import Path
+
+import numpy as np
+import sympy as sp
+
+import rbfpde as rp
+
+ROOT = Path(__file__).parent.parent
+AXES = x, y, z = sp.symbols("x y z")
+
+SQUARE = rp.Domain.box((0, 0), (1, 1))
+ELL = rp.Domain.polygon([(0, 0), (2, 0), (2, 1), (1, 1), (1, 2), (0, 2)])
+COOK = np.array([(0, 0), (48, 44), (48, 60), (0, 44)], dtype=float)
+COOK_NAMES = ["bottom", "right", "top", "left"]
+
+SMOOTH = [sp.sin(2 * x + y) * sp.exp(y / 2), sp.cos(3 * x * y) + x]
+
+
+def function(expression, dim=2):
+    """A SymPy scalar or nested list, as a function of (n, dim) points."""
+    array = np.array(expression, dtype=object)
+    evaluate = sp.lambdify(AXES[:dim], list(array.ravel()), "numpy", cse=True)
+
+    def call(points):
+        columns = [np.broadcast_to(column, len(points)) for column in evaluate(*points.T)]
+        return np.stack(columns, axis=1).reshape(len(points), *array.shape).astype(float)
+
+    return call
+
+
+def div(u):
+    return sum(sp.diff(component, axis) for component, axis in zip(u, AXES, strict=False))
+
+
+def curl(u):
+    if len(u) == 2:
+        return sp.diff(u[1], x) - sp.diff(u[0], y)
+    return [sp.diff(u[j], AXES[i]) - sp.diff(u[i], AXES[j]) for i, j in ((1, 2), (2, 0), (0, 1))]
+
+
+def continuum(u, isotropic, shear=1):
+    """Displacement, stress and body force, for σ = 2 shear ε + isotropic I."""
+    span = range(len(u))
+    stress = [
+        [
+            shear * (sp.diff(u[i], AXES[j]) + sp.diff(u[j], AXES[i])) + isotropic * int(i == j)
+            for j in span
+        ]
+        for i in span
+    ]
+    return (function(e, len(u)) for e in (u, stress, [-div(row) for row in stress]))
+
+
+def nearly_incompressible(poisson):
+    """Plane strain on a disk, half held and half loaded, with stresses of size 1 at every ν."""
+    stream, potential = sp.sin(2 * x + 0.3) * sp.cos(1.5 * y), sp.exp(x / 2) * sp.sin(2 * y + x)
+    compliance = (1 - 2 * poisson) / (2 * poisson)  # μ / λ
+    flow = [sp.diff(potential, x), sp.diff(potential, y)]
+    u = [sp.diff(stream, y) + compliance * flow[0], -sp.diff(stream, x) + compliance * flow[1]]
+    exact, stress, force = continuum(u, div(flow))
+    conditions = [
+        rp.Dirichlet(exact, on=lambda p: p[:, 0] < 0),
+        rp.Traction(lambda p: np.einsum("nij,nj->ni", stress(p), p), on=None),
+    ]
+    equation = rp.Elasticity(2 + 2 * poisson, poisson, "strain", force)
+    return (equation, rp.Domain.disk(1), conditions), exact, stress
+
+
+def cook(vertices=COOK, young=1.0, traction=(0, 1 / 16)):
+    conditions = [rp.Dirichlet(0, "left"), rp.Traction(traction, "right")]
+    return (
+        rp.Elasticity(young, 1 / 3, "stress"),
+        rp.Domain.polygon(vertices, COOK_NAMES),
+        conditions,
+    )
+
+
+def le1(domain, young=210e3, pressure=-10.0):
+    conditions = [
+        rp.Dirichlet(0, "left", component=0),
+        rp.Dirichlet(0, "bottom", component=1),
+        rp.Pressure(pressure, "outer"),
+    ]
+    return rp.Elasticity(young, 0.3, "stress"), domain, conditions
+
+
+def cavity():
+    return rp.Stokes(1.0), SQUARE, [rp.Dirichlet((1, 0), "ymax"), rp.Dirichlet(0)]
+
+
+def plane(axis, value):
+    return lambda points: np.isclose(points[:, axis], value)
+
+
+def spread(solution):
+    """Points inside and on the boundary, 1% of the diameter or more from a singular point."""
+    domain = solution.domain
+    step = (domain.volume / 700) ** (1 / domain.dim)
+    points = np.vstack([domain.interior_points(step), domain.boundary_points(step)])
+    for corner in solution.report.singular_points:
+        points = points[np.linalg.norm(points - corner, axis=1) > 0.01 * domain.diameter]
+    return points
+
+
+def relative(values, expected):
+    return np.abs(values - expected).max() / np.abs(expected).max()
+
+
+def checked_error(solution, exact):
+    """The true relative error, which must be at most ten times the estimate."""
+    points = spread(solution)
+    error = relative(solution(points), exact(points))
+    assert error <= 10 * solution.report.error_estimate + 1e-13
+    return error
