@@ -17,7 +17,6 @@ def test_nothing_locks(options):
         solution = rp.solve(*problem, **options)
         errors.append(checked_error(solution, exact))
         assert relative(solution.stress(spread(solution)), stress(spread(solution))) < 1e-3
-    print("locking", options, errors)
     assert max(errors) < min(3 * errors[0], options.get("tol", 1e-4))
 
 

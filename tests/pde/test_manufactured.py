@@ -32,7 +32,6 @@ def test_three_dimensions(fluid, shape):
         domain = rp.Domain.box((0, 0, 0), (1, 1, 1))
         conditions.append(rp.Traction(lambda p: stress(p)[:, 0], "xmax"))
     solution = rp.solve(equation, domain, conditions, tol=1e-4)
-    print("3d", fluid, shape, checked_error(solution, exact), solution.report.error_estimate)
     assert checked_error(solution, exact) < 1e-4
     if fluid:
         gradient = solution.gradient(spread(solution))
@@ -63,7 +62,6 @@ def test_div_curl(domain, component):
     u = [sp.sin(2 * x + y) * sp.exp(y / 2), sp.cos(x * y) + x]
     equation = rp.DivCurl(function(problems.div(u)), function(problems.curl(u)))
     solution = rp.solve(equation, domain, rp.Dirichlet(function(u), component=component), tol=1e-5)
-    print("divcurl", checked_error(solution, function(u)), solution.report.error_estimate)
     assert checked_error(solution, function(u)) < 1e-5
 
 
@@ -87,7 +85,6 @@ def test_curl_curl_with_variable_coefficients(weight, component):
     operator = curl @ (function(a) * curl) - weight * grad @ div + function(k) * identity
     condition = rp.Dirichlet(function(SMOOTH), component=component)
     solution = rp.solve(rp.Equation(operator, function(rhs)), SQUARE, condition, tol=1e-5)
-    print("curlcurl", checked_error(solution, function(SMOOTH)), solution.report.error_estimate)
     assert checked_error(solution, function(SMOOTH)) < 1e-5
 
 
@@ -162,7 +159,6 @@ def test_convergence_slope_of_the_plain_space(order, slope):
     spacings = np.geomspace(0.24, 0.09, 4)
     solutions = [rp.solve(*problem, spacing=h, order=order, enrich=False) for h in spacings]
     errors = [checked_error(solution, exact) for solution in solutions]
-    print("slope", order, np.polyfit(np.log(spacings), np.log(errors), 1)[0], errors)
     assert np.polyfit(np.log(spacings), np.log(errors), 1)[0] > slope
 
 

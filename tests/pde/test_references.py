@@ -110,7 +110,6 @@ def test_bracket_with_a_hole_agrees_with_finite_elements():
     solution = rp.solve(rp.Elasticity(210e3, 0.3, "stress"), domain, conditions)
     points, expected = bracket_by_finite_elements(210e3, 0.3)
     error = relative(solution(points), expected)
-    print("bracket", error, solution.report.error_estimate, solution.reaction("fixed"))
     assert error < min(1e-4, 10 * solution.report.error_estimate)
     assert solution.reaction("fixed") == pytest.approx([0, 40], abs=40e-4)
     assert solution.reaction("hole") == pytest.approx([0, 0])

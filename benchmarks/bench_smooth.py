@@ -1,8 +1,9 @@
 """Time to reach an error on a smooth elasticity problem, against scikit-fem's P2 and P4.
 
 Unit square, plane strain, λ = μ = 1, prescribed displacement, and the body force of
-u = (sin πx cos 2πy, cos 2πx sin πy). Each code is timed at its cheapest setting whose largest error
-at 2000 random points, over the largest value, meets the target.
+u = (sin πx cos 2πy, cos 2πx sin πy). The error is the largest at 2000 random points, over the
+largest value. rbfpde gets the target as its tol; scikit-fem is timed on the coarsest mesh that
+meets it, and the search for that mesh is not counted.
 """
 
 import numpy as np
@@ -15,7 +16,7 @@ import rbfpde as rp
 POINTS = np.random.default_rng(0).random((2000, 2))
 
 # A mesh that takes longer than this is not refined further.
-PATIENCE = 30.0
+PATIENCE = 8.0
 
 
 def exact(p):
@@ -41,7 +42,7 @@ def spline(tol):
 def finite_elements(element, cells):
     grid = np.linspace(0, 1, cells + 1)
     basis = skfem.Basis(skfem.MeshTri.init_tensor(grid, grid), skfem.ElementVector(element))
-    load = np.moveaxis(force(np.moveaxis(basis.global_coordinates().value, 0, -1)), -1, 0)
+    load = np.moveaxis(force(np.moveaxis(np.array(basis.global_coordinates()), 0, -1)), -1, 0)
     rhs = skfem.LinearForm(lambda v, w: (load * v).sum(axis=0)).assemble(basis)
     values = exact(basis.doflocs.T)[np.arange(basis.N), np.arange(basis.N) % 2]
     stiffness = linear_elasticity(1.0, 1.0).assemble(basis)
@@ -61,7 +62,7 @@ def time_finite_elements(element, degree, target):
         seconds, result = best_time(finite_elements, element, cells, repeats=1)
         reached = finite_element_error(*result)
         if reached <= target:
-            return min(seconds, best_time(finite_elements, element, cells, repeats=2)[0]), True
+            return min(seconds, best_time(finite_elements, element, cells, repeats=4)[0]), True
         if seconds > PATIENCE:
             return seconds, False
         cells = int(cells * min(0.98 * (reached / target) ** (1 / (degree + 1)), 1.6)) + 1
@@ -69,19 +70,12 @@ def time_finite_elements(element, degree, target):
 
 def main():
     for target in (1e-6, 1e-8):
-        runs = []
-        for tol in target * np.array([1, 10, 100]):
-            seconds, solution = best_time(spline, tol, repeats=7)
-            runs.append((seconds, tol, error(solution(POINTS))))
-            print(f"rbfpde, tol={tol:.0e}: {seconds:.3f} s, error {runs[-1][2]:.1e}")
-        ours = min(seconds for seconds, _, reached in runs if reached <= target)
+        ours, solution = best_time(spline, target, repeats=15)
+        print(f"error {target:.0e}: rbfpde {ours:.3f} s, reaching {error(solution(POINTS)):.0e}")
         for element, degree in ((skfem.ElementTriP4(), 4), (skfem.ElementTriP2(), 2)):
             seconds, met = time_finite_elements(element, degree, target)
             over = "" if met else "over "
-            print(
-                f"error {target:.0e}, P{degree}: {over}{seconds:.2f} s, {over}{seconds / ours:.1f} "
-                f"times rbfpde's best, and {seconds / runs[0][0]:.1f} times its time at that tol"
-            )
+            print(f"    P{degree} {over}{seconds:.2f} s, {over}{seconds / ours:.1f} times as long")
 
 
 if __name__ == "__main__":

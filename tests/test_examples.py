@@ -1,0 +1,43 @@
+"""The example scripts, and the Python in the README and the docs."""
+
+import re
+import runpy
+import shutil
+
+import pytest
+from problems import ROOT
+
+
+def run(name):
+    return runpy.run_path(str(ROOT / "examples" / name))
+
+
+def test_cook_membrane():
+    assert run("cook_membrane.py")["deflection"] == pytest.approx(23.9677, abs=1e-4)
+
+
+def test_locking():
+    errors = run("locking.py")["errors"]
+    assert errors[0.499999, "matched"] < 3 * errors[0.3, "matched"] < 1e-2
+    assert errors[0.499999, 1] > 10 * errors[0.499999, "matched"]
+
+
+def test_curl_curl():
+    assert run("curl_curl.py")["error"] < 1e-6
+
+
+PAGES = [
+    page
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    if "```python" in page.read_text("utf-8")
+]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_docs_run_and_print_what_they_say(page, tmp_path, monkeypatch, capsys):
+    shutil.copytree(ROOT / "meshes", tmp_path / "meshes")
+    monkeypatch.chdir(tmp_path)
+    code = "".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
+    exec(compile(code, str(page), "exec"), {})
+    promised = re.findall(r"^print\(.*\)  # (.*)$", code, re.MULTILINE)
+    assert capsys.readouterr().out.splitlines() == promised
