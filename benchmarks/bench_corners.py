@@ -15,6 +15,12 @@ import rbfpde as rp
 
 MESH = Path(__file__).parent.parent / "meshes" / "le1.msh"
 LE1, COOK = 92.65818, 23.967741
+SIDES = {
+    "left": lambda p: p[0] == 0,
+    "right": lambda p: p[0] == 1,
+    "bottom": lambda p: p[1] == 0,
+    "top": lambda p: p[1] == 1,
+}
 
 
 def spline_le1(tol):
@@ -34,8 +40,8 @@ def plane_stress(young, poisson):
 
 
 def mapped(kind, first, second, mapping):
-    """The image of a grid on the unit square, with its sides named as in scikit-fem."""
-    square = skfem.MeshTri.init_tensor(first, second).with_defaults()
+    """The image of a grid on the unit square, and the facets of its sides."""
+    square = skfem.MeshTri.init_tensor(first, second).with_boundaries(SIDES)
     mesh = kind.from_mesh(square)
     return kind(mapping(*mesh.doflocs), mesh.t), square.boundaries
 

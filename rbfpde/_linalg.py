@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from rbfpde.errors import InputError
 _DEFAULT_MEMORY = 8 * 2**30
 
 
+@cache
 def memory_limit() -> float:
     """The bytes that one dense system may take: half of the machine's or container's memory."""
     total = _DEFAULT_MEMORY

@@ -1,4 +1,4 @@
-"""Pictures of a solution. They need matplotlib: `pip install "rbfpde[plot]"`.
+"""Pictures of a solution. They need matplotlib, which the `plot` extra installs.
 
 Each function draws on the axes `ax`, or on a new pyplot figure, and returns the axes. Colour
 limits leave out the surroundings of singular points, and a pointed colour bar shows when values
@@ -35,7 +35,7 @@ def require_matplotlib() -> None:
     try:
         import matplotlib.figure  # noqa: F401
     except ImportError as error:
-        raise ImportError('plots need matplotlib; run pip install "rbfpde[plot]"') from error
+        raise ImportError("plots need matplotlib; run pip install matplotlib") from error
 
 
 def magnitude(solution: Solution, ax: Any = None) -> Any:

@@ -88,7 +88,7 @@ class Balance:
     @cached_property
     def volume_rule(self) -> tuple[Array, Array]:
         """Local points and weights of a quadrature over the domain."""
-        return self.model.domain._boundary.volume_rule(1000 * self.model.domain.dim)
+        return self.model.domain._boundary.volume_rule(800 if self.model.domain.dim == 2 else 3000)
 
     def _totals(self, integrand: str) -> tuple[Array, float]:
         """The "work" of the loads on each free mode or the net "outflow", and its tolerance.

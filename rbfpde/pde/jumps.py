@@ -23,7 +23,7 @@ SLIVER = 1e-4
 
 
 def _bisect(
-    values: Callable[[Array, Array], Array], low: Array, high: Array
+    values: Callable[[Array, Array], Array], low: Array, high: Array, in_a_row: bool = False
 ) -> tuple[Array, Array, Array]:
     """The intervals that hold a jump, and the ends of a tiny bracket around each jump.
 
@@ -35,6 +35,9 @@ def _bisect(
     floor = 1e-6 * max(np.abs(left).max(), np.abs(right).max())
     change = np.abs(right - left).max(axis=1)
     keep = change > floor
+    if in_a_row and len(k) > 2:
+        # A smooth function changes by about the mean of its changes over the two neighbours.
+        keep[1:-1] &= change[1:-1] > 0.6 * (change[2:] + change[:-2])
     for _ in range(44):
         k, low, high, left, right, change = (a[keep] for a in (k, low, high, left, right, change))
         if not len(k):
@@ -70,7 +73,7 @@ def jumps_along_boundary(
     # The ends themselves are left out: data may be infinite at a corner.
     low = np.concatenate([np.maximum(grid[:-1], 1e-9) for grid in grids])
     high = np.concatenate([np.minimum(grid[1:], 1 - 1e-9) for grid in grids])
-    k, low, high = _bisect(values, low, high)
+    k, low, high = _bisect(values, low, high, in_a_row=True)
     if len(k) > MAX_JUMPS:
         raise InputError(
             f"{name} jumps more than {MAX_JUMPS} times along the boundary; "

@@ -50,7 +50,7 @@ def read_with_meshio(path: Path, form: str | None = None) -> RawMesh:
         raise
     except ImportError as error:
         raise InputError(
-            f"reading {form} files needs {error.name}; install rbfpde[formats]"
+            f"reading {form} files needs {error.name}; run pip install {error.name}"
         ) from error
     except Exception as error:
         raise InputError(_explain(error, form)) from error

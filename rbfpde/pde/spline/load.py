@@ -16,9 +16,6 @@ from rbfpde.kernels.generators import Generator, independent, laplacian_power, v
 from rbfpde.pde.spline.spaces import Interior
 from rbfpde.pde.spline.system import Block, solve_system
 
-# The degrees of load that polynomials alone are tried with, before any kernel.
-_DEGREES = {2: (3, 12, 16, 20, 24), 3: (3, 8)}
-
 # A load that one degree fits this much better than the last is smooth enough for the next.
 _PROMISING_GAIN = 30.0
 
@@ -85,14 +82,20 @@ def _fit(interior: Interior, degree: int, with_kernels: bool) -> Particular:
 
 
 def with_polynomials(interior: Interior, tol: float) -> Iterator[Particular]:
-    """Ever better polynomial fits with a relative residual below `tol`, while they improve fast."""
-    last = math.inf
-    for step, degree in enumerate(_DEGREES[interior.dim]):
-        count = 1.3 * math.comb(degree + interior.dim, degree) + 20
+    """Ever better polynomial fits with a relative residual below `tol`, while they improve fast.
+
+    Low degrees come first, which fit gravity and spin exactly; with `tol` = 0 they are all.
+    """
+    dim, last = interior.dim, 1.0
+    degrees = [3]
+    if tol:
+        degrees += range(min(round(4 - 2.2 * math.log10(tol)), 20), 25, 4) if dim == 2 else [8]
+    for degree in degrees:
+        count = 1.3 * math.comb(degree + dim, degree) + 20
         fit = _fit(interior.with_count(count), degree, with_kernels=False)
         if fit.exact or fit.relative < tol:
             yield fit
-        if not tol or (step and fit.relative > last / _PROMISING_GAIN):
+        if degree > 3 and fit.relative > last / _PROMISING_GAIN:
             return
         last = fit.relative
 
