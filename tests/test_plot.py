@@ -113,5 +113,5 @@ def test_mistakes_are_explained(stretched, tmp_path, monkeypatch):
     with pytest.raises(rp.InputError, match=r"must end in \.png"):
         plot.save(stretched, tmp_path / "a.txt")
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
-    with pytest.raises(ImportError, match=r"rbfpde\[plot\]"):
+    with pytest.raises(ImportError, match=r"pip install matplotlib"):
         plot.magnitude(stretched)

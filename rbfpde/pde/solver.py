@@ -30,6 +30,9 @@ _DEFAULT_TOL_WITH_SPACING = 1e-2
 
 _MAX_ORDER = 8
 
+# Each corner takes 16 unknowns or more, from the first level on.
+_MAX_CORNERS = 300
+
 
 def _checked_conditions(conditions: Any) -> tuple[Condition, ...]:
     items = tuple(conditions) if isinstance(conditions, Iterable) else (conditions,)
@@ -89,8 +92,8 @@ def _settings(model: Model, rho: Any, tol: Any, spacing: Any, order: Any, enrich
         raise InputError(f"tol is a relative error, above 0 and below 1; got {tol:g}")
     if spacing is not None and positive(spacing, "spacing") > domain.diameter:
         raise InputError(f"spacing={spacing:g} exceeds the domain's diameter, {domain.diameter:g}")
-    # The kernel must have as many continuous derivatives as the equation takes.
-    least = max((model.order + domain.dim) // 2 + 1, 3)
+    # An unshifted kernel must have as many continuous derivatives as the equation takes.
+    least = 2 if enrich else max((model.order + domain.dim) // 2 + 1, 3)
     return Settings(
         float(tol),
         None if spacing is None else float(spacing) / domain._scale,
@@ -137,7 +140,7 @@ def solve(
         tol: The largest error to aim for, relative to the largest value and away from singular
             corners. The default is 1e-4 in 2-D and 1e-3 in 3-D, or 1e-2 with `spacing`.
         spacing: A fixed distance between centres, in place of refinement.
-        order: The order m of the interior kernels, from 3 to 8. The default is 6, lowered
+        order: The order m of the interior kernels, up to 8. The default is 6, lowered
             on lattices so fine that rounding shows.
         enrich: False for the plain spline space, with no boundary sources and no shift.
         progress: Whether to show the levels of refinement on standard error.
@@ -159,6 +162,11 @@ def solve(
         raise InputError(
             f"{domain._label} holds {domain._mesh.bodies} separate bodies; merge their coincident "
             "nodes if they are meant to be joined, or solve one at a time"
+        )
+    if domain.dim == 2 and (corners := len(domain._boundary.edge_points)) > _MAX_CORNERS:
+        raise InputError(
+            f"{domain._label} has {corners} corners, and the spline basis takes {_MAX_CORNERS}; if "
+            "they trace a curve, use Domain.from_mesh with a feature_angle that smooths them"
         )
     conditions = _checked_conditions(conditions)
     hint = isinstance(equation, Equation) and _looks_vector_valued(conditions, domain)

@@ -75,7 +75,7 @@ def test_problems_without_an_answer(equation, domain, conditions, message):
         ({"rho": -1}, "from 0 to inf"),
         ({"rho": np.nan}, "from 0 to inf"),
         ({"rho": 1}, "incompressible"),
-        ({"order": 2}, "from 3 to 8"),
+        ({"order": 2, "enrich": False}, "from 3 to 8"),
         ({"basis": "splines"}, '"spline"'),
     ],
 )
@@ -99,6 +99,13 @@ def test_bad_options(options, message):
 def test_bad_arguments(mistake, message):
     with pytest.raises(rp.InputError, match=message):
         mistake()
+
+
+def test_too_many_corners():
+    angles = np.linspace(0, 2 * np.pi, 1000, endpoint=False)
+    domain = rp.Domain.polygon(np.column_stack([np.cos(angles), np.sin(angles)]))
+    with pytest.raises(rp.InputError, match="1000 corners"):
+        rp.solve(rp.Poisson(1), domain, rp.Dirichlet(0))
 
 
 def test_separate_bodies():

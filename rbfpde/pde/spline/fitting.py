@@ -10,6 +10,7 @@ from rbfpde._typing import Array
 from rbfpde.fields.forms import applied
 from rbfpde.kernels.families import Expansion, Family
 from rbfpde.kernels.generators import value_keys
+from rbfpde.kernels.seminorms import seminorm_ratio
 from rbfpde.pde.balance import Balance
 from rbfpde.pde.model import Model, Rows, length_power
 from rbfpde.pde.spline.layout import Layout
@@ -125,5 +126,7 @@ def fit_coupled(balance: Balance, layout: Layout, interior: Interior) -> Fit:
         expansion = _expansion(sources, weights[:first], load) + kernels
         return Fit(expansion, rms(residual), rounding_noise(kernels, checks.points), interior.order)
 
-    ratio = None if sources else interior.seminorm_ratio(weights[first][:, 0])
+    ratio = None
+    if interior.rho is not None and not (sources or interior.shifted):
+        ratio = seminorm_ratio(interior.centres, interior.order, interior.rho, weights[0][:, 0])
     return replace(fit(0), ratio=ratio, softest=fit(1) if aim else None)

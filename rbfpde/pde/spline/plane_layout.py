@@ -66,20 +66,16 @@ def _counts(outline: Outline, density: Callable[[Array], Array]) -> _Counts:
         grids = [np.sort(np.append(t, (t[1:] + t[:-1])[share > 1] / 2)) for t, share in pairs]
 
 
-def _breaks(counts: _Counts, multiple: float, least: int) -> list[Array]:
-    """For each curve, the ends of intervals that each hold 1/multiple of a count."""
+def _breaks(counts: _Counts, multiple: float, least: int, parts: int = 1) -> list[Array]:
+    """For each curve, the ends of intervals that each hold 1/multiple of a count, cut in parts."""
     return [
-        np.interp(np.linspace(0, c[-1], max(math.ceil(multiple * c[-1]), least) + 1), c, t)
+        np.interp(np.linspace(0, c[-1], parts * max(math.ceil(multiple * c[-1]), least) + 1), c, t)
         for t, c in counts
     ]
 
 
 def _midpoints(outline: Outline, counts: _Counts, multiple: float, least: int) -> Samples:
-    doubled = [
-        np.interp(np.linspace(0, c[-1], 2 * max(math.ceil(multiple * c[-1]), least) + 1), c, t)
-        for t, c in counts
-    ]
-    return outline.at([(t[1::2], np.diff(t[::2])) for t in doubled])
+    return outline.at([(t[1::2], np.diff(t[::2])) for t in _breaks(counts, multiple, least, 2)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,13 +109,8 @@ class PlaneLayout(Layout):
         covered = (corners.distances(samples.points) < 0.5 * corners.reach).any(axis=1)
         keep = (room > 0) & ~covered
         density = 1.0 + 0.15 * math.log10(1 / tol)
-        floor = 1e-5
-        while (
-            density
-            * (outline.lengths / counts).repeat(counts)[keep]
-            @ (1 / np.clip(sizes[keep], floor, None))
-            > _MOST_AT_FIRST
-        ):
+        floor, shares = 1e-5, (outline.lengths / counts).repeat(counts) * keep
+        while density * np.sum(shares / np.maximum(sizes, floor)) > _MOST_AT_FIRST:
             floor *= 1.5
         seeds = np.vstack(
             [

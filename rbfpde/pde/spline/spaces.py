@@ -13,7 +13,6 @@ from rbfpde.kernels.generators import (
     Generator,
     laplacian_power,
     potential_flow,
-    value_keys,
     weighted_tensor,
 )
 from rbfpde.pde.model import Model
@@ -141,17 +140,3 @@ class Interior:
         values = monomials.matrix(self.centres, {(0, (0,) * self.dim): 1.0})
         left, singular, _ = np.linalg.svd(values, full_matrices=False)
         return left[:, singular > 1e-13 * singular[0]]
-
-    def seminorm_ratio(self, weights: Array) -> float | None:
-        """|div| / |rot| of the unshifted spline with these kernel weights, if rounding allows."""
-        if self.rho is None or self.shifted:
-            return None
-        if self.rho in (0.0, math.inf):
-            return 0.0 if self.rho else math.inf
-        keys = value_keys(self.dim, self.dim)
-        energies = []
-        for limit in (0.0, math.inf):
-            tensor = weighted_tensor(self.dim, limit, (-1) ** self.order)
-            values = Kernels(self.centres, self.order + 1, tensor).sum(self.centres, keys, weights)
-            energies.append(float(weights @ values.T.ravel()))
-        return math.sqrt(energies[0] / energies[1]) / self.rho if min(energies) > 0 else None
