@@ -14,6 +14,7 @@ from rbfpde.pde.general import Equation
 from rbfpde.pde.report import Report
 from rbfpde.pde.solution import Solution
 from rbfpde.pde.solver import solve
+from rbfpde.splines import ScalarSpline, VectorSpline
 
 __version__ = "0.1.0"
 
@@ -31,9 +32,11 @@ __all__ = [
     "Pressure",
     "Report",
     "Robin",
+    "ScalarSpline",
     "Solution",
     "Stokes",
     "Traction",
+    "VectorSpline",
     "operators",
     "solve",
     "write_vtu",

@@ -52,6 +52,27 @@ def positive(value: Any, name: str) -> float:
     return result
 
 
+def nonnegative(value: Any, name: str, word: str | None = None, infinite: bool = False) -> Any:
+    """`value` as one float from 0 up, or as it is if it is the given word."""
+    if isinstance(value, str) and value == word:
+        return value
+    array = np.array(math.nan) if isinstance(value, str | bool) else real_array(value, name)
+    if array.ndim or not array >= 0 or (np.isinf(array) and not infinite):
+        choice = f'"{word}" or ' if word else ""
+        bounds = "from 0 to inf" if infinite else "from 0 up"
+        raise InputError(f"{name} must be {choice}a number {bounds}, got {value!r:.60}")
+    return float(array)
+
+
+def finite_rows(array: Array, name: str) -> Array:
+    """A read-only copy of an array whose rows must all be finite."""
+    bad = np.flatnonzero(~np.isfinite(array).all(axis=tuple(range(1, array.ndim))))
+    if len(bad):
+        others = f", and so do {len(bad) - 1} more" * (len(bad) > 1)
+        raise InputError(f"row {bad[0]} of {name} holds NaN or infinity{others}; drop such rows")
+    return finite_array(array, name)
+
+
 def whole(value: Any, name: str, least: int, most: float = math.inf) -> int:
     """`value` as an integer within the given bounds."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):

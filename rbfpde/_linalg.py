@@ -1,6 +1,7 @@
 """Dense linear algebra, and the check that a dense matrix fits in memory."""
 
 import contextlib
+import math
 import os
 from functools import cache
 from pathlib import Path
@@ -33,12 +34,22 @@ def dense_bytes(rows: float, columns: float) -> float:
 
 def require_memory(rows: float, columns: float, remedy: str) -> None:
     """Refuse a dense least-squares problem that is too big, before it is allocated."""
-    needed, limit = dense_bytes(rows, columns), memory_limit()
-    if needed > limit:
+    require_bytes(dense_bytes(rows, columns), f"a dense system of {columns:.3g} unknowns", remedy)
+
+
+def require_bytes(needed: float, work: str, remedy: str) -> None:
+    """Refuse work that needs more memory than the limit."""
+    if needed > (limit := memory_limit()):
         raise InputError(
-            f"a dense system of {columns:.3g} unknowns needs about {needed / 1e9:.3g} GB of "
-            f"memory, and the limit here is {limit / 1e9:.3g} GB; {remedy}"
+            f"{work} needs about {needed / 1e9:.3g} GB of memory, "
+            f"and the limit here is {limit / 1e9:.3g} GB; {remedy}"
         )
+
+
+def rms(rows: Array) -> float:
+    """The root mean square length of (n, k) rows, safe from overflow."""
+    largest = float(np.abs(rows).max())
+    return largest and largest * math.sqrt(((rows / largest) ** 2).sum(axis=1).mean())
 
 
 def product(left: Array, right: Array) -> Array:

@@ -15,7 +15,7 @@ import numpy as np
 from rbfpde._linalg import product
 from rbfpde._typing import Array, MultiIndex
 from rbfpde.kernels import radial
-from rbfpde.kernels.generators import Generator, Key, value_keys, weighted_tensor
+from rbfpde.kernels.generators import Generator, Key, independent, value_keys, weighted_tensor
 
 #: One linear functional per point: Σ coefficient · derivative, each coefficient a number or (n,).
 Functional = Mapping[Key, Array | float]
@@ -226,6 +226,13 @@ def polynomials(dim: int, degree: int, generator: Generator) -> Polynomials:
         blocks.append(np.zeros((len(degrees), kept.sum())))
         blocks[-1][degrees == k] = rows[kept].T / singular[kept]
     return Polynomials(dim, degree, generator, np.hstack(blocks))
+
+
+def vector_polynomials(dim: int, degree: int, rho: float) -> Polynomials:
+    """The vector polynomials up to `degree`: only solenoidal ones at ρ = ∞, and gradients at 0."""
+    if 0 < rho < math.inf:
+        return polynomials(dim, degree, independent(dim, dim))
+    return polynomials(dim, degree + 2, Generator(weighted_tensor(dim, rho).symbols[:dim]))
 
 
 @dataclass(frozen=True, eq=False)

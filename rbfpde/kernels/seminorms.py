@@ -1,29 +1,94 @@
-"""The div and rot seminorms of a vector spline."""
+"""The div and rot seminorms of a vector spline, and the ρ that gives them a chosen ratio."""
 
 import math
+from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
 from rbfpde._typing import Array
+from rbfpde.errors import InputError
 from rbfpde.kernels.families import vector_kernels
 from rbfpde.kernels.generators import value_keys
 
+# The search for ρ stays within this many decades of its start.
+_DECADES = 10
 
-def seminorm_ratio(centres: Array, order: int, rho: float, weights: Array) -> float | None:
-    """|div| / |rot| of Σ Φ_{order,ρ} a, for weights a orthogonal to the polynomials.
+#: A chosen ratio is met at least this closely.
+RATIO_TOLERANCE = 1e-3
+
+
+def shares(rho: float) -> tuple[float, float]:
+    """The factors of Φ_rot and Φ_div in Φ_{m,ρ}."""
+    return (1 / rho, 1.0) if rho else (1.0, 0.0)
+
+
+def seminorms(centres: Array, order: int, rho: float, weights: Array) -> tuple[float, float] | None:
+    """|div| and |rot| of Σ Φ_{order,ρ} a, for weights a orthogonal to the polynomials.
 
     |div|² is aᵀ Φ_rot a / ρ², and |rot|² is aᵀ Φ_div a. Both sums cancel heavily on a fine lattice,
     and the result is None where rounding leaves fewer than about two digits.
     """
-    if rho in (0.0, math.inf):
-        return 0.0 if rho else math.inf
     keys = value_keys(centres.shape[1], centres.shape[1])
-    energies = []
-    for limit in (0.0, math.inf):
-        kernels = vector_kernels(centres, order, limit)
-        energy = np.sum(weights * kernels.sum(centres, keys, weights).T.ravel())
-        size = np.abs(kernels.matrix(centres[:1], {keys[0]: 1.0})).max()
-        if energy <= 1e-14 * size * np.sum(weights**2):
-            return None
-        energies.append(energy)
-    return math.sqrt(energies[0] / energies[1]) / rho
+    largest = float(np.abs(weights).max())
+    norms = [0.0, 0.0]
+    for k, (limit, share) in enumerate(zip((0.0, math.inf), shares(rho), strict=True)):
+        if share and largest:
+            kernels, unit = vector_kernels(centres, order, limit), weights / largest
+            energy = np.sum(unit * kernels.sum(centres, keys, unit).T.ravel())
+            size = np.abs(kernels.matrix(centres[:1], {keys[0]: 1.0})).max()
+            if energy <= 1e-14 * size * np.sum(unit**2):
+                return None
+            norms[k] = math.sqrt(energy) * largest * share
+    return norms[0], norms[1]
+
+
+def ratio_of(norms: tuple[float, float] | None) -> float | None:
+    """|div| / |rot|, or None if both vanish or are unknown."""
+    if norms is None or not any(norms):
+        return None
+    return norms[0] / norms[1] if norms[1] else math.inf
+
+
+def rho_for_ratio(ratio_at: Callable[[float], float | None], target: float, start: float) -> float:
+    """The ρ at which a ratio that falls with ρ meets a finite, positive target."""
+    from scipy.optimize import brentq
+
+    @cache
+    def excess(decades: float) -> float:
+        ratio = ratio_at(start * 10**decades)
+        if ratio is None or not 0 < ratio < math.inf:
+            return math.nan
+        miss = math.log10(ratio / target)
+        return miss if abs(miss) > 2e-6 else 0.0  # close enough to end the search
+
+    if math.isnan(excess(0.0)):
+        raise InputError(
+            "there is no ratio to choose: the field is a polynomial, whose seminorms both vanish, "
+            "or rounding hides them; pass rho instead, or a lower order"
+        )
+    near, side = 0.0, math.copysign(1.0, excess(0.0))
+    while excess(near) and abs(near) < _DECADES:
+        # The ratio falls no faster than 1/ρ, so the target is at least this far away.
+        far = side * min(abs(near) + max(2 * abs(excess(near)), 0.3 + abs(near) / 2), _DECADES)
+        while math.isnan(excess(far)) and abs(far - near) > 0.5:
+            far = (near + far) / 2
+        if math.isnan(excess(far)):
+            break
+        near, last = far, near
+        if excess(near) * side < 0:
+            near = brentq(excess, last, near, xtol=1e-7)
+            break
+    if abs(excess(near)) < math.log10(1 + RATIO_TOLERANCE):
+        return start * 10**near
+    reached = [target * 10 ** excess(float(k)) for k in range(-_DECADES, _DECADES + 1, 2)]
+    low, high = np.nanmin(reached), np.nanmax(reached)
+    if low < target < high:
+        raise InputError(
+            f"rounding keeps the ratio from settling at {target:g}; try a lower order, or pass "
+            f"rho={start * 10**near:.3g}, which comes closest"
+        )
+    raise InputError(
+        f"ratio={target:g} is out of reach: these conditions allow ratios from {low:.4g} to "
+        f"{high:.4g}"
+    )

@@ -15,12 +15,12 @@ from numpy.typing import ArrayLike
 from rbfpde._checks import located, point_array
 from rbfpde._typing import Array
 from rbfpde.errors import AccuracyWarning, InputError
+from rbfpde.fields.expanded import with_exact_divergence
 from rbfpde.fields.field import MAX_DERIVATIVE, Field
-from rbfpde.fields.forms import applied
 from rbfpde.geometry.domain import Domain
 from rbfpde.geometry.outline import SAG
 from rbfpde.kernels.families import Expansion, Kernels
-from rbfpde.kernels.generators import Key, added, unit
+from rbfpde.kernels.generators import Key, unit
 from rbfpde.pde.conditions import Condition, Where, checked_where
 from rbfpde.pde.equations import BaseEquation, Continuum, Elasticity, Poisson
 from rbfpde.pde.model import length_power
@@ -123,21 +123,9 @@ class Solution(Field):
         return out
 
     def _local_derivatives(self, points: Array, keys: Sequence[Key]) -> Array:
-        """The expansion's derivatives, with ∂w/∂z taken as θ/ρ − ∂u/∂x − ∂v/∂y in a continuum.
-
-        That is an identity. It keeps the rounding of large weights out of the divergence.
-        """
-        dim, last = self.dim, self.dim - 1
         if not isinstance(self.equation, Continuum) or self._rho is None:
             return self._expansion(points, keys)
-        rows: list[dict[Key, float]] = []
-        for component, index in keys:
-            rows.append({(component, index): 1.0})
-            if component == last and index[last]:
-                rest = (*index[:last], index[last] - 1)
-                rows[-1] = {(k, added(rest, unit(dim, k))): -1.0 for k in range(last)}
-                rows[-1][dim, rest] = 1 / self._rho
-        return applied(rows, self._expansion, points)
+        return with_exact_divergence(self._expansion, points, keys, 1 / self._rho)
 
     def div(self, points: ArrayLike) -> Array:
         if not isinstance(self.equation, Continuum):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rbfpde._checks import number, positive, real_array, sampled, whole
+from rbfpde._checks import nonnegative, number, positive, sampled, whole
 from rbfpde.errors import AccuracyWarning, InputError
 from rbfpde.geometry.domain import Domain
 from rbfpde.pde import diagnosis
@@ -63,16 +63,8 @@ def _looks_vector_valued(conditions: Sequence[Condition], domain: Domain) -> boo
 
 
 def _trial_rho(rho: Any, model: Model) -> float | None:
-    if isinstance(rho, str):
-        if rho != "matched":
-            raise InputError(f'rho must be "matched" or a number from 0 to inf, got "{rho}"')
-        return model.rho
-    value = real_array(rho, "rho")
-    if value.ndim or not value >= 0:
-        raise InputError(f'rho must be "matched" or a number from 0 to inf, got {rho!r:.60}')
-    if model.rho is None:
-        return None
-    if math.isclose(value, model.rho, rel_tol=1e-9):
+    value = nonnegative(rho, "rho", "matched", infinite=True)
+    if value == "matched" or model.rho is None or math.isclose(value, model.rho, rel_tol=1e-9):
         return model.rho
     if math.isinf(model.rho):
         raise InputError(

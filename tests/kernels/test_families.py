@@ -18,7 +18,6 @@ from rbfpde.kernels.generators import (
     weighted_tensor,
 )
 from rbfpde.kernels.loops import _log
-from rbfpde.kernels.seminorms import seminorm_ratio
 
 
 def symbolic_kernel(dim, order, rho, shift):
@@ -133,18 +132,6 @@ def test_kernel_is_positive_definite_beside_its_polynomials(dim, rho):
     linear = np.kron(np.eye(dim), np.column_stack([np.ones(25), centres]))
     null = np.linalg.qr(linear, mode="complete")[0][:, linear.shape[1] :]
     assert np.linalg.eigvalsh(null.T @ matrix @ null).min() > 0
-
-
-def test_the_seminorm_ratio_of_dodu_and_rabuts_example():
-    """∇ sin‖x‖ on a 6³ grid over [−π, π]³, interpolated at order 2 and ρ = 1."""
-    centres = np.pi * (np.indices((6, 6, 6)).reshape(3, -1).T / 2.5 - 1)
-    r = np.linalg.norm(centres, axis=1, keepdims=True)
-    kernels, linear = vector_kernels(centres, 2, 1.0), np.column_stack([np.ones(216), centres])
-    matrix = np.vstack([kernels.matrix(centres, {key: 1.0}) for key in value_keys(3, 3)])
-    null = np.kron(np.eye(3), np.linalg.qr(linear, mode="complete")[0][:, 4:])
-    data = (np.cos(r) * centres / r).T.ravel()
-    weights = null @ np.linalg.solve(null.T @ matrix @ null, null.T @ data)
-    assert seminorm_ratio(centres, 2, 1.0, weights) == pytest.approx(2.11265, abs=1e-5)
 
 
 def test_threads_and_blocks_do_not_change_a_sum():

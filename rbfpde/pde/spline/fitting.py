@@ -6,15 +6,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rbfpde._linalg import rms
 from rbfpde._typing import Array
 from rbfpde.fields.forms import applied
 from rbfpde.kernels.families import Expansion, Family
 from rbfpde.kernels.generators import value_keys
-from rbfpde.kernels.seminorms import seminorm_ratio
+from rbfpde.kernels.seminorms import ratio_of, seminorms
 from rbfpde.pde.balance import Balance
 from rbfpde.pde.model import Model, Rows, length_power
 from rbfpde.pde.spline.layout import Layout
-from rbfpde.pde.spline.load import Particular, rms, rounding_noise
+from rbfpde.pde.spline.load import Particular, rounding_noise
 from rbfpde.pde.spline.spaces import Interior, source_families
 from rbfpde.pde.spline.system import Block, solve_system
 
@@ -128,5 +129,7 @@ def fit_coupled(balance: Balance, layout: Layout, interior: Interior) -> Fit:
 
     ratio = None
     if interior.rho is not None and not (sources or interior.shifted):
-        ratio = seminorm_ratio(interior.centres, interior.order, interior.rho, weights[0][:, 0])
+        ratio = ratio_of(
+            seminorms(interior.centres, interior.order, interior.rho, weights[0][:, 0])
+        )
     return replace(fit(0), ratio=ratio, softest=fit(1) if aim else None)

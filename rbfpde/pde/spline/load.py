@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rbfpde._linalg import rms
 from rbfpde._typing import Array
 from rbfpde.kernels.families import Expansion, Family, polynomials
 from rbfpde.kernels.generators import Generator, independent, laplacian_power, value_keys
@@ -38,12 +39,6 @@ class Particular:
     @property
     def exact(self) -> bool:
         return self.relative < 1e-13
-
-
-def rms(rows: Array) -> float:
-    """The root mean square length of (n, k) rows, safe from overflow."""
-    largest = float(np.abs(rows).max())
-    return largest and largest * math.sqrt(((rows / largest) ** 2).sum(axis=1).mean())
 
 
 def rounding_noise(expansion: Expansion, points: Array) -> float:

@@ -1,0 +1,5 @@
+"""Splines through scattered data."""
+
+from rbfpde.splines.scattered import ScalarSpline, VectorSpline
+
+__all__ = ["ScalarSpline", "VectorSpline"]

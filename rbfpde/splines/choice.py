@@ -1,0 +1,178 @@
+"""Choosing ρ and the smoothing by leave-one-out cross-validation on patches of the data."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from rbfpde._linalg import product
+from rbfpde._typing import Array
+from rbfpde.kernels.saddle import spectrum
+from rbfpde.splines.sites import Cloud, Sites
+from rbfpde.splines.space import Space
+from rbfpde.splines.system import noise_unit
+
+# Data with up to this many unknowns are one patch.
+_WHOLE = 1300
+
+# The sites that a patch scores, and all its sites, by dimension.
+_CORE = {2: 80, 3: 64}
+_PATCH = {2: 130, 3: 160}
+
+_MOST_PATCHES = 40
+
+# The ladder of ρ has half-decade rungs, and the limits lie one rung beyond this one.
+_LAST_RUNG = 8
+
+# A ρ other than 1 must win by this many standard errors.
+_SIGNIFICANT = 1.0
+
+
+def cells(points: Array, most: int) -> list[Array]:
+    """Index sets of up to `most` points, by halving along the direction of greatest spread."""
+    done, todo = [], [np.arange(len(points))]
+    while todo:
+        if len(rows := todo.pop()) <= most:
+            done.append(rows)
+            continue
+        offsets = points[rows] - points[rows].mean(axis=0)
+        direction = np.linalg.eigh(np.einsum("ni,nj->ij", offsets, offsets))[1][:, -1]
+        rows = rows[np.argsort(np.einsum("ni,i->n", offsets, direction), kind="stable")]
+        todo += [rows[: len(rows) // 2], rows[len(rows) // 2 :]]
+    return done
+
+
+def _patches(points: Array, components: int, order: int) -> list[tuple[Array, int]]:
+    """The sites of each patch, and how many of the first ones it scores."""
+    from scipy.spatial import KDTree
+
+    count, dim = points.shape
+    if count * components <= _WHOLE:
+        return [(np.arange(count), count)]
+    cores, tree, patches = cells(points, _CORE[dim]), KDTree(points), []
+    size = min(max(_PATCH[dim], 5 * math.comb(order - 1 + dim, dim)), count)
+    for k in np.linspace(0, len(cores) - 1, min(len(cores), _MOST_PATCHES)).astype(int):
+        # The margin is the sites that are nearest to any site of the core.
+        distances, near = tree.query(points[cores[k]], size)
+        ranked = near.ravel()[np.argsort(distances, axis=None, kind="stable")]
+        ranked = ranked[np.sort(np.unique(ranked, return_index=True)[1])]
+        patches.append((ranked[:size], len(cores[k])))
+    return patches
+
+
+def _squared_errors(
+    space: Space, sites: Sites, values: Array, scored: int, noises: Array
+) -> tuple[Array, Array]:
+    """The (scored, noises) squared leave-one-out errors, and the share of modes that is kept."""
+    count, width = len(values), space.width
+    points = sites.points - sites.points.mean(axis=0)
+    variances = np.broadcast_to(sites.variances, (count, width)).T.ravel()
+    eigenvalues, vectors = spectrum(
+        space.kernel_matrix(points, points),
+        space.polynomial_matrix(points / np.abs(points).max()),
+        variances,
+    )
+    if len(eigenvalues) < width:
+        return np.zeros((scored, len(noises))), np.ones(len(noises))
+    filters = 1 / (eigenvalues[:, None] + noises)
+    modes = product(vectors.T, space.columns(values))
+    rows = vectors.reshape(width, count, -1)[:, :scored]
+    weights = [product(row, filters * mode[:, None]) for row in rows for mode in modes.T]
+    blocks = np.empty((scored, len(noises), width, width))
+    for i in range(width):
+        for j in range(i + 1):
+            blocks[..., i, j] = blocks[..., j, i] = product(rows[i] * rows[j], filters)
+    # A site that the polynomials need has no error to score.
+    trace = np.einsum("nlii->nl", blocks)
+    needed = np.einsum("wnk,wnk,wn->n", rows, rows, variances.reshape(width, -1)[:, :scored]) < 1e-9
+    blocks += (1e-13 * trace + needed[:, None] + 1e-300)[..., None, None] * np.eye(width)
+    stacked = np.stack(weights, axis=-1).reshape(scored, len(noises), width, -1)
+    errors = np.linalg.solve(blocks, stacked).reshape(scored, len(noises), -1)
+    # Doubtful rows count for less, but precise ones not for more: unresolved detail limits them.
+    squares = (errors**2 / np.maximum(sites.variances[:scored, None], 1)).sum(axis=2)
+    return squares, 1 - (noises * filters).sum(axis=0) / len(variances)
+
+
+@dataclass(frozen=True, eq=False)
+class _Score:
+    """The best smoothing for one ρ, with the squared error of each site."""
+
+    smoothing: float
+    squares: Array
+    fitted: float
+
+    @property
+    def total(self) -> float:
+        return float(self.squares.sum())
+
+
+def _best_rung(score: Callable[[int], _Score]) -> int:
+    """Walk downhill by decades from ρ = 1, then try the half decades beside the best."""
+
+    def best(*rungs: int) -> int:
+        return min((r for r in rungs if abs(r) <= _LAST_RUNG + 1), key=lambda r: score(r).total)
+
+    rung = best(0, 2, -2)
+    while rung and best(rung, onward := rung + (2 if rung > 0 else -2)) == onward:
+        rung = onward
+    rung = best(rung, rung - 1, rung + 1)
+    gains = score(0).squares - score(rung).squares
+    return rung if gains.sum() > _SIGNIFICANT * gains.std() * math.sqrt(len(gains)) else 0
+
+
+def _rho(rung: int) -> float:
+    if abs(rung) > _LAST_RUNG:
+        return math.inf if rung > 0 else 0.0
+    return float(f"{10 ** (rung / 2):.1g}")
+
+
+def choose(
+    cloud: Cloud,
+    values: Array,
+    space_at: Callable[[float | None], Space],
+    rho: float | str | None,
+    smoothing: float | str,
+) -> tuple[float | None, float]:
+    """ρ and the smoothing for (n, c) values, each as given unless it is "auto"."""
+    labels = cloud.site_labels[cloud.centre_labels]
+    sites, values = cloud.rows.merged(labels), cloud.rows.means(labels, values)
+    values = values - values.mean(axis=0)
+    values /= np.abs(values).max() or 1.0
+    order = space_at(None).order
+    unit = noise_unit(cloud, order)
+    trials = np.array([smoothing])
+    if isinstance(smoothing, str):
+        # The last one leaves little but the polynomials.
+        trials = np.append(
+            0, 10 ** np.arange(-4.0 * order, 2 - 2 * order * math.log10(cloud.spacing), 0.2)
+        )
+
+    def scored(rho: float | None) -> _Score:
+        space, results = space_at(rho), []
+        for rows, core in patches:
+            part = Sites(sites.points[rows], sites.variances[rows])
+            results.append(_squared_errors(space, part, values[rows], core, trials * unit))
+        squares = np.vstack([result[0] for result in results])
+        totals = squares.sum(axis=0)
+        best = int(np.flatnonzero(totals <= 1.0001 * totals.min() + 1e-24)[0])
+        fitted = float(np.mean([result[1][best] for result in results]))
+        return _Score(float(f"{trials[best]:.2g}"), squares[:, best], fitted)
+
+    start = 1.0 if isinstance(rho, str) else rho
+    while True:
+        patches = _patches(sites.points, values.shape[1], order)
+        first = scored(start)
+        if len(patches) == 1 or first.fitted > 0.12:
+            break
+        # The smoothing reaches across a patch, so nothing is lost by averaging neighbours.
+        labels = np.empty(len(values), dtype=int)
+        for k, rows in enumerate(cells(sites.points, 4)):
+            labels[rows] = k
+        sites, values = sites.merged(labels), sites.means(labels, values)
+    if isinstance(rho, str):
+        score = cache(lambda rung: scored(_rho(rung)) if rung else first)
+        rung = _best_rung(score) if first.total > 1e-24 else 0
+        start, first = _rho(rung), score(rung)
+    return start, first.smoothing if isinstance(smoothing, str) else smoothing

@@ -1,0 +1,155 @@
+"""From a spline's arguments to its weights."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from rbfpde._checks import nonnegative, whole
+from rbfpde._linalg import require_bytes
+from rbfpde._typing import Array
+from rbfpde.errors import AccuracyWarning, InputError
+from rbfpde.kernels import seminorms
+from rbfpde.kernels.families import Expansion
+from rbfpde.kernels.generators import value_keys
+from rbfpde.splines import soundness
+from rbfpde.splines.choice import choose
+from rbfpde.splines.sites import Cloud, checked_points, checked_sigma, checked_values
+from rbfpde.splines.space import Space
+from rbfpde.splines.system import System
+
+_MAX_ORDER = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A system solved for (n, c) values."""
+
+    system: System
+    values: Array
+
+    @cached_property
+    def _solution(self) -> tuple[Array, Array]:
+        return self.system.solve(self.values)
+
+    @cached_property
+    def expansion(self) -> Expansion:
+        """The kernels, then the polynomials."""
+        return self.system.space.expansion(self.system.cloud.centres.points, *self._solution)
+
+    @cached_property
+    def cross_validation(self) -> tuple[Array, float]:
+        return self.system.cross_validate(self._solution[0])
+
+    @cached_property
+    def seminorms(self) -> tuple[float, float] | None:
+        """|div| and |rot| in local units."""
+        space, centres = self.system.space, self.system.cloud.centres.points
+        if space.shift or space.rho is None:
+            return None
+        if self.system.saddle.is_polynomial(space.columns(self._means)):
+            return 0.0, 0.0  # the weights are only rounding
+        return seminorms.seminorms(centres, space.order, space.rho, self.expansion.parts[0][1])
+
+    @property
+    def _means(self) -> Array:
+        cloud = self.system.cloud
+        return cloud.rows.means(cloud.centre_labels, self.values)
+
+    def _at(self, points: Array) -> Array:
+        return self.expansion(points, value_keys(points.shape[1], self.values.shape[1]))
+
+    def checked(self, around: soundness.Neighbourhood) -> "Fit":
+        """The fit itself, after warnings of whatever is doubtful about it."""
+        system, centres = self.system, self.system.cloud.centres
+        weights = system.space.by_site(self._solution[0])
+        expected = self._means - system.noise * centres.variances * weights
+        soundness.warn_of_rounding(centres.points, self.values, expected, weights, self._at)
+        around.warn_of_overshoot(self.values, self._at)
+        return self
+
+    def refitted(self, values: Array) -> "Fit":
+        """The checked fit of other values by the same system."""
+        fit = Fit(self.system, values.reshape(len(values), -1))
+        around = soundness.Neighbourhood(self.system.cloud)
+        if not self.system.smoothing:
+            around.require_consistent(fit.values)
+        return fit.checked(around)
+
+
+def _require_memory(count: int, width: int) -> None:
+    # The factor, and its inverse in cross-validation.
+    remedy = "thin the points" + ", or use rho=1, which needs far less" * (width > 1)
+    require_bytes(16.0 * (count * width) ** 2, f"a spline through {count} points", remedy)
+
+
+def fitted(
+    points: Any,
+    values: Any,
+    order: Any,
+    rho: float | str | None,
+    ratio: Any,
+    smoothing: Any,
+    sigma: Any,
+    shift: Any,
+    solver: Any,
+) -> Fit:
+    """The fit for the arguments of `VectorSpline`, or for `rho=None` of `ScalarSpline`."""
+    vector = rho is not None
+    sites = checked_points(points)
+    count, dim = sites.shape
+    data = checked_values(values, np.shape(points), vector, "vectors" if vector else "values")
+    data = data.reshape(count, dim if vector else 1)
+    order, shift = whole(order, "order", 2, _MAX_ORDER), nonnegative(shift, "shift")
+    smoothing = nonnegative(smoothing, "smoothing", "auto")
+    if str(solver) not in ("auto", "direct"):
+        raise InputError(f'solver must be "auto" or "direct", got {solver!r:.60}')
+    if ratio is not None:
+        ratio = nonnegative(ratio, "ratio", infinite=True)
+        if rho not in (1.0, "auto"):
+            raise InputError("ratio replaces rho, so pass only one of them")
+        if shift:
+            raise InputError("a shifted spline has no seminorms, so no ratio; pass rho instead")
+        if not 0 < ratio < math.inf:
+            rho, ratio = (0.0 if ratio else math.inf), None
+    cloud = Cloud(sites, None if sigma is None else checked_sigma(sigma, *data.shape))
+    cloud.require_unisolvent(order)
+    separable = cloud.rows.variances.shape[1] == 1
+
+    def space_at(rho: float | None) -> Space:
+        return Space(dim, order, rho, shift / cloud.scale, shared=rho == 1 and separable)
+
+    coupled = vector and not (rho == 1 and ratio is None and separable)
+    _require_memory(len(cloud.centres.points), dim if coupled else 1)
+    around = soundness.Neighbourhood(cloud)
+    if not smoothing:
+        around.require_consistent(data)
+        if sigma is not None:
+            message = 'sigma has no effect on an interpolant; pass smoothing="auto" to use it'
+            warnings.warn(message, AccuracyWarning, stacklevel=3)
+
+    @lru_cache(maxsize=1)
+    def fit_at(rho: float | None, smoothing: float) -> Fit:
+        fit_at.cache_clear()  # frees the last factorisation before the next is made
+        return Fit(System(cloud, space_at(rho), smoothing), data)
+
+    def settled(rho: Any) -> tuple[Any, float]:
+        automatic = "auto" in (rho, smoothing)
+        return choose(cloud, data, space_at, rho, smoothing) if automatic else (rho, smoothing)
+
+    def matching(start: float, amount: float) -> float:
+        return seminorms.rho_for_ratio(
+            lambda rho: seminorms.ratio_of(fit_at(rho, amount).seminorms), ratio, start
+        )
+
+    rho, amount = settled(rho if ratio is None else 1.0)
+    if ratio is not None:
+        found = matching(1.0, amount)
+        if (better := settled(found)[1]) != amount:
+            found, amount = matching(found, better), better
+        rho = found
+    assert not isinstance(rho, str)
+    return fit_at(rho, amount).checked(around)

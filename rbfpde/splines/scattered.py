@@ -1,0 +1,241 @@
+"""`VectorSpline` and `ScalarSpline`."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rbfpde._checks import nonnegative, point_array
+from rbfpde._linalg import rms
+from rbfpde._typing import Array
+from rbfpde.errors import AccuracyWarning
+from rbfpde.fields.expanded import ExpandedField
+from rbfpde.fields.field import MAX_DERIVATIVE, Field
+from rbfpde.kernels.families import Expansion, vector_kernels
+from rbfpde.kernels.generators import Key
+from rbfpde.kernels.seminorms import ratio_of, shares
+from rbfpde.splines.fitting import Fit, fitted
+from rbfpde.splines.sites import checked_values
+
+
+class _Spline(Field):
+    """What scalar and vector splines share."""
+
+    _fit: Fit
+
+    @cached_property
+    def _field(self) -> ExpandedField:
+        cloud, space = self._fit.system.cloud, self._fit.system.space
+        return ExpandedField(
+            self._fit.expansion,
+            cloud.origin,
+            cloud.scale,
+            space.rho is not None,
+            space.smoothness,
+            space.solenoidal,
+        )
+
+    @property
+    def dim(self) -> int:
+        return self._field.dim
+
+    @property
+    def value_shape(self) -> tuple[int, ...]:
+        return self._field.value_shape
+
+    @property
+    def smoothness(self) -> int:
+        return self._field.smoothness
+
+    @property
+    def _length(self) -> float:
+        return self._field._length
+
+    def _derivatives(self, points: Array, keys: Sequence[Key]) -> Array:
+        return self._field._derivatives(points, keys)
+
+    @property
+    def points(self) -> Array:
+        """The (n, d) positions of the data."""
+        return self._fit.system.cloud.points
+
+    @property
+    def values(self) -> Array:
+        """The (n, d) or (n,) data."""
+        return self._fit.values.reshape(-1, *self.value_shape)
+
+    @property
+    def order(self) -> int:
+        """The order m of the derivatives whose squares the spline minimises."""
+        return self._fit.system.space.order
+
+    @property
+    def smoothing(self) -> float:
+        """The smoothing, as given or as chosen."""
+        return self._fit.system.smoothing
+
+    @property
+    def shift(self) -> float:
+        """The kernel's shift."""
+        return self._fit.system.space.shift * self._length
+
+    @property
+    def residuals(self) -> Array:
+        """The data less the spline, shaped like `values`."""
+        return self.values - self(self.points)
+
+    @property
+    def cv_error(self) -> float:
+        """The rms length of the errors at each site in a fit that leaves that site out.
+
+        Repeated points are left out together. The first call costs about as much as the fit.
+        """
+        return rms(self._fit.cross_validation[0])
+
+    @property
+    def noise(self) -> float:
+        """The estimated standard deviation of a value of median `sigma`; 0 without smoothing."""
+        return self._fit.cross_validation[1] * math.sqrt(self._fit.system.noise)
+
+    def std(self, points: ArrayLike) -> Array:
+        """The standard deviation of the spline's error, shaped like its values.
+
+        This is the kriging error, scaled so that it explains the leave-one-out errors. It leaves
+        out the noise of a new measurement, and holds on average over the region.
+        """
+        flat, batch = point_array(points, self.dim)
+        system, signal = self._fit.system, self._fit.cross_validation[1]
+        if math.isnan(signal):
+            message = "there are too few points to estimate an error from, so std is NaN"
+            warnings.warn(message, AccuracyWarning, stacklevel=2)
+        deviation = signal * np.sqrt(system.variance(system.cloud.local(flat)))
+        return (deviation * np.ones(self.value_shape)).reshape((*batch, *self.value_shape))
+
+    def refit(self, values: ArrayLike) -> Self:
+        """The spline of new values at the same points, with the same settings and factorisation."""
+        vector = bool(self.value_shape)
+        shape = np.shape(values) if vector else (*np.shape(values), self.dim)
+        if len(shape) < 3 or math.prod(shape) != self.points.size or shape[-1] != self.dim:
+            shape = self.points.shape
+        checked = checked_values(values, shape, vector, "vectors" if vector else "values")
+        spline = object.__new__(type(self))
+        spline._fit = self._fit.refitted(checked)
+        return spline
+
+
+class ScalarSpline(_Spline):
+    """The polyharmonic spline through, or near, (n,) values at (n, 2) or (n, 3) points.
+
+    Order 2 in 2-D is the thin-plate spline. The arguments are those of `VectorSpline`.
+    """
+
+    def __init__(
+        self,
+        points: ArrayLike,
+        values: ArrayLike,
+        order: int = 2,
+        smoothing: float | str = 0.0,
+        sigma: ArrayLike | None = None,
+        shift: float = 0.0,
+        solver: str = "auto",
+    ) -> None:
+        self._fit = fitted(points, values, order, None, None, smoothing, sigma, shift, solver)
+
+    def __repr__(self) -> str:
+        return (
+            f"<ScalarSpline of {len(self.points)} points in {self.dim}-D: order {self.order}, "
+            f"smoothing {self.smoothing:g}>"
+        )
+
+
+class VectorSpline(_Spline):
+    """The field of least ρ |div u|² + |rot u|² through, or near, vectors at scattered points.
+
+    The seminorms are of order m − 1 (Dodu and Rabut, 2002).
+
+    Args:
+        points: (n, 2) or (n, 3) positions.
+        vectors: The data, of the same shape.
+        order: m, from 2 to 10.
+        rho: From 0 (curl-free) through 1 (independent components) to inf (divergence-free), or
+            "auto" to choose it by cross-validation.
+        ratio: The |div| / |rot| to reach, in place of `rho`.
+        smoothing: 0 interpolates, and 1 halves a wave that is about six spacings long. "auto"
+            chooses by cross-validation.
+        sigma: The relative standard deviations of the data: (n,), (d,) or (n, d).
+        shift: A length c that replaces r² by r² + c² in the kernel, which makes it analytic.
+        solver: "direct", or "auto", which chooses it.
+
+    Raises:
+        InputError: If the points do not determine a field, or repeated points have conflicting
+            values and there is no smoothing.
+
+    Warns:
+        AccuracyWarning: If the spline swings far beyond its data, or rounding spoils it.
+    """
+
+    def __init__(
+        self,
+        points: ArrayLike,
+        vectors: ArrayLike,
+        order: int = 2,
+        rho: float | str = 1.0,
+        ratio: float | None = None,
+        smoothing: float | str = 0.0,
+        sigma: ArrayLike | None = None,
+        shift: float = 0.0,
+        solver: str = "auto",
+    ) -> None:
+        weight: Any = nonnegative(rho, "rho", "auto", infinite=True)
+        self._fit = fitted(points, vectors, order, weight, ratio, smoothing, sigma, shift, solver)
+
+    @property
+    def rho(self) -> float:
+        """The div/rot weight, as given or as chosen."""
+        rho = self._fit.system.space.rho
+        assert rho is not None
+        return rho
+
+    @property
+    def seminorms(self) -> tuple[float, float] | None:
+        """(|div|, |rot|), of order m − 1 over all space; None if shifted or lost in rounding."""
+        if (norms := self._fit.seminorms) is None:
+            return None
+        factor = self._length ** (self.dim / 2 - self.order)
+        return norms[0] * factor, norms[1] * factor
+
+    @property
+    def ratio(self) -> float | None:
+        """|div| / |rot|; None where `seminorms` is, and for a polynomial field."""
+        return ratio_of(self._fit.seminorms)
+
+    def helmholtz(self) -> tuple[Field, Field, Field]:
+        """The divergence-free, curl-free and polynomial fields whose sum is the spline.
+
+        Data in a bounded region fix such a split only up to fields with neither divergence nor
+        curl there. This one has the least seminorms, and leaves all of degree below m to the third.
+        """
+        system = self._fit.system
+        (_, weights), trend = self._fit.expansion.parts
+        parts = []
+        for limit, share in zip((math.inf, 0.0), shares(self.rho)[::-1], strict=True):
+            kernels = vector_kernels(
+                system.cloud.centres.points, self.order, limit, system.space.shift
+            )
+            expansion = Expansion(((kernels, weights * share),) if share else ())
+            parts.append(replace(self._field, _expansion=expansion, _solenoidal=bool(limit)))
+        polynomial = replace(
+            self._field, _expansion=Expansion((trend,)), _smoothness=MAX_DERIVATIVE
+        )
+        return parts[0], parts[1], polynomial
+
+    def __repr__(self) -> str:
+        return (
+            f"<VectorSpline of {len(self.points)} points in {self.dim}-D: order {self.order}, "
+            f"rho {self.rho:g}, smoothing {self.smoothing:g}>"
+        )

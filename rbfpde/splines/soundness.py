@@ -1,0 +1,111 @@
+"""Checks that keep a fit from being silently wrong."""
+
+import math
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+
+from rbfpde._typing import Array
+from rbfpde.errors import AccuracyWarning, InputError
+from rbfpde.splines.sites import COINCIDENT, Cloud
+
+# Two points are nearly repeated if their distance is below this share of their neighbours'.
+_NEARLY = 3e-4
+
+_NEIGHBOURS = 8
+
+# Rows at which a fit is checked.
+_SAMPLE = 200
+
+
+class RepeatedPoints(InputError):
+    """Values conflict at repeated points. `rows` holds the indices of the worst pair."""
+
+    rows: tuple[int, ...] = ()
+
+
+def _spread(values: Array) -> float:
+    return math.hypot(*np.ptp(values, axis=0))
+
+
+def _lengths(rows: Array) -> Array:
+    return np.hypot.reduce(np.abs(rows), axis=-1)
+
+
+class Neighbourhood:
+    """Each row's closest other row, and the centres around it."""
+
+    def __init__(self, cloud: Cloud) -> None:
+        from scipy.spatial import KDTree
+
+        self.cloud = cloud
+        points, centres, labels = cloud.rows.points, cloud.centres.points, cloud.centre_labels
+        self._first = np.unique(labels, return_index=True)[1]
+        distances, near = KDTree(centres).query(centres, min(_NEIGHBOURS + 1, len(centres)))
+        self._distances, self._near = distances[labels, 1:], self._first[near[labels, 1:]]
+        repeated = self._first[labels] != np.arange(len(points))
+        self._partners = np.where(repeated, self._first[labels], self._near[:, 0])
+        self._gaps = _lengths(points - points[self._partners])
+        self._reach = self._distances[:, -1]
+
+    def _pair(self, row: int, values: Array) -> str:
+        first, second = sorted((row, int(self._partners[row])))
+        gap = float(_lengths(self.cloud.points[first] - self.cloud.points[second]))
+        return (
+            f"rows {first} and {second} are {f'{gap:.2g} apart' if gap else 'at the same point'} "
+            f"but their values differ by {_lengths(values[first] - values[second]):.3g}"
+        )
+
+    def require_consistent(self, values: Array) -> None:
+        """Refuse to interpolate (n, c) values that jump between repeated points."""
+        close = np.flatnonzero(self._gaps < np.maximum(_NEARLY * self._reach, 5 * COINCIDENT))
+        jumps = _lengths(values[close] - values[self._partners[close]])
+        steps = _lengths(values[self._near[close]] - values[close, None])
+        slopes = steps.max(axis=1, initial=0) / np.maximum(self._reach[close], 1e3 * COINCIDENT)
+        rounding = 1e-6 * _spread(values) + 2e-7 * np.abs(values[close]).max(axis=1, initial=0)
+        conflicts = jumps > 10 * slopes * self._gaps[close] + rounding
+        if conflicts.any():
+            row = int(close[(jumps * conflicts).argmax()])
+            pairs = {frozenset((r, self._partners[r])) for r in close[conflicts]}
+            others = f", and {len(pairs) - 1} more pairs conflict" * (len(pairs) > 1)
+            error = RepeatedPoints(
+                f'{self._pair(row, values)}{others}; pass smoothing="auto" or remove one'
+            )
+            error.rows = tuple(sorted((row, int(self._partners[row]))))
+            raise error
+
+    def warn_of_overshoot(self, values: Array, fit: Callable[[Array], Array]) -> None:
+        """Warn if the fit swings far beyond the data beside the steepest pairs of points."""
+        points = self.cloud.rows.points
+        jumps = _lengths(values - values[self._partners])
+        steepness = jumps * self._reach / np.maximum(self._gaps, COINCIDENT) * (self._gaps > 0)
+        rows = np.argsort(steepness)[-_SAMPLE // _NEIGHBOURS :]
+        between = (points[rows, None] + points[self._near[rows]]) / 2
+        fitted = fit(between.reshape(-1, points.shape[1])).reshape(*between.shape[:2], -1)
+        beyond = _lengths(fitted - fitted.clip(values.min(axis=0), values.max(axis=0))).max(axis=1)
+        if beyond.max() > _spread(values) + 1e-9 * np.abs(values).max():
+            row = int(rows[(steepness[rows] * (beyond > beyond.max() / 2)).argmax()])
+            warnings.warn(
+                f"between the points the spline swings {beyond.max():.3g} beyond the range of the "
+                f"data: {self._pair(row, values)}. Try more smoothing, or a lower order.",
+                AccuracyWarning,
+                stacklevel=5,
+            )
+
+
+def warn_of_rounding(
+    centres: Array, values: Array, expected: Array, weights: Array, fit: Callable[[Array], Array]
+) -> None:
+    """Warn if the fit misses the values that its own system implies, on a sample of centres."""
+    heaviest = np.argsort(_lengths(weights))[-_SAMPLE // 4 :]
+    rows = np.union1d(heaviest, np.arange(0, len(centres), math.ceil(len(centres) / _SAMPLE)))
+    miss = _lengths(fit(centres[rows]) - expected[rows]).max()
+    size = _spread(values) + 1e-6 * np.abs(values).max()
+    if not miss <= 1e-5 * size:
+        warnings.warn(
+            f"rounding makes the spline miss its data by {miss:.2g}, which is {miss / size:.0e} of "
+            "their range. Try a lower order, a smaller shift, or some smoothing.",
+            AccuracyWarning,
+            stacklevel=5,
+        )

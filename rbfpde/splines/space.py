@@ -1,0 +1,103 @@
+"""The kernel and the polynomials of one kind of spline."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbfpde._typing import Array
+from rbfpde.fields.field import MAX_DERIVATIVE
+from rbfpde.kernels.families import (
+    Expansion,
+    Family,
+    Kernels,
+    Polynomials,
+    polynomials,
+    vector_kernels,
+    vector_polynomials,
+)
+from rbfpde.kernels.generators import laplacian_power, value_keys
+from rbfpde.kernels.seminorms import shares
+
+
+@dataclass(frozen=True)
+class Space:
+    """Splines of one order, ρ and local shift; `rho` is None for scalars.
+
+    Attributes:
+        shared: Whether the components of a vector share one scalar system, as they can at ρ = 1.
+    """
+
+    dim: int
+    order: int
+    rho: float | None
+    shift: float
+    shared: bool = False
+
+    @property
+    def width(self) -> int:
+        """The unknowns at each site."""
+        return 1 if self.rho is None or self.shared else self.dim
+
+    @property
+    def smoothness(self) -> int:
+        """The highest order of derivative that is bounded at the sites."""
+        return MAX_DERIVATIVE if self.shift else min(2 * self.order - 3, MAX_DERIVATIVE)
+
+    @property
+    def factor(self) -> float:
+        """What makes the kernel positive, and gives it the same trace at every ρ."""
+        if self.width == 1:
+            return (-1.0) ** self.order
+        assert self.rho is not None
+        curl_free, solenoidal = shares(self.rho)
+        return self.dim / (curl_free + (self.dim - 1) * solenoidal)
+
+    def kernels(self, centres: Array) -> Kernels:
+        if self.rho is None or self.shared:
+            extra = int(self.shared)
+            generator = laplacian_power(self.dim, extra)
+            return Kernels(centres, self.order + extra, generator, self.shift)
+        return vector_kernels(centres, self.order, self.rho, self.shift)
+
+    @property
+    def polynomials(self) -> Polynomials:
+        if self.rho is None or self.shared:
+            return polynomials(self.dim, self.order - 1, laplacian_power(self.dim, 0))
+        return vector_polynomials(self.dim, self.order - 1, self.rho)
+
+    def _values(self, family: Family, points: Array, factor: float) -> Array:
+        out = np.zeros((self.width * len(points), family.size), order="F")
+        for k, key in enumerate(value_keys(self.dim, self.width)):
+            family.add_rows(points, {key: factor}, out, k * len(points))
+        return out
+
+    def kernel_matrix(self, points: Array, centres: Array) -> Array:
+        """The kernel between two point sets, with rows and columns ordered by component first."""
+        return self._values(self.kernels(centres), points, self.factor)
+
+    def polynomial_matrix(self, points: Array) -> Array:
+        """The polynomials at some points, with rows ordered by component first."""
+        return self._values(self.polynomials, points, 1.0)
+
+    def columns(self, values: Array) -> Array:
+        """(n, c) values as right-hand sides: one for each component if they share the system."""
+        return values if self.width == 1 else values.T.reshape(-1, 1)
+
+    def by_site(self, columns: Array) -> Array:
+        """The inverse of `columns`."""
+        return columns if self.width == 1 else columns.reshape(self.dim, -1).T
+
+    def expansion(self, centres: Array, weights: Array, coefficients: Array) -> Expansion:
+        """The kernels, then the polynomials, of the solution of a system."""
+        if self.shared:
+            vector = Space(self.dim, self.order, 1.0, self.shift)
+            trend = self.polynomials.regenerated(vector.polynomials.generator)
+            parts = (vector.kernels(centres), weights.T.ravel()), (trend, coefficients.T.ravel())
+            return Expansion(parts)
+        kernels = self.kernels(centres), weights[:, 0] * self.factor
+        return Expansion((kernels, (self.polynomials, coefficients[:, 0].copy())))
+
+    @property
+    def solenoidal(self) -> bool:
+        return self.rho == math.inf
