@@ -1,4 +1,4 @@
-"""What can be read off a solution, under the names that files and probes use."""
+"""What can be read off a field, under the names that files and probes use."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from rbfpde._typing import Array
+from rbfpde.fields.field import Field
 from rbfpde.io.grammar import AXES
 from rbfpde.pde.equations import Elasticity, Poisson, Stokes
 from rbfpde.pde.solution import Solution
@@ -40,15 +41,16 @@ def components(equation: object, quantity: str, dim: int) -> dict[str, int]:
     return {f"{quantity}_{suffix}": column for column, suffix in enumerate(suffixes)}
 
 
-def evaluate(solution: Solution, quantity: str, points: Array, warn: bool = False) -> Array:
+def evaluate(field: Field, quantity: str, points: Array, warn: bool = False) -> Array:
     """A quantity at (n, d) points: (n,) scalars, (n, d) vectors, or (n, 6) stresses as `TENSOR`.
 
     With `warn`, a stress or flux at a singular point gives an `AccuracyWarning`.
     """
     if quantity == "stress":
-        stress = solution.stress(points, full=True, warn=warn)
+        assert isinstance(field, Solution)
+        stress = field.stress(points, full=True, warn=warn)
         return np.column_stack([stress[:, AXES.index(c[0]), AXES.index(c[1])] for c in TENSOR])
     if quantity in ("von_mises", "pressure", "flux"):
-        return getattr(solution, quantity)(points, warn=warn)
-    derivatives: dict[str, Callable[..., Any]] = {"divergence": solution.div, "curl": solution.curl}
-    return derivatives.get(quantity, solution)(points)
+        return getattr(field, quantity)(points, warn=warn)
+    derivatives: dict[str, Callable[..., Any]] = {"divergence": field.div, "curl": field.curl}
+    return derivatives.get(quantity, field)(points)

@@ -1,12 +1,6 @@
-"""Pictures of a solution. They need matplotlib, which the `plot` extra installs.
-
-Each function draws on the axes `ax`, or on a new pyplot figure, and returns the axes. Colour
-limits leave out the surroundings of singular points, and a pointed colour bar shows when values
-pass them.
-"""
+"""Pictures of a solution, on triangles that follow its domain."""
 
 import math
-import os
 from typing import Any
 
 import numpy as np
@@ -15,46 +9,28 @@ from scipy.spatial import KDTree
 from rbfpde._typing import Array
 from rbfpde.errors import InputError
 from rbfpde.geometry.display import Sheet, section, surface
-from rbfpde.io.atomic import check_output, replacing
 from rbfpde.io.grammar import AXES
 from rbfpde.io.quantities import TENSOR, evaluate, quantities
 from rbfpde.io.spelling import quote, suggest
 from rbfpde.pde.equations import DivCurl, Elasticity, Stokes
 from rbfpde.pde.solution import Solution
-
-__all__ = ["magnitude", "save", "streamlines", "stress"]
-
-SUFFIXES = (".png", ".pdf", ".svg")
+from rbfpde.plot.canvas import Colours, axes, draw_streamlines, require_vector
 
 _TRIANGLES = 16_000
 _INK = "0.15"
 
 
-def require_matplotlib() -> None:
-    """Raise an `ImportError` that says what to install, if matplotlib is absent."""
-    try:
-        import matplotlib.figure  # noqa: F401
-    except ImportError as error:
-        raise ImportError("plots need matplotlib; run pip install matplotlib") from error
-
-
 def magnitude(solution: Solution, ax: Any = None) -> Any:
-    """The length of a vector solution, or the value of a scalar one.
-
-    A solid is cut through its middle, in the coordinate plane that shows the most of the field.
-    """
-    ax = _axes(ax)
+    """The length of a vector solution, or the value of a scalar one."""
+    ax = axes(ax)
     sheet, plane = _flat_view(solution)
     _draw_magnitude(ax, solution, sheet, plane)
     return ax
 
 
 def streamlines(solution: Solution, ax: Any = None) -> Any:
-    """The lines of a vector solution, or of a scalar one's flux, over its `magnitude`.
-
-    On the cut through a solid, they follow the components that lie in the cut.
-    """
-    ax = _axes(ax)
+    """The lines of a vector solution, or of a scalar one's flux, over its `magnitude`."""
+    ax = axes(ax)
     sheet, plane = _flat_view(solution)
     _draw_magnitude(ax, solution, sheet, plane)
     flat = sheet.points[:, plane]
@@ -67,8 +43,7 @@ def streamlines(solution: Solution, ax: Any = None) -> Any:
     names = quantities(solution.equation)
     name = "flux" if "flux" in names else names[0]
     vectors = evaluate(solution, name, grid.reshape(-1, grid.shape[-1]))
-    if vectors.ndim == 1:
-        raise InputError("streamlines need a vector field; use magnitude for a scalar one")
+    require_vector(vectors.ndim == 2)
     vectors = vectors[:, plane].reshape(len(y), len(x), 2)
     # Blank the cells that the boundary crosses, or lines would jump a notch narrower than a cell.
     rim = flat[sheet.rim()]
@@ -76,9 +51,7 @@ def streamlines(solution: Solution, ax: Any = None) -> Any:
     cells = np.floor((walls - lower) / step - 0.5).astype(int)
     cells = cells[((cells >= 0) & (cells < counts - 1)).all(axis=1)]
     vectors[cells[:, 1], cells[:, 0]] = np.nan
-    u, v = np.ma.masked_invalid(vectors).transpose(2, 0, 1)
-    density = np.maximum(1.4 * extent / extent.max(), 0.4)
-    ax.streamplot(x, y, u, v, density=tuple(density), color="white", linewidth=0.6, arrowsize=0.7)
+    draw_streamlines(ax, x, y, vectors)
     return ax
 
 
@@ -92,6 +65,8 @@ def stress(
         scale: The factor on the displacement. By default it is a round number that makes the
             largest about 5% of the diameter. A fluid is never deformed.
     """
+    if not isinstance(solution, Solution):
+        raise InputError(f"a {type(solution).__name__} has no stress; plot its magnitude")
     if "stress" not in quantities(solution.equation):
         raise InputError(f"{type(solution.equation).__name__} has no stress; plot its magnitude")
     choices = ("von_mises", "pressure", *TENSOR)
@@ -102,7 +77,7 @@ def stress(
     if scale is not None and not math.isfinite(scale):
         raise InputError(f"scale must be a finite number, got {scale}")
     domain = solution.domain
-    ax = _axes(ax, solid=domain.dim == 3)
+    ax = axes(ax, solid=domain.dim == 3)
     sheet = surface(domain, _TRIANGLES)
     if component in TENSOR:
         values = evaluate(solution, "stress", sheet.points)[:, TENSOR.index(component)]
@@ -116,7 +91,7 @@ def stress(
         moved = moved + scale * displacement
         ax.set_title(f"displacement × {scale:g}", fontsize="medium")
     label = {"von_mises": "von Mises stress", "pressure": "pressure"}.get(component)
-    colours = _Colours(solution, sheet.points, values, label or f"stress {component}")
+    colours = _colours(solution, sheet.points, values, label or f"stress {component}")
     if domain.dim == 3:
         _draw_solid(ax, Sheet(moved, sheet.triangles), colours)
     else:
@@ -125,13 +100,8 @@ def stress(
     return ax
 
 
-def save(solution: Solution, path: str | os.PathLike[str]) -> None:
-    """Write the picture that suits the equation as .png, .pdf or .svg, without using pyplot.
-
-    That is `stress` for elasticity, `streamlines` for a flow, and otherwise `magnitude`.
-    """
-    check_output(path, SUFFIXES)
-    require_matplotlib()
+def figure(solution: Solution) -> Any:
+    """The picture that suits the equation."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(7, 5.5), layout="compressed")
@@ -144,38 +114,12 @@ def save(solution: Solution, path: str | os.PathLike[str]) -> None:
     if not solution.report.converged:
         estimate = solution.report.error_estimate
         figure.suptitle(f"not converged: error estimate {estimate:.1e}", color="firebrick")
-    with replacing(path) as temporary:
-        figure.savefig(temporary, dpi=150, bbox_inches="tight")
+    return figure
 
 
-class _Colours:
-    """Values at the points of a sheet, and the colours that stand for them."""
-
-    def __init__(self, solution: Solution, points: Array, values: Array, label: str) -> None:
-        from matplotlib.cm import ScalarMappable
-        from matplotlib.colors import Normalize
-
-        self.values, self.label = values, label
-        finite = np.isfinite(values)
-        regular = finite & ~_near_singularity(solution, points)
-        sample = values[regular if regular.any() else finite]
-        low, high = (sample.min(), sample.max()) if len(sample) else (0.0, 0.0)
-        largest = max(-low, high)
-        signed = min(-low, high) > 0.05 * largest
-        if signed:
-            low, high = -largest, largest
-        elif largest == 0:
-            high = 1.0
-        elif high - low <= np.clip(100 * solution.report.error_estimate, 1e-9, 1e-3) * largest:
-            # A uniform field would otherwise show its own error in full colour.
-            low, high = low - 0.01 * largest, high + 0.01 * largest
-        self.scale = ScalarMappable(Normalize(low, high), "coolwarm" if signed else "viridis")
-        margin = 1e-3 * (high - low)
-        passed = (values < low - margin).any() + 2 * (values > high + margin).any()
-        self.extend = ("neither", "min", "max", "both")[passed]
-
-    def add_bar(self, ax: Any, **options: Any) -> None:
-        ax.figure.colorbar(self.scale, ax=ax, label=self.label, extend=self.extend, **options)
+def _colours(solution: Solution, points: Array, values: Array, label: str) -> Colours:
+    regular = ~_near_singularity(solution, points)
+    return Colours(values, label, regular, solution.report.error_estimate)
 
 
 def _near_singularity(solution: Solution, points: Array) -> Array:
@@ -191,19 +135,6 @@ def _round_scale(wanted: float, largest: float) -> float:
         return 1.0
     power, fraction = divmod(math.log10(wanted / largest), 1)
     return min((1, 2, 5, 10), key=lambda digit: abs(math.log10(digit) - fraction)) * 10**power
-
-
-def _axes(ax: Any, solid: bool = False) -> Any:
-    require_matplotlib()
-    if ax is None:
-        from matplotlib import pyplot
-
-        return pyplot.figure(layout="compressed").add_subplot(projection="3d" if solid else None)
-    if (ax.name == "3d") != solid:
-        raise InputError(
-            f'this plot needs axes made {"with" if solid else "without"} projection="3d"'
-        )
-    return ax
 
 
 def _flat_view(solution: Solution) -> tuple[Sheet, list[int]]:
@@ -228,7 +159,7 @@ def _draw_magnitude(ax: Any, solution: Solution, sheet: Sheet, plane: list[int])
     values, label = solution(sheet.points), quantities(solution.equation)[0]
     if solution.value_shape:
         values, label = np.linalg.norm(values, axis=1), f"|{label}|"
-    _draw_flat(ax, sheet, _Colours(solution, sheet.points, values, label), plane)
+    _draw_flat(ax, sheet, _colours(solution, sheet.points, values, label), plane)
     if solution.dim == 3:
         normal = 3 - sum(plane)
         lower, upper = solution.domain.bounds
@@ -237,7 +168,7 @@ def _draw_magnitude(ax: Any, solution: Solution, sheet: Sheet, plane: list[int])
         ax.set_title(f"{AXES[normal]} = {middle + 0.0:.4g}", fontsize="medium")
 
 
-def _draw_flat(ax: Any, sheet: Sheet, colours: _Colours, plane: list[int]) -> None:
+def _draw_flat(ax: Any, sheet: Sheet, colours: Colours, plane: list[int]) -> None:
     flat = Sheet(sheet.points[:, plane], sheet.triangles)
     scale = colours.scale
     ax.tripcolor(
@@ -263,7 +194,7 @@ def _draw_rim(ax: Any, sheet: Sheet, **style: Any) -> None:
     ax.autoscale_view()
 
 
-def _draw_solid(ax: Any, sheet: Sheet, colours: _Colours) -> None:
+def _draw_solid(ax: Any, sheet: Sheet, colours: Colours) -> None:
     from matplotlib.ticker import MaxNLocator
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 

@@ -1,0 +1,65 @@
+"""Pictures of a solution or a spline. They need matplotlib, which the `plot` extra installs.
+
+Each function draws on the axes `ax`, or on a new pyplot figure, and returns the axes. Colour
+limits leave out the surroundings of singular points, and a pointed colour bar shows when values
+pass them. A spline is drawn with its data sites, and is blank far from them.
+"""
+
+import os
+from typing import Any
+
+from rbfpde.errors import InputError
+from rbfpde.fields.field import Field
+from rbfpde.io.atomic import check_output, replacing
+from rbfpde.io.fitted import FittedField, as_fitted
+from rbfpde.pde.solution import Solution
+from rbfpde.plot import fits, solutions
+from rbfpde.plot.canvas import SUFFIXES, require_matplotlib
+from rbfpde.plot.solutions import stress
+
+__all__ = ["magnitude", "save", "streamlines", "stress"]
+
+
+def magnitude(solution: Field, ax: Any = None) -> Any:
+    """The length of a vector solution or spline, or the value of a scalar one.
+
+    A solid is cut through its middle, in the coordinate plane that shows the most of the field.
+    """
+    if isinstance(solution, Solution):
+        return solutions.magnitude(solution, ax)
+    return fits.magnitude(_fitted(solution), ax)
+
+
+def streamlines(solution: Field, ax: Any = None) -> Any:
+    """The lines of a vector solution or spline, or of a solution's flux, over its `magnitude`.
+
+    On the cut through a solid, they follow the components that lie in the cut.
+    """
+    if isinstance(solution, Solution):
+        return solutions.streamlines(solution, ax)
+    return fits.streamlines(_fitted(solution), ax)
+
+
+def save(solution: Field, path: str | os.PathLike[str]) -> None:
+    """Write the picture that suits a solution or spline as .png, .pdf or .svg, without pyplot.
+
+    That is `stress` for elasticity, `streamlines` for a flow, and otherwise `magnitude`. A vector
+    spline has its divergence and curl beside its streamlines.
+    """
+    check_output(path, SUFFIXES)
+    require_matplotlib()
+    if isinstance(solution, Solution):
+        figure = solutions.figure(solution)
+    else:
+        figure = fits.figure(_fitted(solution))
+    with replacing(path) as temporary:
+        figure.savefig(temporary, dpi=150, bbox_inches="tight")
+
+
+def _fitted(field: Field) -> FittedField:
+    if (fitted := as_fitted(field)) is None:
+        raise InputError(
+            f"only a solution or a spline has a region to plot, got {type(field).__name__}; "
+            "evaluate it at points of your own"
+        )
+    return fitted

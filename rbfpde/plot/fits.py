@@ -1,0 +1,205 @@
+"""Pictures of a fitted field, on a grid that is blank far from the data."""
+
+import itertools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rbfpde._typing import Array
+from rbfpde.geometry.grids import even_counts, grid_points
+from rbfpde.geometry.projection import Projection
+from rbfpde.io.fitted import FittedField, GeographicField
+from rbfpde.io.quantities import evaluate
+from rbfpde.plot.canvas import Colours, axes, draw_streamlines, require_vector
+
+_PIXELS = 50_000
+
+# A picture more slender than this is stretched, or it would be a line.
+_SLENDEREST = 8
+
+
+@dataclass(frozen=True, eq=False)
+class _View:
+    """A grid in a coordinate plane of the spline, through the middle of its data.
+
+    Attributes:
+        plane: The two axes that the grid spans.
+        points: Its (rows, columns, d) nodes.
+        near: Whether each is near the data.
+    """
+
+    field: FittedField
+    plane: list[int]
+    points: Array
+    near: Array
+
+    @classmethod
+    def through(cls, field: FittedField, plane: list[int], pixels: int) -> "_View":
+        sites = field.spline.points
+        lower, upper = sites.min(axis=0), sites.max(axis=0)
+        middle = (lower + upper) / 2
+        if field.dim == 3:
+            # The middle of the box may lie between two groups of data.
+            normal = 3 - sum(plane)
+            nearest = sites[np.abs(sites[:, normal] - middle[normal]).argmin(), normal]
+            if abs(nearest - middle[normal]) > field.coverage.reach / 2:
+                middle[normal] = nearest
+        counts = even_counts((upper - lower)[plane], pixels, least=round(pixels**0.5 / 3))
+        points = np.tile(middle, (*counts[::-1], 1))
+        points[..., plane] = grid_points(lower[plane], upper[plane], counts).swapaxes(0, 1)
+        return cls(field, plane, points, field.coverage.distance(points) <= field.coverage.reach)
+
+    @property
+    def lines(self) -> tuple[Array, Array]:
+        """The positions of the columns and of the rows."""
+        return self.points[0, :, self.plane[0]], self.points[:, 0, self.plane[1]]
+
+    @property
+    def aspect(self) -> float:
+        """The width over the height."""
+        x, y = self.lines
+        return float(np.ptp(x) / np.ptp(y))
+
+    def sample(self, quantity: str) -> Array:
+        """A quantity on the grid, with NaN far from the data, and vectors in the grid's axes."""
+        field, points = self.field, self.points[self.near]
+        if isinstance(field, GeographicField):
+            places = field.projection.inverse(points)
+            values = evaluate(field, quantity, places)
+            if values.ndim == 2:
+                values = np.einsum("nij,nj->ni", field.projection.rotations(places), values)
+        else:
+            values = evaluate(field, quantity, points)
+        grid = np.full(self.near.shape + values.shape[1:], np.nan)
+        grid[self.near] = values
+        return grid
+
+
+def magnitude(field: FittedField, ax: Any) -> Any:
+    """The length of a vector field, or the value of a scalar one."""
+    ax, view = axes(ax), _best_view(field)
+    _draw_field(ax, view, view.sample("u"), lines=False)
+    return ax
+
+
+def streamlines(field: FittedField, ax: Any) -> Any:
+    """The lines of a vector field over its `magnitude`."""
+    require_vector(bool(field.value_shape))
+    ax, view = axes(ax), _best_view(field)
+    _draw_field(ax, view, view.sample("u"), lines=True)
+    return ax
+
+
+def figure(field: FittedField) -> Any:
+    """The field and, for vectors, its divergence and curl."""
+    from matplotlib.figure import Figure
+
+    view = _best_view(field)
+    values = view.sample("u")
+    if not field.value_shape:
+        figure = Figure(figsize=(7, 5.5), layout="compressed")
+        _draw_field(figure.add_subplot(), view, values, lines=False)
+        return figure
+    wide = view.aspect > 2
+    figure = Figure(figsize=(10, 10) if wide else (17, 6), layout="compressed")
+    first, *others = figure.subplots(*((3, 1) if wide else (1, 3)))
+    _draw_field(first, view, values, lines=True)
+    derived = {"divergence": view.sample("divergence"), "curl": view.sample("curl")}
+    if field.dim == 3:
+        derived["|curl|"] = np.linalg.norm(derived.pop("curl"), axis=-1)
+    largest = max(np.abs(grid[view.near]).max(initial=0) for grid in derived.values())
+    rounding = 1e-9 * max(largest, np.abs(field.spline.values).max() / field._length)
+    for ax, (name, grid) in zip(others, derived.items(), strict=True):
+        grid[np.abs(grid) < rounding] = 0
+        _draw(ax, view, _derivative_colours(grid, name, field.labels.derivative_unit))
+    return figure
+
+
+def _best_view(field: FittedField) -> _View:
+    """In 3-D, the cut that shows the most of the field, with its longer side across."""
+    if field.dim == 2:
+        return _View.through(field, [0, 1], _PIXELS)
+    extent = np.ptp(field.spline.points, axis=0)
+
+    def shown(plane: list[int]) -> float:
+        values = _View.through(field, plane, 400).sample("u")
+        values = values[..., plane] if field.value_shape else values - field.spline.values.mean()
+        return float(np.nansum(values**2) / np.prod(values.shape[:2]) * extent[plane].prod())
+
+    plane = max(map(list, itertools.combinations(range(3), 2)), key=shown)
+    tall = extent[plane[1]] > 2 * extent[plane[0]]
+    return _View.through(field, plane[::-1] if tall else plane, _PIXELS // 2)
+
+
+def _labelled(name: str, unit: str) -> str:
+    # A pair of dollar signs would start matplotlib's mathematics.
+    return (f"{name} ({unit})" if unit else name).replace("$", r"\$")
+
+
+def _derivative_colours(values: Array, name: str, unit: str) -> Colours:
+    """Colours in which a few spikes do not wash out the rest."""
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import Normalize
+
+    sizes = np.abs(values[np.isfinite(values)])
+    limit = np.quantile(sizes, 0.995) if len(sizes) else 0.0
+    colours = Colours(values, _labelled(name, unit), np.abs(values) <= limit)
+    if not sizes.any():
+        colours.label = f"{name}: zero everywhere"
+        colours.scale = ScalarMappable(Normalize(-1, 1), "coolwarm")
+    return colours
+
+
+def _draw_field(ax: Any, view: _View, values: Array, lines: bool) -> None:
+    field, labels = view.field, view.field.labels
+    name, shown = labels.values, values
+    if field.value_shape:
+        name, shown = f"|{name}|", np.linalg.norm(values, axis=-1)
+    _draw(ax, view, Colours(shown, _labelled(name, labels.value_unit), view.near))
+    sites = field.spline.points
+    if field.dim == 3:
+        normal = 3 - sum(view.plane)
+        heights = np.abs(sites[:, normal] - view.points[0, 0, normal])
+        sites = sites[heights <= field.coverage.reach / 2]
+    size = np.clip(50 / max(len(sites), 1) ** 0.5, 1.2, 4)
+    ax.plot(*sites[:, view.plane].T, "o", color="red", ms=size, mew=0, scalex=False, scaley=False)
+    if lines:
+        # matplotlib wants even steps, which a grid far from the origin has only up to rounding.
+        x, y = (np.linspace(line[0], line[-1], len(line)) for line in view.lines)
+        draw_streamlines(ax, x, y, values[..., view.plane])
+
+
+def _draw(ax: Any, view: _View, colours: Colours) -> None:
+    field, labels, scale = view.field, view.field.labels, colours.scale
+    ax.pcolormesh(*view.lines, colours.values, norm=scale.norm, cmap=scale.cmap, rasterized=True)
+    ax.grid(False)
+    names = [_labelled(labels.axes[axis], labels.length_unit) for axis in view.plane]
+    ax.set(xlabel=names[0], ylabel=names[1])
+    stretch = view.aspect / np.clip(view.aspect, 1 / _SLENDEREST, _SLENDEREST)
+    ax.set_aspect(stretch)
+    notes = ["not to scale"] * bool(stretch != 1)
+    if field.dim == 3:
+        normal = 3 - sum(view.plane)
+        level = view.points[0, 0, normal]
+        level *= abs(level) > 1e-6 * field._length
+        notes.insert(0, _labelled(f"{labels.axes[normal]} = {level + 0.0:.6g}", ""))
+    ax.set_title(", ".join(notes), fontsize="medium")
+    if isinstance(field, GeographicField):
+        _draw_graticule(ax, view, field.projection)
+    colours.add_bar(ax, location="bottom" if view.aspect > 2 else "right")
+
+
+def _draw_graticule(ax: Any, view: _View, projection: Projection) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    places = projection.inverse(view.points.reshape(-1, 2))
+    longitudes, latitudes = places.T.reshape(2, *view.near.shape)
+    # Every meridian would be drawn along the line where longitudes jump by 360°.
+    seam = np.hypot(*np.gradient(longitudes)) > 20
+    for angles, ends in ((np.ma.array(longitudes, mask=seam), "EW"), (latitudes, "NS")):
+        levels = MaxNLocator(6, steps=[1, 2, 3, 5, 6, 10]).tick_values(angles.min(), angles.max())
+        lines = ax.contour(*view.lines, angles, levels, colors="0.3", linewidths=0.3)
+        signed = (np.asarray(levels) + 180) % 360 - 180
+        texts = [f"{round(abs(angle), 7):.10g}°{ends[int(angle < 0)]}" for angle in signed]
+        ax.clabel(lines, fmt=dict(zip(levels, texts, strict=True)), fontsize="x-small")
