@@ -11,6 +11,7 @@ from rbfpde.io.vtu import write_vtu
 from rbfpde.pde.conditions import Dirichlet, Neumann, Pressure, Robin, Traction
 from rbfpde.pde.equations import DivCurl, Elasticity, Poisson, Stokes
 from rbfpde.pde.general import Equation
+from rbfpde.pde.measured import Measured
 from rbfpde.pde.report import Report
 from rbfpde.pde.solution import Solution
 from rbfpde.pde.solver import solve
@@ -27,6 +28,7 @@ __all__ = [
     "Equation",
     "Field",
     "InputError",
+    "Measured",
     "Neumann",
     "Poisson",
     "Pressure",

@@ -4,6 +4,7 @@ import re
 import runpy
 import shutil
 
+import numpy as np
 import pytest
 from problems import ROOT
 
@@ -24,6 +25,26 @@ def test_locking():
 
 def test_curl_curl():
     assert run("curl_curl.py")["error"] < 1e-6
+
+
+def test_gradient_field():
+    errors = run("gradient_field.py")["errors"]
+    assert [errors[rho] for rho in (1e-8, 1, 1e8)] == pytest.approx([0.06, 0.12, 0.51], abs=0.01)
+    assert errors["auto"] < 1.01 * errors[1e-8]
+
+
+def test_landau_jet():
+    example = run("landau_jet.py")
+    point, steps = np.array([3, 1, 2]), 1e-5 * np.eye(3)
+    gradient = example["jet"](point + steps) - example["jet"](point - steps)
+    assert abs(np.trace(gradient)) < 1e-8 * np.abs(gradient).max()
+    assert example["errors"][100] < 0.9 * example["errors"][1]
+
+
+def test_unknown_inlet():
+    example = run("unknown_inlet.py")
+    assert example["errors"]["with the equation"] < 0.5 * example["errors"]["data alone"]
+    assert example["drops"][0] == pytest.approx(example["drops"][1], rel=0.02)
 
 
 PAGES = [

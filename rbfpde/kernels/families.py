@@ -78,6 +78,13 @@ class Kernels(Family):
     def size(self) -> int:
         return self.generator.width * len(self.centres)
 
+    @property
+    def smoothness(self) -> int:
+        """The highest order of derivative that is continuous at an unshifted centre."""
+        dim = self.centres.shape[1]
+        symbols = [symbol for row in self.generator.symbols[:dim] for symbol in row]
+        return 2 * self.power - dim - 1 - max((sum(i) for s in symbols for i, _ in s), default=0)
+
     def regenerated(self, generator: Generator) -> "Kernels":
         return replace(self, generator=generator)
 

@@ -132,3 +132,45 @@ def potential_flow(dim: int, vortices: bool = False) -> Generator:
     if vortices:
         columns.append([_symbol([((0, 1), -1)]), _symbol([((1, 0), 1)]), ()])
     return Generator(tuple(zip(*columns, strict=True)))
+
+
+def _scaled(symbol: Symbol, factor: Fraction | int, index: MultiIndex) -> Symbol:
+    return _symbol([(added(own, index), value * factor) for own, value in symbol])
+
+
+@lru_cache
+def scalar_covariance(dim: int, sign: int) -> Generator:
+    """± the potential itself."""
+    return Generator(((_symbol([(unit(dim), sign)]),),))
+
+
+@lru_cache
+def solenoidal_covariance(dim: int, sign: int) -> Generator:
+    """sign · M_∞ between the components of u and θ, which has no part in it."""
+    rows = weighted_tensor(dim, math.inf, sign, 0.0).symbols
+    return Generator(tuple((*row, ()) for row in rows))
+
+
+@lru_cache
+def curl_free_covariance(dim: int, rho: float, sign: int) -> Generator:
+    """sign · ∇∇ᵀ between the components of u and θ = ρ div u; at ρ = ∞, that of θ alone."""
+    zero, bilaplacian = unit(dim), laplacian_power(dim, 2).symbols[0][0]
+    if math.isinf(rho):
+        return Generator(
+            (*[((),) * (dim + 1)] * dim, (*[()] * dim, _scaled(bilaplacian, -sign, zero)))
+        )
+    *rows, theta = weighted_tensor(dim, 0.0, sign, rho).symbols
+    # A derivative in the kernel's second argument changes the sign.
+    rows = [(*row, _scaled(own, -1, zero)) for row, own in zip(rows, theta, strict=True)]
+    return Generator((*rows, (*theta, _scaled(bilaplacian, -sign * Fraction(rho) ** 2, zero))))
+
+
+@lru_cache
+def differentiated(covariance: Generator, keys: tuple[Key, ...]) -> Generator:
+    """One function for each key: that derivative of a covariance in its second argument."""
+    return Generator(
+        tuple(
+            tuple(_scaled(row[component], (-1) ** sum(index), index) for component, index in keys)
+            for row in covariance.symbols
+        )
+    )

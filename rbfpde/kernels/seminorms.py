@@ -14,8 +14,8 @@ from rbfpde.kernels.generators import value_keys
 # The search for ρ stays within this many decades of its start.
 _DECADES = 10
 
-#: A chosen ratio is met at least this closely.
-RATIO_TOLERANCE = 1e-3
+# A chosen ratio is met at least this closely.
+_TOLERANCE = 1e-3
 
 
 def shares(rho: float) -> tuple[float, float]:
@@ -50,8 +50,29 @@ def ratio_of(norms: tuple[float, float] | None) -> float | None:
     return norms[0] / norms[1] if norms[1] else math.inf
 
 
+def _limit(excess: Callable[[float], float], side: float, overshoot: bool) -> tuple[float, float]:
+    """Walk one way until the excess changes sign, if that may stop the walk, or ceases to exist.
+
+    The result is the last two decades at which it exists.
+    """
+    last = near = 0.0
+    edge = side * (_DECADES + 0.1)
+    while abs(edge - near) > 0.11 and (overshoot or excess(near) * side > 0):
+        # The ratio falls no faster than 1/ρ, so the target is at least `excess` decades away.
+        step = max(2 * abs(excess(near)) * (not overshoot), 0.3 + abs(near))
+        far = near + side * min(step, abs(edge - near) / (1 if abs(edge) > _DECADES else 2))
+        if math.isnan(excess(far := side * min(abs(far), _DECADES))):
+            edge = far
+        else:
+            last, near = near, far
+    return last, near
+
+
 def rho_for_ratio(ratio_at: Callable[[float], float | None], target: float, start: float) -> float:
-    """The ρ at which a ratio that falls with ρ meets a finite, positive target."""
+    """The ρ at which a ratio that falls with ρ meets a finite, positive target.
+
+    `ratio_at` gives None for a ρ that cannot be used.
+    """
     from scipy.optimize import brentq
 
     @cache
@@ -67,27 +88,19 @@ def rho_for_ratio(ratio_at: Callable[[float], float | None], target: float, star
             "there is no ratio to choose: the field is a polynomial, whose seminorms both vanish, "
             "or rounding hides them; pass rho instead, or a lower order"
         )
-    near, side = 0.0, math.copysign(1.0, excess(0.0))
-    while excess(near) and abs(near) < _DECADES:
-        # The ratio falls no faster than 1/ρ, so the target is at least this far away.
-        far = side * min(abs(near) + max(2 * abs(excess(near)), 0.3 + abs(near) / 2), _DECADES)
-        while math.isnan(excess(far)) and abs(far - near) > 0.5:
-            far = (near + far) / 2
-        if math.isnan(excess(far)):
-            break
-        near, last = far, near
-        if excess(near) * side < 0:
-            near = brentq(excess, last, near, xtol=1e-7)
-            break
-    if abs(excess(near)) < math.log10(1 + RATIO_TOLERANCE):
+    side = math.copysign(1.0, excess(0.0))
+    last, near = _limit(excess, side, overshoot=False)
+    if bracketed := excess(near) * side < 0:
+        near = brentq(lambda x: np.nan_to_num(excess(x)), last, near, xtol=1e-7)
+    if abs(excess(near)) < math.log10(1 + _TOLERANCE):
         return start * 10**near
-    reached = [target * 10 ** excess(float(k)) for k in range(-_DECADES, _DECADES + 1, 2)]
-    low, high = np.nanmin(reached), np.nanmax(reached)
-    if low < target < high:
+    if bracketed:
         raise InputError(
             f"rounding keeps the ratio from settling at {target:g}; try a lower order, or pass "
             f"rho={start * 10**near:.3g}, which comes closest"
         )
+    ends = near, _limit(excess, -side, overshoot=True)[1]
+    low, high = sorted(target * 10 ** excess(end) for end in ends)
     raise InputError(
         f"ratio={target:g} is out of reach: these conditions allow ratios from {low:.4g} to "
         f"{high:.4g}"

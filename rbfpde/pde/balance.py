@@ -80,8 +80,10 @@ class Balance:
         self.enclosed = model.components > 1 and np.allclose(
             project(data.held, normals), normals, rtol=0, atol=1e-5
         )
-        if len(free):
+        if len(free) and (data.held + data.loaded).any(axis=(1, 2)).all():
             self._require_equilibrium(free)
+        if constraints.measured:
+            self.modes = self.modes[:0]  # the data fix them
         if self.enclosed and (model.rho == math.inf or model.sources == "flow"):
             self._require_conservation()
 

@@ -87,6 +87,7 @@ class BoundaryData:
         return np.hypot(first * value_weights, second * self._flux_weights(lengths))
 
     def reactions(self, values: Array, fluxes: Array) -> Array:
-        """The (n, c) force per unit area that supports and springs put on the body."""
+        """The (n, c) traction that supports, springs and unknown parts put on the body."""
         springs = self.springs[:, None] * values
-        return project(self.held, fluxes + springs - self.loads) - springs
+        unloaded = np.eye(len(self.flux)) - self.loaded
+        return project(unloaded, fluxes + springs - self.loads) - springs

@@ -47,9 +47,13 @@ class Constraints:
 
     Attributes:
         survey: The conditions on a fine quadrature of the whole boundary.
+        measured: Whether there are data too, so that a part with no condition is unknown.
     """
 
-    def __init__(self, model: Model, conditions: Sequence[Condition]) -> None:
+    def __init__(
+        self, model: Model, conditions: Sequence[Condition], measured: bool = False
+    ) -> None:
+        self.measured = measured
         self.model, self.domain, self.conditions = model, model.domain, conditions
         self.boundary: Boundary = self.domain._boundary
         self._slivers = np.zeros((0, 3))
@@ -151,8 +155,11 @@ class Constraints:
         points, normals = self.positions(samples), samples.normals
         n, c = len(points), self.model.components
         held, values, loads = np.zeros((n, c, c)), np.zeros((n, c)), np.zeros((n, c))
-        springs, given, holds = np.zeros(n), np.full(n, self.model.natural is not None), []
-        for condition, mask in zip(self.conditions, self._masks(samples, points), strict=True):
+        springs, masks, holds = np.zeros(n), self._masks(samples, points), []
+        given = np.full(n, self.model.natural is not None)
+        if self.measured:
+            given &= masks.any(axis=0)
+        for condition, mask in zip(self.conditions, masks, strict=True):
             if not mask.any():
                 continue
             if isinstance(condition, Dirichlet):
@@ -198,7 +205,7 @@ class Constraints:
         # Second-order systems such as curl curl need fewer conditions than components, so a
         # shortage there is left for the solver's test of uniqueness.
         short = held + loaded < (2 * model.components if model.order == 4 else 1)
-        if short.any():
+        if short.any() and not self.measured:
             k = short.argmax()
             names = [name for name, mask in self.boundary.names.items() if mask[samples.pieces[k]]]
             needs = "a Dirichlet and a Neumann condition" if model.order == 4 else "a condition"

@@ -10,12 +10,12 @@ class Report:
     Attributes:
         basis: The trial basis.
         rho: The div/rot weight of the kernels; None for a scalar unknown.
-        ratio: The ratio of seminorms |div| / |rot| of order `order` − 1. It exists only in the
-            plain space, with `enrich=False`, and is None on a lattice so fine that
-            rounding hides it.
+        ratio: The ratio of seminorms |div| / |rot| of order `order` − 1. It exists with
+            `ratio=`, `Measured` data or `enrich=False`, unless rounding hides it.
         l2_ratio: ‖div u‖ / ‖curl u‖ over the domain; None for a scalar unknown.
         unknowns: The number of trial functions.
         error_estimate: The largest error over the largest value, away from singular points.
+            It includes what `Measured` data leave uncertain.
         converged: Whether the estimate is within `tol`.
         tol: The tolerance that was asked for, or the default.
         order: The order of the interior kernels.

@@ -23,6 +23,7 @@ from rbfpde.kernels.families import Expansion, Kernels
 from rbfpde.kernels.generators import Key, unit
 from rbfpde.pde.conditions import Condition, Where, checked_where
 from rbfpde.pde.equations import BaseEquation, Continuum, Elasticity, Poisson
+from rbfpde.pde.measured import Measured
 from rbfpde.pde.model import length_power
 from rbfpde.pde.reactions import Reactions
 from rbfpde.pde.report import Report
@@ -64,7 +65,7 @@ class Solution(Field):
 
     equation: BaseEquation
     domain: Domain
-    conditions: tuple[Condition, ...]
+    conditions: tuple[Condition | Measured, ...]
     report: Report
     _expansion: Expansion
     _reactions: Reactions
@@ -85,13 +86,10 @@ class Solution(Field):
 
     @cached_property
     def smoothness(self) -> int:
-        # Only unshifted kernels with centres in the domain limit it. They behave like r^(2m − d).
-        plain = any(
-            isinstance(f, Kernels) and f.power > 2 and not f.shift for f, _ in self._expansion.parts
-        )
-        return (
-            min(2 * self.report.order - self.dim - 1, MAX_DERIVATIVE) if plain else MAX_DERIVATIVE
-        )
+        # Only unshifted kernels with centres in the domain limit it.
+        kernels = [family for family, _ in self._expansion.parts if isinstance(family, Kernels)]
+        limits = [k.smoothness for k in kernels if k.power > 2 and not k.shift]
+        return min([*limits, MAX_DERIVATIVE])
 
     @cached_property
     def _sources(self) -> Array:

@@ -1,13 +1,12 @@
 """`solve`: check the problem, refine a trial basis, and wrap the result."""
 
-import math
 import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from rbfpde._checks import nonnegative, number, positive, sampled, whole
+from rbfpde._checks import sampled
 from rbfpde.errors import AccuracyWarning, InputError
 from rbfpde.geometry.domain import Domain
 from rbfpde.pde import diagnosis
@@ -16,28 +15,23 @@ from rbfpde.pde.constraints import Constraints, selected
 from rbfpde.pde.equations import BaseEquation
 from rbfpde.pde.general import Equation
 from rbfpde.pde.jumps import require_continuous_coefficients, require_visible_load
-from rbfpde.pde.model import Model
+from rbfpde.pde.measured import Measured, Observations
 from rbfpde.pde.reactions import Reactions
 from rbfpde.pde.report import Report
+from rbfpde.pde.settings import checked_settings
 from rbfpde.pde.solution import Solution
 from rbfpde.pde.spline.evidence import Level
-from rbfpde.pde.spline.refinement import Refinement, Settings
-
-_DEFAULT_TOL = {2: 1e-4, 3: 1e-3}
-
-# With a fixed spacing and no tol, only a solution worse than this is called doubtful.
-_DEFAULT_TOL_WITH_SPACING = 1e-2
-
-_MAX_ORDER = 8
+from rbfpde.pde.spline.refinement import Refinement
+from rbfpde.pde.symmetric.refinement import SymmetricRefinement
 
 # Each corner takes 16 unknowns or more, from the first level on.
 _MAX_CORNERS = 300
 
 
-def _checked_conditions(conditions: Any) -> tuple[Condition, ...]:
+def _checked_conditions(conditions: Any) -> tuple[Condition | Measured, ...]:
     items = tuple(conditions) if isinstance(conditions, Iterable) else (conditions,)
     for item in items:
-        if not isinstance(item, Condition):
+        if not isinstance(item, Condition | Measured):
             raise InputError(
                 f"conditions must be a list of Dirichlet, Traction and the like, got {item!r:.60}"
             )
@@ -62,41 +56,8 @@ def _looks_vector_valued(conditions: Sequence[Condition], domain: Domain) -> boo
     return False
 
 
-def _trial_rho(rho: Any, model: Model) -> float | None:
-    value = nonnegative(rho, "rho", "matched", infinite=True)
-    if value == "matched" or model.rho is None or math.isclose(value, model.rho, rel_tol=1e-9):
-        return model.rho
-    if math.isinf(model.rho):
-        raise InputError(
-            "an incompressible problem needs the divergence-free kernel, "
-            f'not rho={float(value):g}; pass rho="matched"'
-        )
-    return float(value)
-
-
-def _settings(model: Model, rho: Any, tol: Any, spacing: Any, order: Any, enrich: Any) -> Settings:
-    domain = model.domain
-    if not isinstance(enrich, bool | np.bool_):
-        raise InputError(f"enrich must be True or False, got {enrich!r:.60}")
-    if tol is None:
-        tol = _DEFAULT_TOL[domain.dim] if spacing is None else _DEFAULT_TOL_WITH_SPACING
-    if not 0 < number(tol, "tol") < 1:
-        raise InputError(f"tol is a relative error, above 0 and below 1; got {tol:g}")
-    if spacing is not None and positive(spacing, "spacing") > domain.diameter:
-        raise InputError(f"spacing={spacing:g} exceeds the domain's diameter, {domain.diameter:g}")
-    # An unshifted kernel must have as many continuous derivatives as the equation takes.
-    least = 2 if enrich else max((model.order + domain.dim) // 2 + 1, 3)
-    return Settings(
-        float(tol),
-        None if spacing is None else float(spacing) / domain._scale,
-        None if order is None else whole(order, "order", least, _MAX_ORDER),
-        _trial_rho(rho, model),
-        bool(enrich),
-    )
-
-
-def _best_level(refinement: Refinement, progress: bool) -> Level:
-    levels: Iterable[Level] = refinement
+def _best_level(refinement: Iterable[Level], progress: bool) -> Level:
+    levels = refinement
     if progress:
         from tqdm import tqdm
 
@@ -109,9 +70,10 @@ def _best_level(refinement: Refinement, progress: bool) -> Level:
 def solve(
     equation: BaseEquation,
     domain: Domain,
-    conditions: Condition | Sequence[Condition] = (),
+    conditions: Condition | Measured | Sequence[Condition | Measured] = (),
     basis: str = "auto",
     rho: float | str = "matched",
+    ratio: float | None = None,
     *,
     tol: float | None = None,
     spacing: float | None = None,
@@ -124,13 +86,16 @@ def solve(
     Args:
         equation: An `Elasticity`, `Stokes`, `Poisson`, `DivCurl` or `Equation`.
         domain: Where it holds.
-        conditions: The boundary conditions. Where none is given, `Elasticity` and `Stokes` are
-            traction-free and `Poisson` has no flux.
+        conditions: The boundary conditions, and any `Measured` data. Where no condition is given,
+            `Elasticity` and `Stokes` are traction-free and `Poisson` has no flux; with data, that
+            part of the boundary is unknown instead.
         basis: "spline", or "auto", which chooses it.
         rho: The kernels' div/rot weight, from 0 (curl-free) to inf (divergence-free). The
             "matched" one keeps nearly incompressible materials from locking.
+        ratio: The ratio of seminorms |div| / |rot| to reach, in place of `rho`.
         tol: The largest error to aim for, relative to the largest value and away from singular
-            corners. The default is 1e-4 in 2-D and 1e-3 in 3-D, or 1e-2 with `spacing`.
+            corners. The default is 1e-4 in 2-D and 1e-3 in 3-D, 1e-2 with `spacing`, and
+            0.1 with `Measured` data, whose uncertainty it includes.
         spacing: A fixed distance between centres, in place of refinement.
         order: The order m of the interior kernels, up to 8. The default is 6, lowered
             on lattices so fine that rounding shows.
@@ -161,33 +126,54 @@ def solve(
             "they trace a curve, use Domain.from_mesh with a feature_angle that smooths them"
         )
     conditions = _checked_conditions(conditions)
-    hint = isinstance(equation, Equation) and _looks_vector_valued(conditions, domain)
+    on_boundary = [item for item in conditions if isinstance(item, Condition)]
+    measured = [item for item in conditions if isinstance(item, Measured)]
+    hint = isinstance(equation, Equation) and (
+        measured[0].values.ndim > 1 if measured else _looks_vector_valued(on_boundary, domain)
+    )
     model = equation._model(domain, hint)
-    settings = _settings(model, rho, tol, spacing, order, enrich)
+    settings = checked_settings(model, bool(measured), rho, ratio, tol, spacing, order, enrich)
     require_continuous_coefficients(model)
     require_visible_load(model)
-    constraints = Constraints(model, conditions)
-    refinement = Refinement(constraints, settings)
+    constraints = Constraints(model, on_boundary, bool(measured))
+    refinement = (
+        SymmetricRefinement(constraints, Observations.of(measured, model), settings)
+        if settings.symmetric
+        else Refinement(constraints, settings)
+    )
     best = _best_level(refinement, progress)
 
     uncertainty = constraints.boundary.uncertainty * domain._scale / domain.diameter
+    estimate = max(best.estimate, best.uncertainty)
     report = Report(
         basis="spline",
-        rho=settings.rho,
+        rho=settings.rho if best.fit.rho is None else best.fit.rho,
         ratio=best.fit.ratio,
         l2_ratio=diagnosis.l2_ratio(best, refinement.balance),
-        unknowns=best.expansion.size,
-        error_estimate=best.estimate,
-        converged=best.estimate <= settings.tol,
+        unknowns=best.fit.unknowns or best.expansion.size,
+        error_estimate=estimate,
+        converged=estimate <= settings.tol,
         tol=settings.tol,
         order=best.fit.order,
         singular_points=diagnosis.singular_points(best, constraints),
         geometry_error=uncertainty,
     )
     if not report.converged:
+        advice = (
+            refinement.advice(best)
+            if isinstance(refinement, SymmetricRefinement)
+            else diagnosis.advice(best, refinement)
+        )
         warnings.warn(
-            f"the error estimate is {best.estimate:.1e}, above tol={settings.tol:g}, and "
-            f"{refinement.stopped}. {diagnosis.advice(best, refinement)}.",
+            f"the error estimate is {estimate:.1e}, above tol={settings.tol:g}, and "
+            f"{refinement.stopped}. {advice}.",
+            AccuracyWarning,
+            stacklevel=2,
+        )
+    if best.fit.scatter > 2:
+        warnings.warn(
+            f"the measured values scatter about the solution by {best.fit.scatter:.2g} times their "
+            "sigma. Either sigma is too small, or the data contradict the equation or a condition.",
             AccuracyWarning,
             stacklevel=2,
         )

@@ -27,7 +27,7 @@ _MOST_PATCHES = 40
 _LAST_RUNG = 8
 
 # A ρ other than 1 must win by this many standard errors.
-_SIGNIFICANT = 1.0
+_SIGNIFICANT = 0.5
 
 
 def cells(points: Array, most: int) -> list[Array]:
@@ -118,7 +118,7 @@ def _best_rung(score: Callable[[int], _Score]) -> int:
     while rung and best(rung, onward := rung + (2 if rung > 0 else -2)) == onward:
         rung = onward
     rung = best(rung, rung - 1, rung + 1)
-    gains = score(0).squares - score(rung).squares
+    gains = np.sqrt(score(0).squares) - np.sqrt(score(rung).squares)
     return rung if gains.sum() > _SIGNIFICANT * gains.std() * math.sqrt(len(gains)) else 0
 
 

@@ -97,11 +97,6 @@ class _Spline(Field):
         """
         return rms(self._fit.cross_validation[0])
 
-    @property
-    def noise(self) -> float:
-        """The estimated standard deviation of a value of median `sigma`; 0 without smoothing."""
-        return self._fit.cross_validation[1] * math.sqrt(self._fit.system.noise)
-
     def std(self, points: ArrayLike) -> Array:
         """The standard deviation of the spline's error, shaped like its values.
 

@@ -57,7 +57,7 @@ class Neighbourhood:
             f"but their values differ by {_lengths(values[first] - values[second]):.3g}"
         )
 
-    def require_consistent(self, values: Array) -> None:
+    def require_consistent(self, values: Array, remedy: str = 'pass smoothing="auto"') -> None:
         """Refuse to interpolate (n, c) values that jump between repeated points."""
         close = np.flatnonzero(self._gaps < np.maximum(_NEARLY * self._reach, 5 * COINCIDENT))
         jumps = _lengths(values[close] - values[self._partners[close]])
@@ -69,9 +69,7 @@ class Neighbourhood:
             row = int(close[(jumps * conflicts).argmax()])
             pairs = {frozenset((r, self._partners[r])) for r in close[conflicts]}
             others = f", and {len(pairs) - 1} more pairs conflict" * (len(pairs) > 1)
-            error = RepeatedPoints(
-                f'{self._pair(row, values)}{others}; pass smoothing="auto" or remove one'
-            )
+            error = RepeatedPoints(f"{self._pair(row, values)}{others}; {remedy} or remove one")
             error.rows = tuple(sorted((row, int(self._partners[row]))))
             raise error
 

@@ -55,6 +55,11 @@ class Level:
         return self.fit.misfit / self.size
 
     @property
+    def uncertainty(self) -> float:
+        """What measured data leave open."""
+        return self.fit.uncertainty / self.size
+
+    @property
     def residual(self) -> float:
         return max(float(self.misfit.max()), self.inside)
 

@@ -39,6 +39,9 @@ class Fit:
         ratio: The ratio of seminorms, where it exists.
         softest: The function that comes closest to solving the problem with zero data. It is
             sought where theory does not say which conditions suffice.
+        rho, unknowns: These, where they differ from the settings and the expansion's size.
+        uncertainty: The largest standard deviation that measured data leave, in the units of u.
+        scatter: How many times their sigma those data seem to scatter, if more than once.
     """
 
     expansion: Expansion
@@ -47,6 +50,10 @@ class Fit:
     order: int
     ratio: float | None = None
     softest: "Fit | None" = None
+    rho: float | None = None
+    unknowns: int | None = None
+    uncertainty: float = 0.0
+    scatter: float = 1.0
 
 
 def _expansion(families: Sequence[Family], weights: Sequence[Array], load: int = 0) -> Expansion:
@@ -61,7 +68,7 @@ def _generic_integral(model: Model, points: Array) -> Block:
     return Block(points, rows, np.zeros((len(points), c, 1)), tests=np.ones((1, len(points))))
 
 
-def _equation_block(model: Model, points: Array, length: float) -> Block:
+def equation_block(model: Model, points: Array, length: float) -> Block:
     """The equation and its load, scaled to the units of u for a residual of the given length."""
     positions = model.domain._global(points)
     rows = model.localised(model.interior, positions)
@@ -112,13 +119,13 @@ def fit_coupled(balance: Balance, layout: Layout, interior: Interior) -> Fit:
     model, spacing = balance.model, interior.spacing
     sources = source_families(model, layout)
     first, inner = len(sources), [interior.kernels(interior.generator), interior.polynomials()]
-    equation = _equation_block(model, interior.collocation, _INTERIOR_LENGTH * spacing)
+    equation = equation_block(model, interior.collocation, _INTERIOR_LENGTH * spacing)
     blocks = _boundary_blocks(balance, layout, spacing, Expansion())
     moments = None if interior.shifted else (first, interior.moments)
     aim = None if model.natural else _generic_integral(model, interior.collocation[::3])
     blocks.append(replace(equation, first_family=first))
     weights = solve_system(sources + inner, blocks, moments, aim)
-    checks = _equation_block(model, interior.checks, spacing)
+    checks = equation_block(model, interior.checks, spacing)
 
     def fit(load: int) -> Fit:
         kernels = _expansion(inner, weights[first:], load)

@@ -3,13 +3,14 @@
 import logging
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 
 from rbfpde._linalg import dense_bytes, memory_limit, require_memory
 from rbfpde.kernels.families import Expansion
 from rbfpde.pde.balance import Balance
 from rbfpde.pde.constraints import Constraints
+from rbfpde.pde.settings import Settings
 from rbfpde.pde.spline import load
 from rbfpde.pde.spline.evidence import Level, examine, probe_points
 from rbfpde.pde.spline.fitting import fit_coupled, fit_sources
@@ -28,24 +29,13 @@ _COSTLY = 2500
 
 _MAX_LEVELS = 16
 
-# How many times more centres each level has.
-_GROWTH = 1.7
+#: How many times more centres each level has.
+GROWTH = 1.7
 
 # Rows per unknown, for judging the size of a system before it is laid out.
 _ASPECT = 3
 
 _FIRST_ORDER = 6
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The checked options of `solve`, with `spacing` in local units."""
-
-    tol: float
-    spacing: float | None
-    order: int | None
-    rho: float | None
-    enrich: bool
 
 
 class Refinement:
@@ -122,7 +112,7 @@ class Refinement:
         unknowns = max(self._unknowns(sources, lattice), self._loaded * lattice.expected_centres)
         require_memory(_ASPECT * unknowns, unknowns, "pass a larger spacing, or tol instead")
         layout, level = self._first_layout(), None
-        for step in (spacing * _GROWTH ** (1 / dim), spacing):
+        for step in (spacing * GROWTH ** (1 / dim), spacing):
             interior = replace(self._interior, spacing=step)
             yield (level := self._solve(layout.at_spacing(step), interior, level))
         self.stopped = "spacing fixes the resolution"
@@ -136,7 +126,7 @@ class Refinement:
                 self._polynomial = next(self._polynomials, None)
             if self._polynomial:
                 return interior
-        finer = interior.with_count(_GROWTH * interior.expected_centres)
+        finer = interior.with_count(GROWTH * interior.expected_centres)
         # A high order loses digits on a fine lattice, where a lower one does better.
         noisy = level.fit.noise / level.size > max(0.3 * target, 0.003 * level.inside)
         if noisy and self.settings.order is None:
