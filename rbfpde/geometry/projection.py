@@ -35,7 +35,7 @@ class Projection:
         x, y, z = _frames(places)[2].mean(axis=0)
         longitude, latitude = _places(np.array([[x, y, z]]))[0].round(3) + 0.0
         if places[:, 0].max() > 180:
-            longitude %= 360
+            longitude = round(longitude % 360, 3)
         projection = cls(float(longitude), float(latitude))
         scale = projection.scale(places).max()
         if scale > _LARGEST_SCALE:

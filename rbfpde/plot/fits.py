@@ -102,7 +102,11 @@ def figure(field: FittedField) -> Any:
         _draw_field(figure.add_subplot(), view, values, lines=False)
         return figure
     wide = view.aspect > 2
-    figure = Figure(figsize=(10, 10) if wide else (17, 6), layout="compressed")
+    if wide:
+        height = 3 * (1.7 + 9 / min(view.aspect, _SLENDEREST))
+        figure = Figure(figsize=(10, height), layout="constrained")
+    else:
+        figure = Figure(figsize=(17, 6), layout="compressed")
     first, *others = figure.subplots(*((3, 1) if wide else (1, 3)))
     _draw_field(first, view, values, lines=True)
     derived = {"divergence": view.sample("divergence"), "curl": view.sample("curl")}
@@ -163,7 +167,7 @@ def _draw_field(ax: Any, view: _View, values: Array, lines: bool) -> None:
         heights = np.abs(sites[:, normal] - view.points[0, 0, normal])
         sites = sites[heights <= field.coverage.reach / 2]
     size = np.clip(50 / max(len(sites), 1) ** 0.5, 1.2, 4)
-    ax.plot(*sites[:, view.plane].T, "o", color="red", ms=size, mew=0, scalex=False, scaley=False)
+    ax.plot(*sites[:, view.plane].T, "o", color="red", ms=size, mew=0)
     if lines:
         # matplotlib wants even steps, which a grid far from the origin has only up to rounding.
         x, y = (np.linspace(line[0], line[-1], len(line)) for line in view.lines)
@@ -175,7 +179,8 @@ def _draw(ax: Any, view: _View, colours: Colours) -> None:
     ax.pcolormesh(*view.lines, colours.values, norm=scale.norm, cmap=scale.cmap, rasterized=True)
     ax.grid(False)
     names = [_labelled(labels.axes[axis], labels.length_unit) for axis in view.plane]
-    ax.set(xlabel=names[0], ylabel=names[1])
+    x, y = view.lines
+    ax.set(xlabel=names[0], ylabel=names[1], xlim=x[[0, -1]], ylim=y[[0, -1]])
     stretch = view.aspect / np.clip(view.aspect, 1 / _SLENDEREST, _SLENDEREST)
     ax.set_aspect(stretch)
     notes = ["not to scale"] * bool(stretch != 1)
