@@ -1,23 +1,16 @@
 """Reading a TOML file, however an editor has saved it."""
 
-import codecs
 import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
+from rbfpde._text import marked_encoding
 from rbfpde.errors import InputError
 from rbfpde.io.spelling import quote
 
 MAX_BYTES = 1_000_000
 
-# The little-endian UTF-32 mark begins with the UTF-16 one, so it comes first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 # tomllib needs memory in proportion to the square of the number of parts in a dotted key.
 _LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){32}""")
 
@@ -35,7 +28,9 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"cannot be read: {error.strerror}") from None
     if len(data) > MAX_BYTES:
         raise InputError(f"too large for a case file; the limit is {MAX_BYTES:,} bytes")
-    text = re.sub(r"\r\n?", "\n", data.decode(_encoding(data), errors="replace"))
+    text = re.sub(
+        r"\r\n?", "\n", data.decode(marked_encoding(data), errors="replace").removeprefix("\ufeff")
+    )
     if _LONG_KEY.search(text):
         raise InputError("a dotted key has too many parts")
     try:
@@ -44,16 +39,6 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError("lists or tables are nested too deeply") from None
     except ValueError as error:
         raise InputError(f"not valid TOML: {error}{_advice(text, str(error))}") from None
-
-
-def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    # TOML begins with an ASCII character and never holds a zero.
-    if b"\0" in data[:2]:
-        return "utf-16-be" if data[0] == 0 else "utf-16-le"
-    return "utf-8-sig"
 
 
 def _advice(text: str, complaint: str) -> str:

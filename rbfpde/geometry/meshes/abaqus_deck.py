@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from rbfpde._text import MAX_BYTES, decode_name, plain, quoted, read_bytes
 from rbfpde.errors import InputError
-from rbfpde.geometry.meshes.text import MAX_BYTES, decode_name, plain, quoted, read_bytes
 
 MAX_DEPTH = 16
 MAX_FILES = 1000

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from rbfpde._text import decode_name, numbers, quoted
 from rbfpde._typing import Array
 from rbfpde.errors import InputError
 from rbfpde.geometry.meshes.abaqus_deck import Card
-from rbfpde.geometry.meshes.text import decode_name, numbers, quoted
 
 #: The most numbers that GENERATE, sets of sets and instances may expand to in one deck.
 MAX_ENTRIES = 50_000_000

@@ -5,11 +5,11 @@ import re
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from rbfpde._text import numbers, quoted, whole
 from rbfpde._typing import Array
 from rbfpde.errors import InputError
 from rbfpde.geometry.meshes.abaqus_deck import Card
 from rbfpde.geometry.meshes.shapes import SHAPES
-from rbfpde.geometry.meshes.text import numbers, quoted, whole
 
 _LINES = {2: "line", 3: "line3"}
 _PLANE = {3: "triangle", 4: "quad", 6: "triangle6", 8: "quad8", 9: "quad9"}

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from rbfpde._text import whole
 from rbfpde._typing import Array
 from rbfpde.errors import InputError
 from rbfpde.geometry.meshes.gmsh import Groups, Key, name_groups
 from rbfpde.geometry.meshes.raw import RawMesh
 from rbfpde.geometry.meshes.shapes import SHAPES, SUPPORTED
-from rbfpde.geometry.meshes.text import whole
 
 #: Cell data that holds the number of each cell's group, with 0 for none.
 _TAGS = ("gmsh:physical", "medit:ref", "su2:tag", "nastran:ref", "netgen:index", "tetgen:ref")

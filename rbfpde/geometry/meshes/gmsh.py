@@ -8,13 +8,13 @@ import re
 
 import numpy as np
 
+from rbfpde._text import decode_name, numbers, quoted, whole
 from rbfpde._typing import Array
 from rbfpde.errors import InputError
 from rbfpde.geometry.meshes.gmsh_sections import Format, Stream, split
 from rbfpde.geometry.meshes.raw import Numbering, RawMesh
 from rbfpde.geometry.meshes.rows import joined
 from rbfpde.geometry.meshes.shapes import SHAPES, SUPPORTED
-from rbfpde.geometry.meshes.text import decode_name, numbers, quoted, whole
 
 #: A dimension and a tag, which together identify an entity or a physical group.
 Key = tuple[int, int]

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rbfpde._text import numbers, plain, quoted, whole
 from rbfpde._typing import Array
 from rbfpde.errors import InputError
-from rbfpde.geometry.meshes.text import numbers, plain, quoted, whole
 
 _START = re.compile(rb"\$(\w+)[ \t]*\r?(?:\n|\Z)")
 _FORMAT = re.compile(rb"\$MeshFormat\s+(\S+)\s+([01])\s+(\d+)[ \t]*\r?\n?")

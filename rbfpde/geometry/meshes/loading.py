@@ -4,6 +4,7 @@ import os
 import sys
 from pathlib import Path
 
+from rbfpde._text import read_bytes
 from rbfpde.errors import InputError
 from rbfpde.geometry.mesh import Mesh
 from rbfpde.geometry.meshes.abaqus import read_abaqus
@@ -13,7 +14,6 @@ from rbfpde.geometry.meshes.from_skfem import from_skfem
 from rbfpde.geometry.meshes.gmsh import read_gmsh
 from rbfpde.geometry.meshes.meshio_files import read_with_meshio
 from rbfpde.geometry.meshes.raw import RawMesh
-from rbfpde.geometry.meshes.text import read_bytes
 
 
 def load_mesh(source: object) -> Mesh:

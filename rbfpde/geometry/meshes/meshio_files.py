@@ -5,11 +5,11 @@ import logging
 import re
 from pathlib import Path
 
+from rbfpde._text import check_file, plain, read_bytes
 from rbfpde.errors import InputError
 from rbfpde.geometry.meshes.from_meshio import from_meshio
 from rbfpde.geometry.meshes.meshio_quiet import quiet
 from rbfpde.geometry.meshes.raw import RawMesh
-from rbfpde.geometry.meshes.text import check_file, plain, read_bytes
 
 logger = logging.getLogger(__name__)
 

@@ -13,6 +13,7 @@ from rbfpde.errors import InputError
 MAX_BYTES = 2**31
 
 _END = -918273645546372
+# The little-endian UTF-32 mark begins with the UTF-16 one, so it comes first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -36,6 +37,14 @@ def check_file(path: Path) -> int:
     return status.st_size
 
 
+def marked_encoding(data: bytes) -> str:
+    """The Unicode encoding that a file's first bytes show, or else UTF-8."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and len(data) >= 4 and data[:4].count(0) == 2:
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    return encoding or "utf-8"
+
+
 def read_bytes(path: Path) -> bytes:
     """A file's content without a byte-order mark, as UTF-8 if it was UTF-16 or UTF-32."""
     check_file(path)
@@ -43,10 +52,7 @@ def read_bytes(path: Path) -> bytes:
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"the file cannot be read: {error.strerror}") from None
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and len(data) >= 4 and data[:4].count(0) == 2:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    if encoding is not None:
+    if (encoding := marked_encoding(data)) != "utf-8":
         data = data.decode(encoding, errors="replace").encode()
     return data.removeprefix(codecs.BOM_UTF8)
 
