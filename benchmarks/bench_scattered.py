@@ -24,7 +24,7 @@ def with_scipy(points, probes):
 
 
 def with_verde(points, probes):
-    spline = verde.VectorSpline2D(POISSON, mindist=0.1, damping=1e-10)
+    spline = verde.VectorSpline2D(POISSON, mindist=1e-3, damping=1e-10)
     spline.fit(tuple(points.T), tuple(field(points).T))
     return np.column_stack(spline.predict(tuple(probes.T)))
 

@@ -4,9 +4,12 @@ The public interface is the names below, `rbfpde.operators` and `rbfpde.plot`.
 """
 
 from rbfpde import operators
+from rbfpde.cardinal.bsplines import PolyharmonicBSpline, TensorBSpline
+from rbfpde.cardinal.grid import GridSpline
 from rbfpde.errors import AccuracyWarning, InputError
 from rbfpde.fields.field import Field
 from rbfpde.geometry.domain import Domain
+from rbfpde.io.tabular import Table, read_table
 from rbfpde.io.vtu import write_vtu
 from rbfpde.pde.conditions import Dirichlet, Neumann, Pressure, Robin, Traction
 from rbfpde.pde.equations import DivCurl, Elasticity, Poisson, Stokes
@@ -27,19 +30,24 @@ __all__ = [
     "Elasticity",
     "Equation",
     "Field",
+    "GridSpline",
     "InputError",
     "Measured",
     "Neumann",
     "Poisson",
+    "PolyharmonicBSpline",
     "Pressure",
     "Report",
     "Robin",
     "ScalarSpline",
     "Solution",
     "Stokes",
+    "Table",
+    "TensorBSpline",
     "Traction",
     "VectorSpline",
     "operators",
+    "read_table",
     "solve",
     "write_vtu",
 ]

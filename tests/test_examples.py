@@ -47,6 +47,12 @@ def test_unknown_inlet():
     assert example["drops"][0] == pytest.approx(example["drops"][1], rel=0.02)
 
 
+def test_b_splines(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run("b_splines.py")
+    assert (tmp_path / "b-splines.png").read_bytes().startswith(b"\x89PNG")
+
+
 PAGES = [
     page
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

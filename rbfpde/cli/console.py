@@ -1,6 +1,7 @@
 """What every command shares: exit statuses, messages, and the two forms of a summary."""
 
 import json
+import logging
 import math
 import sys
 import warnings
@@ -35,6 +36,17 @@ def collected_warnings() -> Iterator[list[str]]:
         warnings.simplefilter("always", AccuracyWarning)
         yield messages
     messages += dict.fromkeys(str(warning.message) for warning in caught)
+
+
+@contextmanager
+def silenced_log() -> Iterator[None]:
+    """Keep the library's log off standard error, where Python sends it if nobody listens."""
+    logger, handler = logging.getLogger("rbfpde"), logging.NullHandler()
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
 
 
 def print_rows(rows: Sequence[tuple[str, str]]) -> None:

@@ -32,13 +32,22 @@ class Boundary(Protocol):
     def distance(self, points: Array) -> Array: ...
 
 
-def lattice(boundary: Boundary, dim: int, spacing: float, margin: float, phase: float = 0) -> Array:
-    """Points of a staggered lattice, one per spacing^d, at signed distance below `margin`.
+def lattice(
+    boundary: Boundary,
+    dim: int,
+    spacing: float,
+    margin: float,
+    phase: float = 0,
+    square: bool = False,
+) -> Array:
+    """Points of a lattice, one per spacing^d, at signed distance below `margin`.
 
-    The lattice is hexagonal in 2-D and body-centred in 3-D, moved by `phase` cells. Boxes of cells
-    are halved only near the domain, so a thin, slanted part costs no more than its own points.
+    Unless it is `square`, the lattice is hexagonal in 2-D and body-centred in 3-D. It is moved by
+    `phase` cells. Boxes of cells are halved only near the domain, so a thin, slanted part costs no
+    more than its own points.
     """
     cell = spacing * 2 ** (1 / dim) * (np.array([3**-0.25, 3**0.25]) if dim == 2 else np.ones(3))
+    cell = np.full(dim, spacing) if square else cell
     depth = max(math.ceil(math.log2((1.5 + 2 * max(margin, 0)) / cell.min())), 1)
     children = np.array(list(itertools.product((0, 1), repeat=dim)))
     corners = np.full((1, dim), -(2 ** (depth - 1)))
@@ -48,7 +57,7 @@ def lattice(boundary: Boundary, dim: int, spacing: float, margin: float, phase: 
             reach = np.linalg.norm(cell) * 2**level * 0.75 + max(margin, 0) * 1.2
             middles = (corners + phase + 2**level / 2) * cell
             corners = corners[boundary.distance(middles) < reach]
-    points = (np.vstack([corners, corners + 0.5]) + phase) * cell
+    points = (np.vstack([corners, *[corners + 0.5] * (not square)]) + phase) * cell
     return points[boundary.distance(points) < margin]
 
 

@@ -12,12 +12,14 @@ from numpy.typing import ArrayLike
 from rbfpde._checks import point_array
 from rbfpde._linalg import rms
 from rbfpde._typing import Array
+from rbfpde.cardinal.grid import GridSpline
 from rbfpde.errors import AccuracyWarning, InputError
 from rbfpde.fields.field import Field
 from rbfpde.geometry.coverage import Coverage
 from rbfpde.geometry.grids import Cells, even_counts, grid_mesh
 from rbfpde.geometry.projection import Projection, require_places
 from rbfpde.io.grammar import AXES
+from rbfpde.io.gridded import Gridded, fit_grid
 from rbfpde.kernels.generators import Key
 from rbfpde.splines import ScalarSpline, VectorSpline
 
@@ -43,7 +45,7 @@ class Labels:
 class FittedField(Field):
     """A spline, and how far its data reach."""
 
-    spline: ScalarSpline | VectorSpline
+    spline: ScalarSpline | VectorSpline | Gridded
     labels: Labels
 
     @property
@@ -149,7 +151,9 @@ class GeographicField(FittedField):
 
 def as_fitted(field: Field) -> FittedField | None:
     """The field with its data's coverage, or None if it was not fitted to data."""
-    if isinstance(field, ScalarSpline | VectorSpline):
+    if isinstance(field, GridSpline):
+        field = Gridded(field)
+    if isinstance(field, ScalarSpline | VectorSpline | Gridded):
         return FittedField(field, Labels())
     return field if isinstance(field, FittedField) else None
 
@@ -165,7 +169,8 @@ def fit_field(
     """Fit (n, d) vectors or (n,) scalars. `options` are the spline's; on a map, in km."""
     kind: Any = VectorSpline if values.ndim == 2 else ScalarSpline
     if not geographic:
-        return FittedField(kind(points, values, sigma=sigma, **options), labels)
+        spline = fit_grid(points, values, **options) or kind(points, values, sigma=sigma, **options)
+        return FittedField(spline, labels)
     if points.shape[1] != 2:
         raise InputError(
             "longitude and latitude cannot be fitted with a third coordinate; "

@@ -13,7 +13,16 @@ _WORK_PER_THREAD = 15_000_000
 def compiled(function: Callable[..., Any]) -> Any:
     """Compile a loop that releases the GIL, cached on disk wherever numba can write."""
     # Reassociation stays off: it would undo the range reduction of the logarithm.
-    options = {"nogil": True, "fastmath": {"contract", "nsz"}, "error_model": "numpy"}
+    return _compiled(function, {"contract", "nsz"})
+
+
+def exactly_compiled(function: Callable[..., Any]) -> Any:
+    """The same, with every operation rounded just as it is written."""
+    return _compiled(function, False)
+
+
+def _compiled(function: Callable[..., Any], fastmath: set[str] | bool) -> Any:
+    options = {"nogil": True, "fastmath": fastmath, "error_model": "numpy"}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the package's folder nor the user's cache is writable

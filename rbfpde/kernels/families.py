@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -242,11 +242,19 @@ def vector_polynomials(dim: int, degree: int, rho: float) -> Polynomials:
     return polynomials(dim, degree + 2, Generator(weighted_tensor(dim, rho).symbols[:dim]))
 
 
+class Summable(Protocol):
+    """A family whose functions need only be summed."""
+
+    @property
+    def size(self) -> int: ...
+    def sum(self, points: Array, keys: Sequence[Key], weights: Array) -> Array: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Expansion:
     """A weighted sum of the functions of several families."""
 
-    parts: tuple[tuple[Family, Array], ...] = ()
+    parts: tuple[tuple[Summable, Array], ...] = ()
 
     def __call__(self, points: Array, keys: Sequence[Key]) -> Array:
         """The (n, keys) derivatives at (n, d) points."""

@@ -24,7 +24,7 @@ _TWO_TO_52_BITS = 0x4330000000000000
 
 
 @intrinsic
-def _reinterpret(context: Any, value: Any) -> Any:
+def reinterpret(context: Any, value: Any) -> Any:
     """The bits of a float64 as an int64, or the other way round."""
     result = types.int64 if value == types.float64 else types.float64
 
@@ -37,10 +37,10 @@ def _reinterpret(context: Any, value: Any) -> Any:
 @compiled
 def _log(s: float) -> float:
     """ln s to two units in the last place, in a form that vectorises; finite at s = 0."""
-    bits = _reinterpret(s)
+    bits = reinterpret(s)
     biased = ((bits - _SQRT_HALF_BITS + (1023 << 52)) >> 52) & 0x7FF
-    mantissa = _reinterpret(bits - ((biased - 1023) << 52))  # in [√½, √2)
-    exponent = _reinterpret(biased | _TWO_TO_52_BITS) - (2.0**52 + 1023.0)
+    mantissa = reinterpret(bits - ((biased - 1023) << 52))  # in [√½, √2)
+    exponent = reinterpret(biased | _TWO_TO_52_BITS) - (2.0**52 + 1023.0)
     t = (mantissa - 1.0) / (mantissa + 1.0)
     u = t * t
     v = u * u

@@ -2,6 +2,7 @@
 
 With s = |x|² + c², where c is the shift,
 
+    v_k = s^(k − 1/2) / (2 (2k − 1)!)                     in 1-D,
     v_k = s^(k − 1) ln s / (4π · 4^(k − 1) (k − 1)!²)     in 2-D,
     v_k = −s^(k − 3/2) / (4π (2k − 2)!)                   in 3-D,
 
@@ -52,7 +53,10 @@ class Table:
         return np.einsum("e,eqbt->qbt", powers, self.coefficients)
 
 
-def _constant(dim: int, power: int) -> float:
+def constant(dim: int, power: int) -> float:
+    """The factor in front of v_power."""
+    if dim == 1:
+        return 1 / (2 * math.factorial(2 * power - 1))
     if dim == 2:
         return 1 / (math.pi * 4**power * math.factorial(power - 1) ** 2)
     return -1 / (4 * math.pi * math.factorial(2 * power - 2))
@@ -71,17 +75,17 @@ def _derivative(power: int, index: MultiIndex, shifted: bool) -> dict[_Term, int
     axis = next(k for k, count in enumerate(index) if count)
     step = unit(dim, axis)
     down = tuple(-k for k in step)
-    terms: dict[_Term, int] = defaultdict(int)
+    found: dict[_Term, int] = defaultdict(int)
 
     def add(beta: MultiIndex, p: int, log: int, e: int, value: int) -> None:
         if beta[-1] < 2:
-            terms[beta, p, log, e] += value
+            found[beta, p, log, e] += value
             return
         rest = (*beta[:-1], 0)
-        terms[rest, p + 2, log, e] += value
-        terms[rest, p, log, e + 1] -= value * shifted
+        found[rest, p + 2, log, e] += value
+        found[rest, p, log, e + 1] -= value * shifted
         for k in range(dim - 1):
-            terms[added(rest, unit(dim, k, k)), p, log, e] -= value
+            found[added(rest, unit(dim, k, k)), p, log, e] -= value
 
     for (beta, p, log, e), value in _derivative(power, added(index, down), shifted).items():
         if beta[axis]:
@@ -89,7 +93,12 @@ def _derivative(power: int, index: MultiIndex, shifted: bool) -> dict[_Term, int
         add(added(beta, step), p - 2, log, e, value * p)
         if log:
             add(added(beta, step), p - 2, 0, e, 2 * value)
-    return {term: value for term, value in terms.items() if value}
+    return {term: value for term, value in found.items() if value}
+
+
+def terms(power: int, index: MultiIndex) -> dict[tuple[MultiIndex, int, int], int]:
+    """How often each (β, p, power of the logarithm) occurs in ∂^index of v_power / `constant`."""
+    return {term[:3]: count for term, count in _derivative(power, index, False).items()}
 
 
 def _program(dim: int, terms: list[tuple[MultiIndex, int, int]]) -> tuple[Array, Array]:
@@ -138,15 +147,15 @@ def table(
                 for term, count in _derivative(power, index, shifted).items():
                     exact[q, b, term] += weight * count
     exact = {place: value for place, value in exact.items() if value}
-    terms = sorted({term[:3] for _, _, term in exact})
-    position = {term: t for t, term in enumerate(terms)}
+    distinct = sorted({term[:3] for _, _, term in exact})
+    position = {term: t for t, term in enumerate(distinct)}
     depth = 1 + max((term[3] for _, _, term in exact), default=0)
-    coefficients = np.zeros((depth, len(keys), generator.width, len(terms)))
+    coefficients = np.zeros((depth, len(keys), generator.width, len(distinct)))
     for (q, b, term), value in exact.items():
         coefficients[term[3], q, b, position[term[:3]]] = value
-    products, registers = _program(dim, terms)
+    products, registers = _program(dim, distinct)
     by_target = coefficients if summing else coefficients.swapaxes(1, 2)
-    return Table(products, *_grouped(registers, by_target * _constant(dim, power)))
+    return Table(products, *_grouped(registers, by_target * constant(dim, power)))
 
 
 def value_factors(dim: int, power: int, shift: float, tensor: tuple[float, float]) -> Array:
@@ -161,6 +170,6 @@ def value_factors(dim: int, power: int, shift: float, tensor: tuple[float, float
         [[p, 1], [p * (p - 1), 2 * p - 1]] if dim == 2 else [[0, p], [0, p * (p - 1)]]
     )
     along_s = 2 * (a * dim + b) * first + 4 * a * second
-    return np.concatenate([along_s, -4 * a * shift**2 * second, 4 * b * second]) * _constant(
+    return np.concatenate([along_s, -4 * a * shift**2 * second, 4 * b * second]) * constant(
         dim, power
     )

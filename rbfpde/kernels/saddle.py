@@ -35,9 +35,9 @@ def _range(polynomials: Array) -> tuple[Array, Array, Array]:
 
 def _project(matrix: Array, basis: Array, filler: float) -> Array:
     """Overwrite the lower triangle of K with Π K Π + filler · U Uᵀ, for Π = I − U Uᵀ; give K U."""
-    from scipy.linalg.blas import dsyr2k
+    from scipy.linalg.blas import dsymm, dsyr2k
 
-    applied = product(matrix, basis)
+    applied = dsymm(1.0, matrix, basis, lower=True)
     inner = product(basis.T, applied) + filler * np.eye(basis.shape[1])
     update = applied - product(basis, inner) / 2
     dsyr2k(-1.0, basis, update, beta=1.0, c=matrix, lower=True, overwrite_c=True)
@@ -67,7 +67,7 @@ class Saddle:
     """The factorised system.
 
     Args:
-        assemble: Makes a new Fortran-ordered K.
+        assemble: Makes a new Fortran-ordered K, of which only the lower triangle is read.
         polynomials: P.
         noise: The diagonal of N.
         sizes: The typical size of the entries of K, for all rows or for each.
@@ -92,7 +92,7 @@ class Saddle:
                 matrix *= self._scales.T
             np.einsum("ii->i", matrix)[:] += noise * scales**2 + jitter * self._unit
             self._applied = _project(matrix, self._basis, self._unit)
-            self._factor, failed = dpotrf(matrix, lower=True, clean=True, overwrite_a=True)
+            self._factor, failed = dpotrf(matrix, lower=True, clean=False, overwrite_a=True)
             if not failed:
                 return
             del matrix, self._factor
@@ -146,7 +146,8 @@ class Saddle:
             block = np.empty((*rows.shape, rows.shape[1]))
             step = max(2**21 // (rows.shape[1] * len(inverse)), 1)
             for first in range(0, len(rows), step):
-                part = inverse[rows[first : first + step]]
+                own = rows[first : first + step]
+                part = inverse[own] * (np.arange(len(inverse)) >= own[..., None])
                 block[first : first + step] = np.einsum("gin,gjn->gij", part, part)
             block -= np.einsum("giq,gjq->gij", self._basis[rows], self._basis[rows]) / self._unit
             blocks.append(block * self._scales[rows] * self._scales[rows].swapaxes(1, 2))

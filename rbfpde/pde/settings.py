@@ -25,6 +25,7 @@ _MAX_ORDER = 8
 class Settings:
     """The checked options of `solve`, with `spacing` in local units."""
 
+    basis: str
     tol: float
     spacing: float | None
     order: int | None
@@ -65,6 +66,7 @@ def _rho_and_ratio(rho: Any, ratio: Any, model: Model) -> tuple[float | None, fl
 def checked_settings(
     model: Model,
     measured: bool,
+    basis: Any,
     rho: Any,
     ratio: Any,
     tol: Any,
@@ -74,6 +76,10 @@ def checked_settings(
 ) -> Settings:
     """The options of `solve` for a problem with or without measured data."""
     domain, symmetric = model.domain, measured or ratio is not None
+    if str(basis) not in ("auto", "spline", "bspline"):
+        raise InputError(f'basis must be "auto", "spline" or "bspline", got {basis!r:.60}')
+    if symmetric and basis == "bspline":
+        raise InputError('Measured data and ratio need basis="spline"')
     rho, ratio = _rho_and_ratio(rho, ratio, model)
     if not isinstance(enrich, bool | np.bool_):
         raise InputError(f"enrich must be True or False, got {enrich!r:.60}")
@@ -86,10 +92,11 @@ def checked_settings(
     if spacing is not None and positive(spacing, "spacing") > domain.diameter:
         raise InputError(f"spacing={spacing:g} exceeds the domain's diameter, {domain.diameter:g}")
     # An unshifted kernel must have as many continuous derivatives as the equation takes.
-    least = 2 if enrich else max((model.order + domain.dim) // 2 + 1, 3)
+    least = 2 if enrich and basis != "bspline" else max((model.order + domain.dim) // 2 + 1, 3)
     if symmetric:
         least = model.order + 2  # the equation acts on both arguments of the kernel
     return Settings(
+        "spline" if basis == "auto" else str(basis),
         float(tol),
         None if spacing is None else float(spacing) / domain._scale,
         None if order is None else whole(order, "order", least, _MAX_ORDER),

@@ -89,6 +89,8 @@ class Solution(Field):
         # Only unshifted kernels with centres in the domain limit it.
         kernels = [family for family, _ in self._expansion.parts if isinstance(family, Kernels)]
         limits = [k.smoothness for k in kernels if k.power > 2 and not k.shift]
+        if self.report.basis == "bspline":
+            limits.append(2 * self.report.order - self.dim - 1)
         return min([*limits, MAX_DERIVATIVE])
 
     @cached_property

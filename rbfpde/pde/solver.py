@@ -10,6 +10,7 @@ from rbfpde._checks import sampled
 from rbfpde.errors import AccuracyWarning, InputError
 from rbfpde.geometry.domain import Domain
 from rbfpde.pde import diagnosis
+from rbfpde.pde.bspline.refinement import GridRefinement
 from rbfpde.pde.conditions import Condition, Dirichlet
 from rbfpde.pde.constraints import Constraints, selected
 from rbfpde.pde.equations import BaseEquation
@@ -89,7 +90,7 @@ def solve(
         conditions: The boundary conditions, and any `Measured` data. Where no condition is given,
             `Elasticity` and `Stokes` are traction-free and `Poisson` has no flux; with data, that
             part of the boundary is unknown instead.
-        basis: "spline", or "auto", which chooses it.
+        basis: "spline", "bspline" for loads with fine detail, or "auto".
         rho: The kernels' div/rot weight, from 0 (curl-free) to inf (divergence-free). The
             "matched" one keeps nearly incompressible materials from locking.
         ratio: The ratio of seminorms |div| / |rot| to reach, in place of `rho`.
@@ -97,8 +98,8 @@ def solve(
             corners. The default is 1e-4 in 2-D and 1e-3 in 3-D, 1e-2 with `spacing`, and
             0.1 with `Measured` data, whose uncertainty it includes.
         spacing: A fixed distance between centres, in place of refinement.
-        order: The order m of the interior kernels, up to 8. The default is 6, lowered
-            on lattices so fine that rounding shows.
+        order: The order m of the interior kernels, up to 8. The default is 6, or 5 for B-splines,
+            lowered on lattices so fine that rounding shows.
         enrich: False for the plain spline space, with no boundary sources and no shift.
         progress: Whether to show the levels of refinement on standard error.
 
@@ -113,8 +114,6 @@ def solve(
         raise InputError(f"equation must be Elasticity, Stokes or the like, got {equation!r:.60}")
     if not isinstance(domain, Domain):
         raise InputError(f"domain must be a Domain, as from Domain.from_mesh; got {domain!r:.60}")
-    if str(basis) not in ("auto", "spline"):
-        raise InputError(f'basis must be "auto" or "spline", got {basis!r:.60}')
     if domain._mesh and domain._mesh.bodies > 1:
         raise InputError(
             f"{domain._label} holds {domain._mesh.bodies} separate bodies; merge their coincident "
@@ -132,21 +131,23 @@ def solve(
         measured[0].values.ndim > 1 if measured else _looks_vector_valued(on_boundary, domain)
     )
     model = equation._model(domain, hint)
-    settings = checked_settings(model, bool(measured), rho, ratio, tol, spacing, order, enrich)
+    settings = checked_settings(
+        model, bool(measured), basis, rho, ratio, tol, spacing, order, enrich
+    )
     require_continuous_coefficients(model)
     require_visible_load(model)
     constraints = Constraints(model, on_boundary, bool(measured))
     refinement = (
         SymmetricRefinement(constraints, Observations.of(measured, model), settings)
         if settings.symmetric
-        else Refinement(constraints, settings)
+        else (GridRefinement if settings.basis == "bspline" else Refinement)(constraints, settings)
     )
     best = _best_level(refinement, progress)
 
     uncertainty = constraints.boundary.uncertainty * domain._scale / domain.diameter
     estimate = max(best.estimate, best.uncertainty)
     report = Report(
-        basis="spline",
+        basis=settings.basis,
         rho=settings.rho if best.fit.rho is None else best.fit.rho,
         ratio=best.fit.ratio,
         l2_ratio=diagnosis.l2_ratio(best, refinement.balance),

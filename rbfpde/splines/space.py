@@ -16,7 +16,7 @@ from rbfpde.kernels.families import (
     vector_kernels,
     vector_polynomials,
 )
-from rbfpde.kernels.generators import laplacian_power, value_keys
+from rbfpde.kernels.generators import Generator, laplacian_power, value_keys
 from rbfpde.kernels.seminorms import shares
 
 
@@ -75,6 +75,16 @@ class Space:
     def kernel_matrix(self, points: Array, centres: Array) -> Array:
         """The kernel between two point sets, with rows and columns ordered by component first."""
         return self._values(self.kernels(centres), points, self.factor)
+
+    def lower_triangle(self, centres: Array) -> Array:
+        """`kernel_matrix` at the centres, without the blocks of components above the diagonal."""
+        kernels, count = self.kernels(centres), len(centres)
+        out = np.zeros((kernels.size,) * 2, order="F")
+        for k, key in enumerate(value_keys(self.dim, self.width)):
+            leading = Generator(tuple(row[: k + 1] for row in kernels.generator.symbols))
+            view = out[:, : (k + 1) * count]
+            kernels.regenerated(leading).add_rows(centres, {key: self.factor}, view, k * count)
+        return out
 
     def polynomial_matrix(self, points: Array) -> Array:
         """The polynomials at some points, with rows ordered by component first."""

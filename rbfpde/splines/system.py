@@ -41,7 +41,7 @@ class System:
         variances = np.broadcast_to(centres.variances, (len(points), space.width))
         outermost = points[[np.einsum("nd,nd->n", points, points).argmax()]]
         return Saddle(
-            lambda: space.kernel_matrix(points, points),
+            lambda: space.lower_triangle(points),
             space.polynomial_matrix(points),
             self.noise * variances.T.ravel(),
             float(np.abs(space.kernel_matrix(points, outermost)).max()),

@@ -110,15 +110,16 @@ def fit_sources(balance: Balance, layout: Layout, particular: Particular, order:
     """Add sources to a particular solution so that it meets the conditions."""
     families = source_families(balance.model, layout)
     blocks = _boundary_blocks(balance, layout, math.inf, particular.expansion)
-    expansion = particular.expansion + _expansion(families, solve_system(families, blocks))
-    return Fit(expansion, particular.misfit, particular.noise, order)
+    sources = _expansion(families, solve_system(families, blocks))
+    fit = Fit(particular.expansion + sources, particular.misfit, particular.noise, order)
+    return replace(fit, unknowns=particular.unknowns and particular.unknowns + sources.size)
 
 
 def fit_coupled(balance: Balance, layout: Layout, interior: Interior) -> Fit:
     """Solve for the interior kernels and any sources together."""
     model, spacing = balance.model, interior.spacing
     sources = source_families(model, layout)
-    first, inner = len(sources), [interior.kernels(interior.generator), interior.polynomials()]
+    first, inner = len(sources), interior.families()
     equation = equation_block(model, interior.collocation, _INTERIOR_LENGTH * spacing)
     blocks = _boundary_blocks(balance, layout, spacing, Expansion())
     moments = None if interior.shifted else (first, interior.moments)
@@ -128,15 +129,17 @@ def fit_coupled(balance: Balance, layout: Layout, interior: Interior) -> Fit:
     checks = equation_block(model, interior.checks, spacing)
 
     def fit(load: int) -> Fit:
-        kernels = _expansion(inner, weights[first:], load)
+        kernels = interior.collapsed(_expansion(inner, weights[first:], load))
         residual = applied(checks.rows, kernels, checks.points)
         residual -= checks.rhs[..., 0] * (load == 0)
         expansion = _expansion(sources, weights[:first], load) + kernels
         return Fit(expansion, rms(residual), rounding_noise(kernels, checks.points), interior.order)
 
-    ratio = None
+    solution, ratio = fit(0), None
     if interior.rho is not None and not (sources or interior.shifted):
         ratio = ratio_of(
-            seminorms(interior.centres, interior.order, interior.rho, weights[0][:, 0])
+            seminorms(
+                interior.centres, interior.order, interior.rho, solution.expansion.parts[0][1]
+            )
         )
-    return replace(fit(0), ratio=ratio, softest=fit(1) if aim else None)
+    return replace(solution, ratio=ratio, softest=fit(1) if aim else None)

@@ -14,6 +14,7 @@ from rbfpde._linalg import rms
 from rbfpde._typing import Array
 from rbfpde.kernels.families import Expansion, Family, polynomials
 from rbfpde.kernels.generators import Generator, independent, laplacian_power, value_keys
+from rbfpde.pde.model import Model
 from rbfpde.pde.spline.spaces import Interior
 from rbfpde.pde.spline.system import Block, solve_system
 
@@ -29,12 +30,14 @@ class Particular:
         misfit: Its residual at points that the fit did not use, in the units of u.
         relative: That residual over the load.
         noise: The rounding in its values.
+        unknowns: Their number, where it is not the expansion's size.
     """
 
     expansion: Expansion
     misfit: float = 0.0
     relative: float = 0.0
     noise: float = 0.0
+    unknowns: int | None = None
 
     @property
     def exact(self) -> bool:
@@ -49,17 +52,33 @@ def rounding_noise(expansion: Expansion, points: Array) -> float:
     return float(np.abs(before - 2 * at + after).max())
 
 
+def scaled_load(model: Model, points: Array) -> Array:
+    """What Δ²ψ, or Δu for a scalar, must be at local points."""
+    assert model.stiffness is not None
+    return model.load(model.domain._global(points)) * -(model.domain._scale**2) / model.stiffness
+
+
+def judged(
+    interior: Interior, expansion: Expansion, residual: float, load: float, points: Array
+) -> Particular:
+    """A particular solution, given the rms of its residual and of the load, and points inside."""
+    boundary = interior.model.domain._boundary
+    # The residual varies from one lattice step to the next, but its mean acts across the domain.
+    width = 2 * boundary.volume / boundary.measure
+    misfit = residual * width * min(interior.spacing, width) / 2
+    relative = residual and residual / (load or residual)
+    return Particular(expansion, misfit, relative, rounding_noise(expansion, points))
+
+
 def _fit(interior: Interior, degree: int, with_kernels: bool) -> Particular:
     model, dim = interior.model, interior.dim
-    domain, power = model.domain, 1 if model.rho is None else 2
-    assert model.stiffness is not None
+    power = 1 if model.rho is None else 2
     operator = laplacian_power(dim, power)
     scalar: Sequence[Family] = [polynomials(dim, degree + 2 * power, operator)]
     if with_kernels:
         scalar = [interior.kernels(operator), *scalar]
     points, checks = interior.collocation, interior.checks
-    load = model.load(domain._global(np.vstack([points, checks])))
-    load, expected = np.split(load * -(domain._scale**2) / model.stiffness, [len(points)])
+    load, expected = np.split(scaled_load(model, np.vstack([points, checks])), [len(points)])
     keys = value_keys(dim, model.components)
     weights = solve_system(scalar, [Block(points, [{keys[0]: 1.0}], load[:, None])])
 
@@ -68,12 +87,8 @@ def _fit(interior: Interior, degree: int, with_kernels: bool) -> Particular:
         return Expansion(tuple((f.regenerated(generator), w.T.ravel()) for f, w in pairs))
 
     residual = rms(through(independent(dim, len(keys), power))(checks, keys) - expected)
-    expansion = through(interior.generator)
-    # The residual varies from one lattice step to the next, but its mean acts across the domain.
-    width = 2 * domain._boundary.volume / domain._boundary.measure
-    misfit = residual * width * min(interior.spacing, width) / 2
-    relative = residual and residual / max(rms(expected), rms(load))
-    return Particular(expansion, misfit, relative, rounding_noise(expansion, points))
+    size = max(rms(expected), rms(load))
+    return judged(interior, through(interior.generator), residual, size, points)
 
 
 def with_polynomials(interior: Interior, tol: float) -> Iterator[Particular]:

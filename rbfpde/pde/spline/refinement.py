@@ -47,6 +47,9 @@ class Refinement:
         stopped: Why refinement ended short of the tolerance, once it has.
     """
 
+    # Whether a smooth load may be fitted by polynomials of high degree alone.
+    _tries_polynomials = True
+
     def __init__(self, constraints: Constraints, settings: Settings) -> None:
         self.constraints, self.settings = constraints, settings
         self.model = model = constraints.model
@@ -60,20 +63,36 @@ class Refinement:
             and model.stiffness is not None
             and (settings.rho == model.rho or not loaded)
         )
-        lattice = Interior(model, settings.order or _FIRST_ORDER, settings.rho, settings.enrich)
         digits = min(max(math.log10(1 / settings.tol), 2), 7)
-        self._interior = lattice.with_count((20 if dim == 2 else 80) * digits)
-        self._with_kernels = lru_cache(maxsize=1)(load.with_kernels)
+        self._interior = self._lattice().with_count((20 if dim == 2 else 80) * digits)
+        self._with_kernels = lru_cache(maxsize=1)(self._fitted_load)
         # The particular solution, unless it has to be made of kernels.
         self._polynomial: load.Particular | None = load.Particular(Expansion())
         self._polynomials: Iterator[load.Particular] = iter(())
         if self.separate and loaded:
-            tol = 0.0 if settings.spacing else 3 * settings.tol
+            tol = 3 * settings.tol if self._tries_polynomials and not settings.spacing else 0.0
             self._polynomials = load.with_polynomials(self._interior, tol)
             self._polynomial = next(self._polynomials, None)
 
     def __iter__(self) -> Iterator[Level]:
         return self._fixed(self.settings.spacing) if self.settings.spacing else self._adaptive()
+
+    def _lattice(self) -> Interior:
+        settings = self.settings
+        return Interior(self.model, settings.order or _FIRST_ORDER, settings.rho, settings.enrich)
+
+    def _first_interior(self) -> Interior:
+        return self._interior
+
+    def _fitted_load(self, interior: Interior) -> load.Particular:
+        return load.with_kernels(interior)
+
+    def _load_unknowns(self, interior: Interior) -> float:
+        """The size of the dense system that `_fitted_load` needs."""
+        return interior.expected_centres
+
+    def _source_spacing(self, spacing: float) -> float:
+        return spacing
 
     def _first_layout(self) -> Layout:
         dim = self.model.domain.dim
@@ -88,7 +107,7 @@ class Refinement:
         """The size of the largest system that a level needs."""
         c = self.model.components
         if self.separate:
-            return max(c * sources, 0 if self._polynomial else interior.expected_centres)
+            return max(c * sources, 0 if self._polynomial else self._load_unknowns(interior))
         return c * (sources + interior.expected_centres)
 
     def _solve(self, layout: Layout, interior: Interior, before: Level | None) -> Level:
@@ -107,14 +126,17 @@ class Refinement:
     def _fixed(self, spacing: float) -> Iterator[Level]:
         """The level with the given spacing, after a coarser one to compare it with."""
         dim, spacing = self.model.domain.dim, max(spacing, 1e-30)
-        sources = self.has_sources * self.constraints.boundary.measure / spacing ** (dim - 1)
+        between = self._source_spacing(spacing)
+        sources = self.has_sources * self.constraints.boundary.measure / between ** (dim - 1)
         lattice = replace(self._interior, spacing=spacing)
-        unknowns = max(self._unknowns(sources, lattice), self._loaded * lattice.expected_centres)
+        unknowns = max(
+            self._unknowns(sources, lattice), self._loaded * self._load_unknowns(lattice)
+        )
         require_memory(_ASPECT * unknowns, unknowns, "pass a larger spacing, or tol instead")
         layout, level = self._first_layout(), None
-        for step in (spacing * GROWTH ** (1 / dim), spacing):
-            interior = replace(self._interior, spacing=step)
-            yield (level := self._solve(layout.at_spacing(step), interior, level))
+        for factor in (GROWTH ** (1 / dim), 1):
+            interior = replace(self._interior, spacing=factor * spacing)
+            yield (level := self._solve(layout.at_spacing(factor * between), interior, level))
         self.stopped = "spacing fixes the resolution"
 
     def _finer(self, interior: Interior, level: Level, target: float) -> Interior:
@@ -126,6 +148,9 @@ class Refinement:
                 self._polynomial = next(self._polynomials, None)
             if self._polynomial:
                 return interior
+        return self._finer_lattice(interior, level, target)
+
+    def _finer_lattice(self, interior: Interior, level: Level, target: float) -> Interior:
         finer = interior.with_count(GROWTH * interior.expected_centres)
         # A high order loses digits on a fine lattice, where a lower one does better.
         noisy = level.fit.noise / level.size > max(0.3 * target, 0.003 * level.inside)
@@ -147,7 +172,7 @@ class Refinement:
         return residuals[-1] * (sizes[-1] / MAX_UNKNOWNS) ** rate > 100 * self.settings.tol
 
     def _adaptive(self) -> Iterator[Level]:
-        tol, layout, interior = self.settings.tol, self._first_layout(), self._interior
+        tol, layout, interior = self.settings.tol, self._first_layout(), self._first_interior()
         level, history, doubts = None, [], 0
         self.stopped = "further refinement no longer helps"
         for _ in range(_MAX_LEVELS):

@@ -8,7 +8,7 @@ import numpy as np
 
 from rbfpde._typing import Array
 from rbfpde.geometry import nodes
-from rbfpde.kernels.families import Family, Kernels, Polynomials, polynomials
+from rbfpde.kernels.families import Expansion, Family, Kernels, Polynomials, polynomials
 from rbfpde.kernels.generators import (
     Generator,
     laplacian_power,
@@ -133,10 +133,22 @@ class Interior:
             degree = max(degree, min(int(affordable), _HIGHEST_DEGREE[self.dim]))
         return polynomials(self.dim, degree + 2 * (self.rho is not None), self.generator)
 
+    def families(self) -> list[Family]:
+        """The trial functions, starting with the kernels at `moment_points`."""
+        return [self.kernels(self.generator), self.polynomials()]
+
+    def collapsed(self, expansion: Expansion) -> Expansion:
+        """A sum of `families`, as kernels at all centres and then polynomials."""
+        return expansion
+
+    @property
+    def moment_points(self) -> Array:
+        return self.centres
+
     @cached_property
     def moments(self) -> Array:
         """Orthonormal columns that the weights of a true spline are orthogonal to."""
         monomials = polynomials(self.dim, self.order - 1, laplacian_power(self.dim, 0))
-        values = monomials.matrix(self.centres, {(0, (0,) * self.dim): 1.0})
+        values = monomials.matrix(self.moment_points, {(0, (0,) * self.dim): 1.0})
         left, singular, _ = np.linalg.svd(values, full_matrices=False)
         return left[:, singular > 1e-13 * singular[0]]

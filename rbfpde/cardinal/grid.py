@@ -1,0 +1,269 @@
+"""`GridSpline`: cardinal splines of data on a finite regular grid."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rbfpde._checks import finite_array, nonnegative, real_array, whole
+from rbfpde._linalg import require_bytes
+from rbfpde._typing import Array
+from rbfpde.cardinal import extension, torus
+from rbfpde.cardinal.lattices import on_finer_grid
+from rbfpde.cardinal.trend import grid_points, trend
+from rbfpde.errors import AccuracyWarning, InputError
+from rbfpde.fields.expanded import with_exact_divergence
+from rbfpde.fields.field import Field
+from rbfpde.kernels.families import Expansion
+from rbfpde.kernels.generators import Key, value_keys
+
+MAX_ORDER = 5
+
+# How far from its place a node may be, in steps, beyond the rounding of its coordinate.
+_REGULAR = 1e-6
+
+
+def _checked_axes(axes: Any, order: int) -> tuple[Array, ...]:
+    if not isinstance(axes, Sequence | np.ndarray) or len(axes) not in (2, 3):
+        raise InputError(f"axes must be two or three arrays of coordinates, got {axes!r:.60}")
+    result = tuple(finite_array(axis, "axes") for axis in axes)
+    for k, axis in enumerate(result):
+        if axis.ndim != 1 or len(axis) < order:
+            raise InputError(
+                f"axis {k} must be a flat array of at least {order} coordinates for order {order}, "
+                f"got shape {axis.shape}"
+            )
+        step = abs(axis[-1] - axis[0]) / (len(axis) - 1)
+        rounding = np.abs(axis).max() * (2e-7 if (axis.astype(np.float32) == axis).all() else 4e-16)
+        away = np.abs(axis - np.linspace(axis[0], axis[-1], len(axis)))
+        if not step or away.max() > _REGULAR * step + min(rounding, 0.01 * step):
+            raise InputError(
+                f"axis {k} is not evenly spaced: node {away.argmax()} is {away.max():.3g} from its "
+                f"place, with a step of {step:.3g}. If that is rounding, pass np.linspace(first, "
+                "last, count); otherwise use VectorSpline or ScalarSpline"
+            )
+    return result
+
+
+def _checked_values(values: Any, shape: tuple[int, ...]) -> Array:
+    array = real_array(values, "values")
+    if array.shape not in (shape, (*shape, len(shape))):
+        hint = ""
+        if array.shape[: len(shape)] in (shape[::-1], (shape[1], shape[0], *shape[2:])):
+            hint = '; is it transposed? np.meshgrid needs indexing="ij"'
+        raise InputError(
+            f"values must have shape {shape} or {(*shape, len(shape))} to match the axes, "
+            f"got {array.shape}{hint}"
+        )
+    if not np.isfinite(array).all():
+        node = tuple(np.argwhere(~np.isfinite(array))[0, : len(shape)].tolist())
+        raise InputError(
+            f"values hold NaN or infinity at node {node}; a grid with gaps needs VectorSpline or "
+            "ScalarSpline"
+        )
+    return array
+
+
+class GridSpline(Field):
+    """A polyharmonic or tensor B-spline series for scalars or vectors on a regular grid.
+
+    It is NaN outside the grid.
+
+    Args:
+        axes: The evenly spaced coordinates along each of 2 or 3 axes, ascending or descending.
+        values: (n0, n1[, n2]) scalars, or those with a last axis of d components.
+        order: m, from 2 to 5.
+        level: That of the B-splines, by default m − 1. An interpolant does not depend on it.
+        rho: The div/rot weight for vectors, from 0 (curl-free) to inf (divergence-free).
+        interpolate: False takes the data as the B-splines' coefficients, which smooths a little.
+
+    Warns:
+        AccuracyWarning: If ρ is too extreme for the data, so that the spline ripples or drifts.
+    """
+
+    def __init__(
+        self,
+        axes: Sequence[ArrayLike],
+        values: ArrayLike,
+        order: int = 2,
+        level: int | None = None,
+        rho: float = 1.0,
+        interpolate: bool = True,
+    ) -> None:
+        self._order = order = whole(order, "order", 2, MAX_ORDER)
+        self._level = order - 1 if level is None else whole(level, "level", 0, 10)
+        rho = nonnegative(rho, "rho", infinite=True)
+        if not isinstance(interpolate, bool | np.bool_):
+            raise InputError(f"interpolate must be True or False, got {interpolate!r:.60}")
+        self._axes = _checked_axes(axes, order)
+        shape, dim = tuple(map(len, self._axes)), len(self._axes)
+        self._vector = np.ndim(values) > dim
+        if rho != 1 and not self._vector:
+            raise InputError(
+                f"rho weighs div against rot, and these values are scalars; got {rho:g}"
+            )
+        self._rho: float = rho
+        periods = extension.periods(shape, order, rho)
+        needed = (
+            8.0
+            * dim**self._vector
+            * (
+                2**dim * (math.prod(periods) + math.prod(np.add(shape, 8.0)))
+                + 8 * math.prod(periods)
+            )
+        )
+        require_bytes(needed, f"a spline on a grid of shape {shape}", "thin the grid, or split it")
+        data = _checked_values(values, shape).reshape(*shape, -1)
+        self._expansion = self._fitted(np.moveaxis(data / self._units, -1, 0), periods, interpolate)
+        if rho != 1:
+            self._warn_if_strained(data)
+
+    @property
+    def axes(self) -> tuple[Array, ...]:
+        """The coordinates along each axis."""
+        return self._axes
+
+    @property
+    def order(self) -> int:
+        """m."""
+        return self._order
+
+    @property
+    def level(self) -> int:
+        """The level of the B-splines."""
+        return self._level
+
+    @property
+    def rho(self) -> float:
+        """The div/rot weight."""
+        return self._rho
+
+    @property
+    def dim(self) -> int:
+        return len(self._axes)
+
+    @property
+    def value_shape(self) -> tuple[int, ...]:
+        return (self.dim,) if self._vector else ()
+
+    @property
+    def smoothness(self) -> int:
+        return 2 * self._order - 3
+
+    @property
+    def _length(self) -> float:
+        return math.hypot(*(axis[-1] - axis[0] for axis in self._axes))
+
+    @property
+    def _cells(self) -> Array:
+        return np.array([len(axis) - 1 for axis in self._axes])
+
+    @property
+    def _scales(self) -> Array:
+        """The signed length of a local unit along each axis. Local cells are square."""
+        return (
+            np.array([axis[-1] - axis[0] for axis in self._axes]) / self._cells * self._cells.max()
+        )
+
+    @property
+    def _units(self) -> Array:
+        """The unit of each local component. It preserves div if ρ > 1, and curl if ρ < 1."""
+        if not self._vector:
+            return np.ones(1)
+        return (self._scales / np.abs(self._scales).max()) ** (1 if self._rho >= 1 else -1)
+
+    def _lines(self, factor: int = 1) -> list[Array]:
+        """The local coordinates along each axis, with each step cut in `factor`."""
+        return [
+            (np.arange(factor * n + 1) / factor - n / 2) / self._cells.max() for n in self._cells
+        ]
+
+    def _fitted(self, data: Array, periods: tuple[int, ...], interpolate: bool) -> Expansion:
+        order, dim, shape = self._order, self.dim, data.shape[1:]
+        degree = order - 1 if interpolate else min(order - 1, 2 * self._level + 1)
+        polynomial, nodes = (
+            trend(self._lines(), data, degree, self._rho),
+            grid_points(self._lines()),
+        )
+        rest = data - polynomial(nodes, value_keys(dim, len(data))).T.reshape(data.shape)
+        coupled = self._rho != 1
+        grid = torus.Torus(
+            periods,
+            shape,
+            nodes[0].copy(),
+            1 / self._cells.max(),
+            order + coupled,
+            self._rho if coupled else None,
+        )
+        spectrum = torus.transformed(extension.continued(rest, periods, order, self._rho))
+        del nodes, rest
+        parts = (
+            grid.interpolating(spectrum)
+            if interpolate
+            else grid.quasi_interpolating(spectrum, self._level)
+        )
+        return polynomial + torus.constant(dim, grid.mean(spectrum)) + grid.expansion(*parts)
+
+    def _derivatives(self, points: Array, keys: Sequence[Key]) -> Array:
+        middle = np.array([axis[0] / 2 + axis[-1] / 2 for axis in self._axes])
+        local, scales = (points - middle) / self._scales, self._scales
+        slack = _REGULAR / self._cells.max() + 4e-16 * np.abs(middle / scales) + 1e-7
+        inside = (np.abs(local) <= self._cells / self._cells.max() / 2 + slack).all(axis=1)
+        out = np.full((len(points), len(keys)), np.nan)
+        if self._rho == math.inf:
+            out[inside] = with_exact_divergence(self._expansion, local[inside], keys, 0.0)
+        else:
+            out[inside] = self._expansion(local[inside], keys)
+        out *= [
+            self._units[component] / np.prod(scales ** np.array(index)) for component, index in keys
+        ]
+        return out
+
+    def refined(self, factor: int) -> tuple[tuple[Array, ...], Array]:
+        """The axes of the grid with `factor` times finer steps, and the values there, by FFT."""
+        factor = whole(factor, "factor", 1)
+        shape = [factor * int(n) + 1 for n in self._cells]
+        channels = len(self._units)
+        require_bytes(
+            24.0 * channels * math.prod(shape),
+            f"a grid of shape {tuple(shape)}",
+            "lower the factor",
+        )
+        values = on_finer_grid(self._expansion, self._lines(factor), factor, channels)
+        values *= self._units
+        axes = (
+            np.linspace(axis[0], axis[-1], n) for axis, n in zip(self._axes, shape, strict=True)
+        )
+        return tuple(axes), values.reshape(*shape, *self.value_shape)
+
+    def _warn_if_strained(self, data: Array) -> None:
+        """Compare with linear interpolation, whose error the second differences bound."""
+        from scipy.ndimage import map_coordinates
+
+        picks = [
+            np.unique(np.linspace(0, n - 1, 20 if self.dim == 2 else 7).round()) + 0.27
+            for n in self._cells
+        ]
+        places, keys = grid_points(picks).T, value_keys(self.dim, self.dim)
+        nodes = (places.T - self._cells / 2) / self._cells.max()
+        linear = np.array(
+            [map_coordinates(data[..., k], places, order=1) for k in range(self.dim)]
+        ).T
+        away = np.abs(self._expansion(nodes, keys) * self._units - linear).max()
+        bends = sum(np.abs(np.diff(data, 2, axis)).max(initial=0) for axis in range(self.dim))
+        spread = np.ptp(data, axis=tuple(range(self.dim))).max()
+        if away > bends + 0.01 * spread + 1e-9 * np.abs(linear).max():
+            warnings.warn(
+                f"between the nodes the spline strays {away:.3g} from data whose range is "
+                f"{spread:.3g}: they have too much {'divergence' if self._rho > 1 else 'curl'} for "
+                f"rho={self._rho:g}. Try a rho nearer 1.",
+                AccuracyWarning,
+                stacklevel=3,
+            )
+
+    def __repr__(self) -> str:
+        shape = " x ".join(str(len(axis)) for axis in self._axes)
+        return f"<GridSpline on {shape} nodes: order {self._order}, rho {self._rho:g}>"

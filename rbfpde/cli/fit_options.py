@@ -1,0 +1,159 @@
+"""The options of `rbfpde fit`, and the library's messages in their terms."""
+
+import argparse
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from rbfpde.errors import InputError
+from rbfpde.geometry.grids import DEFAULT_NODES, MAX_NODES
+from rbfpde.io.tabular import Table
+
+_READER = ["coordinates", "values", "sigma", "valid", "invalid", "where"]
+_READER += ["drop_zeros", "missing", "decimal", "encoding"]
+_ARGUMENT = re.compile(
+    rf"\b({'|'.join(_READER)}|rho|ratio|smoothing|order|shift)="
+    r"""(\[[^]]*\]|\([^)]*\)|\{[^}]*\}|"[^"]*"|'[^']*'|\.\.\.|[-+\w.]*\w|)"""
+)
+
+
+def add_to(parser: argparse.ArgumentParser) -> None:
+    """Add every argument of the command."""
+    add = parser.add_argument
+    add("table", metavar="TABLE", help="a text file of positions and values")
+    add("-o", "--output", metavar="FILE.vtu", help="write the fields for ParaView")
+    add("--plot", metavar="FILE.png", help="write a picture (.png, .pdf or .svg)")
+    add("--json", action="store_true", help="print the summary as JSON")
+
+    nodes = parser.add_argument_group("the nodes of the .vtu, in the table's coordinates")
+    add = nodes.add_mutually_exclusive_group().add_argument
+    add("--onto", metavar="MESH", help="those of a mesh file")
+    add(
+        "--grid",
+        metavar="NxN[xN]",
+        help=f"a grid over the data (default: about {DEFAULT_NODES:,}; at most {MAX_NODES:,})",
+    )
+
+    fit = parser.add_argument_group("the fit")
+    add = fit.add_mutually_exclusive_group().add_argument
+    add("--rho", type=_amount, help="0 (curl-free) to inf (divergence-free), or auto (default)")
+    add("--ratio", type=float, help="the |div| / |rot| to reach")
+    add = fit.add_argument
+    add("--smoothing", type=_amount, default="auto", help="0 interpolates (default: auto)")
+    add("--order", type=int, default=2, help="higher for smoother fields (default: 2)")
+    add("--shift", type=float, default=0.0, help="the kernel's shift, a length (km on a map)")
+
+    table = parser.add_argument_group("the table", "Columns are names, or numbers from 0.")
+    add = table.add_argument
+    add("--coordinates", type=_columns, metavar="X,Y[,Z]", help="the columns of the position")
+    add("--values", type=_columns, metavar="U[,V,W]", help="those of the vector, or one scalar")
+    sigma = table.add_mutually_exclusive_group().add_argument
+    sigma("--sigma", type=_columns, metavar="SU[,SV,SW]", help="those of standard deviations")
+    sigma("--no-sigma", dest="sigma", action="store_const", const=False, help="ignore sigmas")
+    valid = table.add_mutually_exclusive_group().add_argument
+    valid("--valid", type=_column, metavar="COLUMN", help="keep the rows where it is positive")
+    valid("--invalid", type=_column, metavar="COLUMN", help="drop the rows where it is nonzero")
+    valid("--no-valid", dest="valid", action="store_const", const=False, help="ignore flags")
+    add(
+        "--where",
+        type=_condition,
+        action="append",
+        metavar="COLUMN=VALUE",
+        help="keep only the rows with this value; may be repeated",
+    )
+    add("--drop-zeros", action="store_true", help="drop vectors that are all zero")
+    add(
+        "--missing",
+        type=float,
+        action="append",
+        metavar="NUMBER",
+        help="a number that marks a missing value, as in --missing=-1e9; may be repeated",
+    )
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal point or comma")
+    add("--encoding", metavar="NAME", help="the text encoding, such as cp1251")
+
+
+def for_reader(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keyword arguments of `read_table`."""
+    options = {name: value for name in _READER if (value := getattr(arguments, name)) is not None}
+    if "where" in options:
+        options["where"] = dict(arguments.where)
+        if len(options["where"]) < len(arguments.where):
+            raise InputError("--where names a column twice; give each column one value")
+    return options
+
+
+def for_spline(arguments: argparse.Namespace, table: Table) -> dict[str, Any]:
+    """The keyword arguments of the table's spline."""
+    options = {name: getattr(arguments, name) for name in ("order", "smoothing", "shift")}
+    # Sigmas that nobody asked for are not worth a warning that an interpolant ignores them.
+    options["sigma"] = table.sigma if arguments.smoothing or arguments.sigma else None
+    if table.values.ndim == 2:
+        rho = "auto" if arguments.rho is None else arguments.rho
+        return options | {"rho": rho, "ratio": arguments.ratio}
+    if arguments.rho is not None or arguments.ratio is not None:
+        raise InputError(
+            f"--rho and --ratio are for vectors, and {table.value_names[0]} is a scalar; "
+            "leave them out, or name the components with --values"
+        )
+    return options
+
+
+def translated(message: str, table: Table | None = None) -> str:
+    """A message with flags for Python's arguments, and lines of the file for rows of `table`."""
+    message = _ARGUMENT.sub(_flag, message)
+    if table is None:
+        return message
+
+    def lines(match: re.Match[str]) -> str:
+        words = match[0].replace("row", "line")
+        return re.sub(r"\d+", lambda row: str(table.lines[int(row[0])]), words)
+
+    return re.sub(r"\brows \d+ and \d+|\brow \d+", lines, message)
+
+
+@contextmanager
+def as_flags(table: Table | None = None) -> Iterator[None]:
+    """Have the block's `InputError` say what `translated` makes of it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(translated(str(error), table)) from error
+
+
+def _flag(match: re.Match[str]) -> str:
+    name, value = match[1].replace("_", "-"), match[2]
+    if value in ("True", "False", ""):
+        return f"--{'no-' * (value == 'False')}{name}"
+    if value[0] in "[({":
+        value = re.sub(r",\s+", ",", value[1:-1].rstrip(",")).replace(": ", "=")
+    value = re.sub("[\"']", "", value)
+    if re.search(r"[\s()\[\]|&;*]", value):
+        value = f'"{value}"'
+    return f"--{name}{'=' if value.startswith('-') else ' '}{value}"
+
+
+def _amount(text: str) -> float | str:
+    try:
+        return text if text == "auto" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected auto or a number, got {text!r}") from None
+
+
+def _column(text: str) -> int | str:
+    return int(text) if re.fullmatch(r"\s*-?[0-9]{1,9}\s*", text) else text.strip()
+
+
+def _columns(text: str) -> list[int | str]:
+    return [_column(word) for word in text.split(",")]
+
+
+def _condition(text: str) -> tuple[int | str, float | str]:
+    column, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"expected COLUMN=VALUE, got {text!r}")
+    try:
+        return _column(column), float(value)
+    except ValueError:
+        return _column(column), value.strip()

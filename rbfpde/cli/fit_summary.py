@@ -1,0 +1,77 @@
+"""What `rbfpde fit` reports."""
+
+from typing import Any
+
+from rbfpde.io.fitted import FittedField, GeographicField
+from rbfpde.io.gridded import Gridded
+from rbfpde.io.tabular import Table
+
+
+def summarise(table: Table, field: FittedField, weighted: bool) -> dict[str, Any]:
+    """The figures of a fit, under the keys that `--json` prints."""
+    spline, labels = field.spline, field.labels
+    vector = bool(spline.value_shape)
+    return {
+        "coordinates": table.coordinate_names,
+        "values": table.value_names,
+        "weighted": weighted,
+        "rows": len(table.points),
+        "dropped": dict(table.dropped),
+        "projection": field.projection.definition if isinstance(field, GeographicField) else None,
+        "length_unit": labels.length_unit or None,
+        "value_unit": labels.value_unit or None,
+        "derivative_unit": (labels.derivative_unit or None) if vector else None,
+        "grid": [len(axis) for axis in spline.grid.axes] if isinstance(spline, Gridded) else None,
+        "order": spline.order,
+        "rho": getattr(spline, "rho", None) if vector else None,
+        "ratio": getattr(spline, "ratio", None),
+        "smoothing": spline.smoothing,
+        "shift": spline.shift,
+        "cv_error": spline.cv_error,
+        "relative_cv_error": field.relative_error(),
+        "reach": field.coverage.reach,
+    }
+
+
+def rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    """The summary as labels and text."""
+    weights = ", weighted by their sigmas" * summary["weighted"]
+    dropped = "".join(f"; {count} dropped: {why}" for why, count in summary["dropped"].items())
+    lines = [
+        ("coordinates", ", ".join(summary["coordinates"])),
+        ("values", ", ".join(summary["values"]) + weights),
+        ("rows", f"{summary['rows']} kept{dropped}"),
+    ]
+    if summary["grid"]:
+        lines.append(("grid", " x ".join(map(str, summary["grid"])) + " nodes, by B-splines"))
+    if summary["projection"]:
+        lines.append(("projection", summary["projection"]))
+    if (rho := summary["rho"]) is not None:
+        meaning = {0: " (curl-free)", float("inf"): " (divergence-free)"}.get(rho, "")
+        ratio = summary["ratio"]
+        lines.append(("rho", f"{rho:.4g}{meaning}"))
+        lines.append(("div/rot ratio", "undefined" if ratio is None else f"{ratio:.4g}"))
+    lines.append(("smoothing", f"{summary['smoothing']:.4g}"))
+    lines.append(("cross-validated error", _error(summary)))
+    if summary["derivative_unit"]:
+        lines.append(("div and curl in", summary["derivative_unit"]))
+    if summary["output"]:
+        nodes = f"{summary['nodes']} nodes"
+        if far := summary["extrapolated_nodes"]:
+            reach = _amount(summary["reach"], summary["length_unit"])
+            nodes += f"; {far} are over {reach} from any data, and marked as extrapolated"
+        lines.append(("wrote", f"{summary['output']} ({nodes})"))
+    return lines + [("wrote", summary["plot"])] * bool(summary["plot"])
+
+
+def _error(summary: dict[str, Any]) -> str:
+    error, relative = summary["cv_error"], summary["relative_cv_error"]
+    if not error < float("inf"):
+        return "unknown: too few points"
+    share = "" if relative is None else f", {100 * relative:.3g}% of the data's spread"
+    method = ", from every second node" * bool(summary["grid"])
+    return _amount(error, summary["value_unit"]) + share + method
+
+
+def _amount(value: float, unit: str | None) -> str:
+    return f"{value:.3g} {unit or ''}".rstrip()

@@ -1,0 +1,1 @@
+"""Polyharmonic and tensor B-splines on a square grid, as a trial basis."""
