@@ -6,6 +6,11 @@ The public interface is the names below, `rbfpde.operators` and `rbfpde.plot`.
 from rbfpde import operators
 from rbfpde.cardinal.bsplines import PolyharmonicBSpline, TensorBSpline
 from rbfpde.cardinal.grid import GridSpline
+from rbfpde.disk.bounded import BoundedSpline
+from rbfpde.disk.plates import Plate
+from rbfpde.disk.shapes import PlateShape
+from rbfpde.disk.splines import DiskKernel, DiskSpline
+from rbfpde.disk.stresses import StressSpline
 from rbfpde.errors import AccuracyWarning, InputError
 from rbfpde.fields.field import Field
 from rbfpde.geometry.domain import Domain
@@ -24,7 +29,10 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AccuracyWarning",
+    "BoundedSpline",
     "Dirichlet",
+    "DiskKernel",
+    "DiskSpline",
     "DivCurl",
     "Domain",
     "Elasticity",
@@ -34,6 +42,8 @@ __all__ = [
     "InputError",
     "Measured",
     "Neumann",
+    "Plate",
+    "PlateShape",
     "Poisson",
     "PolyharmonicBSpline",
     "Pressure",
@@ -42,6 +52,7 @@ __all__ = [
     "ScalarSpline",
     "Solution",
     "Stokes",
+    "StressSpline",
     "Table",
     "TensorBSpline",
     "Traction",

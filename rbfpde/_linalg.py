@@ -5,6 +5,7 @@ import math
 import os
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -64,6 +65,15 @@ def product(left: Array, right: Array) -> Array:
         return np.zeros((len(left), right.shape[1]), order="F")
     (a, flip_a), (b, flip_b) = ((m, 0) if m.flags.f_contiguous else (m.T, 1) for m in (left, right))
     return dgemm(1.0, a, b, trans_a=flip_a, trans_b=flip_b)
+
+
+def sparse_factors(matrix: Any, symmetric: bool) -> Any:
+    """SuperLU's factors. Its mode for a definite, symmetric matrix is several times faster."""
+    from scipy.sparse.linalg import splu
+
+    if symmetric:
+        return splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    return splu(matrix.tocsc())
 
 
 def ridge_solve(system: Array, columns: int, ridge: float, aim: Array | None = None) -> Array:

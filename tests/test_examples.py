@@ -47,6 +47,12 @@ def test_unknown_inlet():
     assert example["drops"][0] == pytest.approx(example["drops"][1], rel=0.02)
 
 
+def test_problems_a_and_b(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    slopes = run("problems_a_and_b.py")["slopes"]
+    assert abs(slopes["normal"]) < 1e-5 * abs(slopes["laplacian"])
+
+
 def test_b_splines(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run("b_splines.py")

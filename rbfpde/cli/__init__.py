@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from rbfpde import __version__
-from rbfpde.cli import fit, solve
+from rbfpde.cli import fit, plate, solve
 from rbfpde.cli.console import Status, complain
 from rbfpde.errors import InputError
 
-COMMANDS = (solve, fit)
+COMMANDS = (solve, fit, plate)
 
 
 class _Parser(argparse.ArgumentParser):

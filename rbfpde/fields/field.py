@@ -1,7 +1,9 @@
 """The base class of everything that can be evaluated and differentiated."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -51,6 +53,11 @@ class Field(ABC):
     def _length(self) -> float:
         """The size of the region that the field describes."""
 
+    @property
+    def _domain(self) -> Any:
+        """The `Domain` that the field lives on, if it has one."""
+        return None
+
     @abstractmethod
     def _derivatives(self, points: Array, keys: Sequence[Key]) -> Array:
         """The (n, keys) values of (component, multi-index) derivatives at checked (n, d) points."""
@@ -65,13 +72,14 @@ class Field(ABC):
         """The (..., *value_shape, indices) derivatives of every component."""
         flat, batch = point_array(points, self.dim)
         self._require_order(max(map(sum, indices)))
-        components = range(self.dim if self.value_shape else 1)
+        components = range(math.prod(self.value_shape))
         values = self._derivatives(flat, [(c, index) for c in components for index in indices])
         return values.reshape(*batch, *self.value_shape, len(indices))
 
     def _vector_gradient(self, points: ArrayLike, quantity: str) -> Array:
-        if not self.value_shape:
-            raise InputError(f"{quantity} needs a vector field, and this one is scalar")
+        if self.value_shape != (self.dim,):
+            kind = "a stress" if self.value_shape else "scalar"
+            raise InputError(f"{quantity} needs a vector field, and this one is {kind}")
         return self.gradient(points)
 
     def __call__(self, points: ArrayLike) -> Array:
@@ -101,3 +109,34 @@ class Field(ABC):
         """The (n, d, d) symmetric part of the gradient: tensor shear, not engineering shear."""
         g = self._vector_gradient(points, "strain")
         return (g + np.swapaxes(g, -1, -2)) / 2
+
+
+class Wrapper(Field):
+    """A field that adds to what another one offers."""
+
+    @property
+    @abstractmethod
+    def _field(self) -> Field: ...
+
+    @property
+    def dim(self) -> int:
+        return self._field.dim
+
+    @property
+    def value_shape(self) -> tuple[int, ...]:
+        return self._field.value_shape
+
+    @property
+    def smoothness(self) -> int:
+        return self._field.smoothness
+
+    @property
+    def _length(self) -> float:
+        return self._field._length
+
+    @property
+    def _domain(self) -> Any:
+        return self._field._domain
+
+    def _derivatives(self, points: Array, keys: Sequence[Key]) -> Array:
+        return self._field._derivatives(points, keys)

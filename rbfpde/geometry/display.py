@@ -1,4 +1,4 @@
-"""Meshes on which to show a solution. Nothing is solved on them."""
+"""Meshes of a domain, mostly to show a solution on."""
 
 import itertools
 import math
@@ -50,6 +50,15 @@ def volume_mesh(domain: Domain) -> tuple[Array, tuple[tuple[str, Array], ...]]:
         return sheet.points, (("triangle", sheet.triangles),)
     points, tetrahedra = _tetrahedra(domain)
     return points, (("tetra", tetrahedra),)
+
+
+def simplices(domain: Domain, count: int) -> tuple[Array, Array]:
+    """Local points and triangles of a plane domain: its own mesh, or about `count` of them."""
+    if domain._mesh is not None:
+        sheet = _compact(domain._mesh.points, domain._mesh.simplices)
+    else:
+        sheet = surface(domain, count)
+    return domain._local(sheet.points), sheet.triangles
 
 
 def surface(domain: Domain, count: int) -> Sheet:

@@ -176,6 +176,29 @@ class Outline:
         counts = np.maximum(np.ceil(self.lengths / (spacing * _PANEL_POINTS)), 2).astype(int)
         return self.at([gauss_panels(np.linspace(0, 1, n + 1)) for n in counts])
 
+    def closest(self, points: Array) -> Array:
+        """The exact nearest points of the boundary, for (n, 2) points near it."""
+        from scipy.spatial import KDTree
+
+        grids = [
+            np.union1d(t, np.linspace(0, 1, 2 + int(length / 2e-3)))
+            for t, length in zip(self._parameters, self.lengths, strict=True)
+        ]
+        pieces, t = np.arange(len(grids)).repeat(list(map(len, grids))), np.concatenate(grids)
+        near = KDTree(self.locate(pieces, t)).query(points, 3)[1].ravel()
+        pieces, t, targets = pieces[near], t[near], points.repeat(3, axis=0)
+        for k in np.unique(pieces):
+            rows, curve = np.flatnonzero(pieces == k), self.curves[k]
+            for _ in range(5):
+                away, tangent = curve(t[rows]) - targets[rows], curve(t[rows], 1)
+                speed = (tangent**2).sum(axis=1)
+                slope = np.maximum(speed + (away * curve(t[rows], 2)).sum(axis=1), speed / 4)
+                t[rows] = (t[rows] - (away * tangent).sum(axis=1) / slope).clip(0, 1)
+        found = self.locate(pieces, t).reshape(-1, 3, 2)
+        return found[
+            np.arange(len(points)), np.linalg.norm(found - points[:, None], axis=2).argmin(axis=1)
+        ]
+
     def distance(self, points: Array) -> Array:
         """The (n,) distance to the boundary within SAG, negative inside."""
         from rbfpde.geometry.polylines import signed_distance

@@ -14,8 +14,8 @@ from rbfpde.geometry.domain import Domain
 from rbfpde.io.document import read_toml
 from rbfpde.io.grammar import AXES
 from rbfpde.io.probes import Probe, read_probe
-from rbfpde.io.section import Keys, Section, located
-from rbfpde.io.spelling import quote, suggest
+from rbfpde.io.section import Keys, Section, check_tables, located, table, tables
+from rbfpde.io.spelling import suggest
 from rbfpde.pde.conditions import Dirichlet, Neumann, Pressure, Robin, Traction
 from rbfpde.pde.equations import DivCurl, Elasticity, Poisson, Stokes
 
@@ -66,41 +66,15 @@ def read_case(path: str | os.PathLike[str]) -> Case:
     """Read and check a case file, and the mesh that it names."""
     with located(os.fspath(path)):
         document = read_toml(Path(path))
-        _check_tables(document)
-        options = _options(_table(document, "solver"))
-        domain, mesh = _domain(_table(document, "domain"), Path(path).parent)
+        check_tables(document, TABLES, ("domain", "equation"))
+        options = _options(table(document, "solver"))
+        domain, mesh = _domain(table(document, "domain"), Path(path).parent)
         rounding = 8 * float(np.spacing(np.abs(domain.bounds).max()))
         space = (domain.dim, 1e-9 * domain.diameter + rounding)
-        equation = _equation(_table(document, "equation", *space))
-        conditions = [_condition(s, equation) for s in _tables(document, "conditions", *space)]
-        probes = [read_probe(s, equation, domain) for s in _tables(document, "probes", *space)]
+        equation = _equation(table(document, "equation", *space))
+        conditions = [_condition(s, equation) for s in tables(document, "conditions", *space)]
+        probes = [read_probe(s, equation, domain) for s in tables(document, "probes", *space)]
         return Case(domain, equation, tuple(conditions), options, tuple(probes), mesh)
-
-
-def _check_tables(document: dict[str, Any]) -> None:
-    for name, entry in document.items():
-        if name in TABLES:
-            continue
-        if not isinstance(entry[0] if isinstance(entry, list) and entry else entry, dict):
-            raise InputError(f"the key {quote(name)} must come after the heading of its table")
-        raise InputError(f"unknown table {quote(name)}; {suggest(name, TABLES)}")
-    for name in ("domain", "equation"):
-        if name not in document:
-            raise InputError(f"the [{name}] table is missing")
-
-
-def _table(document: dict[str, Any], name: str, *space: Any) -> Section:
-    entries = document.get(name, {})
-    if not isinstance(entries, dict):
-        raise InputError(f"{name} must be one table, headed [{name}]")
-    return Section(entries, f"[{name}]", *space)
-
-
-def _tables(document: dict[str, Any], name: str, *space: Any) -> list[Section]:
-    tables = document.get(name, [])
-    if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
-        raise InputError(f"each of the {name} must be a table headed [[{name}]], in two brackets")
-    return [Section(table, f"[[{name}]] {k}", *space) for k, table in enumerate(tables, 1)]
 
 
 def _build(section: Section, types: _Types, read: Callable[[str], Any]) -> Any:

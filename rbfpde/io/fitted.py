@@ -14,7 +14,7 @@ from rbfpde._linalg import rms
 from rbfpde._typing import Array
 from rbfpde.cardinal.grid import GridSpline
 from rbfpde.errors import AccuracyWarning, InputError
-from rbfpde.fields.field import Field
+from rbfpde.fields.field import Field, Wrapper
 from rbfpde.geometry.coverage import Coverage
 from rbfpde.geometry.grids import Cells, even_counts, grid_mesh
 from rbfpde.geometry.projection import Projection, require_places
@@ -42,30 +42,15 @@ class Labels:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FittedField(Field):
+class FittedField(Wrapper):
     """A spline, and how far its data reach."""
 
     spline: ScalarSpline | VectorSpline | Gridded
     labels: Labels
 
     @property
-    def dim(self) -> int:
-        return self.spline.dim
-
-    @property
-    def value_shape(self) -> tuple[int, ...]:
-        return self.spline.value_shape
-
-    @property
-    def _length(self) -> float:
-        return self.spline._length
-
-    def _derivatives(self, points: Array, keys: Sequence[Key]) -> Array:
-        return self.spline._derivatives(points, keys)
-
-    @property
-    def smoothness(self) -> int:
-        return self.spline.smoothness
+    def _field(self) -> Field:
+        return self.spline
 
     @cached_property
     def coverage(self) -> Coverage:

@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,8 +13,7 @@ from rbfpde._typing import Array
 from rbfpde.cardinal.grid import MAX_ORDER, GridSpline
 from rbfpde.cardinal.trend import grid_points
 from rbfpde.errors import AccuracyWarning
-from rbfpde.fields.field import Field
-from rbfpde.kernels.generators import Key
+from rbfpde.fields.field import Field, Wrapper
 from rbfpde.splines import VectorSpline
 
 # How far a file's rounding may have moved a node, in steps.
@@ -26,7 +24,7 @@ _BLOCK = 1000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Gridded(Field):
+class Gridded(Wrapper):
     """A grid spline, with the attributes of a scattered one."""
 
     grid: GridSpline
@@ -35,23 +33,8 @@ class Gridded(Field):
     ratio = None
 
     @property
-    def dim(self) -> int:
-        return self.grid.dim
-
-    @property
-    def value_shape(self) -> tuple[int, ...]:
-        return self.grid.value_shape
-
-    @property
-    def smoothness(self) -> int:
-        return self.grid.smoothness
-
-    @property
-    def _length(self) -> float:
-        return self.grid._length
-
-    def _derivatives(self, points: Array, keys: Sequence[Key]) -> Array:
-        return self.grid._derivatives(points, keys)
+    def _field(self) -> Field:
+        return self.grid
 
     @property
     def order(self) -> int:

@@ -41,6 +41,12 @@ def components(equation: object, quantity: str, dim: int) -> dict[str, int]:
     return {f"{quantity}_{suffix}": column for column, suffix in enumerate(suffixes)}
 
 
+def six_components(tensors: Array) -> Array:
+    """(n, d, d) symmetric tensors as (n, 6), in the order of `TENSOR`."""
+    full = np.pad(tensors, [(0, 0), *[(0, 3 - tensors.shape[1])] * 2])
+    return np.column_stack([full[:, AXES.index(c[0]), AXES.index(c[1])] for c in TENSOR])
+
+
 def evaluate(field: Field, quantity: str, points: Array, warn: bool = False) -> Array:
     """A quantity at (n, d) points: (n,) scalars, (n, d) vectors, or (n, 6) stresses as `TENSOR`.
 
@@ -48,8 +54,7 @@ def evaluate(field: Field, quantity: str, points: Array, warn: bool = False) -> 
     """
     if quantity == "stress":
         assert isinstance(field, Solution)
-        stress = field.stress(points, full=True, warn=warn)
-        return np.column_stack([stress[:, AXES.index(c[0]), AXES.index(c[1])] for c in TENSOR])
+        return six_components(field.stress(points, full=True, warn=warn))
     if quantity in ("von_mises", "pressure", "flux"):
         return getattr(field, quantity)(points, warn=warn)
     derivatives: dict[str, Callable[..., Any]] = {"divergence": field.div, "curl": field.curl}

@@ -168,3 +168,32 @@ class Section:
         if not math.isfinite(number):
             raise self.wrong(key, "finite")
         return number
+
+
+def check_tables(
+    document: dict[str, Any], known: Collection[str], required: Collection[str]
+) -> None:
+    """Refuse unknown tables, keys outside any table, and missing tables."""
+    for name, entry in document.items():
+        if name in known:
+            continue
+        if not isinstance(entry[0] if isinstance(entry, list) and entry else entry, dict):
+            raise InputError(f"the key {quote(name)} must come after the heading of its table")
+        raise InputError(f"unknown table {quote(name)}; {suggest(name, known)}")
+    for name in required:
+        if name not in document:
+            raise InputError(f"the [{name}] table is missing")
+
+
+def table(document: dict[str, Any], name: str, *space: Any) -> Section:
+    entries = document.get(name, {})
+    if not isinstance(entries, dict):
+        raise InputError(f"{name} must be one table, headed [{name}]")
+    return Section(entries, f"[{name}]", *space)
+
+
+def tables(document: dict[str, Any], name: str, *space: Any) -> list[Section]:
+    tables = document.get(name, [])
+    if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
+        raise InputError(f"each of the {name} must be a table headed [[{name}]], in two brackets")
+    return [Section(table, f"[[{name}]] {k}", *space) for k, table in enumerate(tables, 1)]

@@ -12,9 +12,8 @@ from rbfpde.geometry.grids import Cells
 from rbfpde.geometry.mesh import Mesh
 from rbfpde.io.atomic import check_output, replacing
 from rbfpde.io.fitted import as_fitted
-from rbfpde.io.quantities import evaluate, quantities
+from rbfpde.io.nodal import nodal_values
 from rbfpde.io.vtk_xml import unstructured_grid
-from rbfpde.pde.solution import Solution
 
 SUFFIXES = (".vtu",)
 
@@ -43,8 +42,8 @@ def write_vtu(solution: Field, path: str | os.PathLike[str], mesh: object = None
     if mesh is not None:
         loaded = matching_mesh(mesh, field.dim)
         nodes = loaded.points, loaded.cells
-    elif isinstance(field, Solution):
-        nodes = volume_mesh(field.domain)
+    elif field._domain is not None:
+        nodes = volume_mesh(field._domain)
     elif fitted := as_fitted(field):
         nodes = fitted.grid()
     else:
@@ -67,33 +66,10 @@ def matching_mesh(source: object, dim: int) -> Mesh:
 
 def write_nodes(field: Field, path: str | os.PathLike[str], points: Array, cells: Cells) -> None:
     """`write_vtu` for (n, d) nodes and blocks of cells."""
-    unknown, *derived = quantities(field.equation if isinstance(field, Solution) else None)
-    data = {unknown: field(points)}
-    sites = _off_singular_points(field, points, cells) if isinstance(field, Solution) else points
-    for name in derived:
-        if field.value_shape or name not in ("divergence", "curl"):
-            data[name] = evaluate(field, name, sites)
-    if (moved := (sites != points).any(axis=1)).any():
-        data["singular"] = moved.astype(np.uint8)
-    if fitted := as_fitted(field):
-        data["distance"] = fitted.distance(points)
-        data["extrapolated"] = fitted.extrapolated(points).astype(np.uint8)
+    data = nodal_values(field, points, cells)
     point_data = {name: _spatial(values) for name, values in data.items()}
     with replacing(path) as temporary:
         temporary.write_bytes(unstructured_grid(_spatial(points), cells, point_data))
-
-
-def _off_singular_points(solution: Solution, points: Array, cells: Cells) -> Array:
-    """The nodes, with each that lies on a singular point moved into a cell that touches it."""
-    sites = points.copy()
-    for corner in solution.report.singular_points:
-        distances = np.linalg.norm(points - corner, axis=1)
-        for node in np.flatnonzero(distances < 1e-5 * solution.domain.diameter):
-            touching = [nodes[(nodes == node).any(axis=1)] for _, nodes in cells]
-            centres = np.vstack([points[nodes].mean(axis=1) for nodes in touching])
-            if len(centres):
-                sites[node] = centres[np.linalg.norm(centres - corner, axis=1).argmin()]
-    return sites
 
 
 def _spatial(values: Array) -> Array:

@@ -266,6 +266,9 @@ class Expansion:
     def __add__(self, other: "Expansion") -> "Expansion":
         return Expansion(self.parts + other.parts)
 
+    def __mul__(self, factor: float) -> "Expansion":
+        return Expansion(tuple((family, weights * factor) for family, weights in self.parts))
+
     @property
     def size(self) -> int:
         """The number of weights."""

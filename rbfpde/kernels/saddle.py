@@ -28,7 +28,7 @@ def _range(polynomials: Array) -> tuple[Array, Array, Array]:
     norms = np.maximum(norms, 1e-4 * norms.max(initial=0) or 1.0)
     short = len(polynomials) < polynomials.shape[1]
     left, singular, right = svd(polynomials / norms, full_matrices=short, check_finite=False)
-    rank = int((singular > _UNSEEN * singular[0]).sum())
+    rank = int((singular > _UNSEEN * singular.max(initial=0)).sum())
     right = right.T / norms[:, None]
     return np.asfortranarray(left[:, :rank]), right[:, :rank] / singular[:rank], right[:, rank:]
 
@@ -37,6 +37,8 @@ def _project(matrix: Array, basis: Array, filler: float) -> Array:
     """Overwrite the lower triangle of K with Π K Π + filler · U Uᵀ, for Π = I − U Uᵀ; give K U."""
     from scipy.linalg.blas import dsymm, dsyr2k
 
+    if not basis.size:
+        return basis
     applied = dsymm(1.0, matrix, basis, lower=True)
     inner = product(basis.T, applied) + filler * np.eye(basis.shape[1])
     update = applied - product(basis, inner) / 2

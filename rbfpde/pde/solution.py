@@ -84,6 +84,10 @@ class Solution(Field):
     def _length(self) -> float:
         return self.domain._scale
 
+    @property
+    def _domain(self) -> Domain:
+        return self.domain
+
     @cached_property
     def smoothness(self) -> int:
         # Only unshifted kernels with centres in the domain limit it.

@@ -13,8 +13,8 @@ from rbfpde.fields.field import Field
 from rbfpde.io.atomic import check_output, replacing
 from rbfpde.io.fitted import FittedField, as_fitted
 from rbfpde.pde.solution import Solution
-from rbfpde.plot import fits, solutions
-from rbfpde.plot.canvas import SUFFIXES, require_matplotlib
+from rbfpde.plot import fits, plates, solutions
+from rbfpde.plot.canvas import SUFFIXES, axes, require_matplotlib
 from rbfpde.plot.solutions import stress
 
 __all__ = ["magnitude", "save", "streamlines", "stress"]
@@ -27,6 +27,8 @@ def magnitude(solution: Field, ax: Any = None) -> Any:
     """
     if isinstance(solution, Solution):
         return solutions.magnitude(solution, ax)
+    if isinstance(solution, Field) and solution._domain is not None:
+        return plates.magnitude(solution, solution._domain, axes(ax))
     return fits.magnitude(_fitted(solution), ax)
 
 
@@ -44,12 +46,15 @@ def save(solution: Field, path: str | os.PathLike[str]) -> None:
     """Write the picture that suits a solution or spline as .png, .pdf or .svg, without pyplot.
 
     That is `stress` for elasticity, `streamlines` for a flow, and otherwise `magnitude`. A vector
-    spline has its divergence and curl beside its streamlines.
+    spline has its divergence and curl beside its streamlines, and a plate its stress beside its
+    deflection.
     """
     check_output(path, SUFFIXES)
     require_matplotlib()
     if isinstance(solution, Solution):
         figure = solutions.figure(solution)
+    elif isinstance(solution, Field) and solution._domain is not None:
+        figure = plates.figure(solution, solution._domain)
     else:
         figure = fits.figure(_fitted(solution))
     with replacing(path) as temporary:

@@ -95,7 +95,7 @@ def stress(
     if domain.dim == 3:
         _draw_solid(ax, Sheet(moved, sheet.triangles), colours)
     else:
-        _draw_flat(ax, Sheet(moved, sheet.triangles), colours, [0, 1])
+        draw_flat(ax, Sheet(moved, sheet.triangles), colours, [0, 1])
         _draw_rim(ax, sheet, colors="0.6", zorder=0)
     return ax
 
@@ -159,7 +159,7 @@ def _draw_magnitude(ax: Any, solution: Solution, sheet: Sheet, plane: list[int])
     values, label = solution(sheet.points), quantities(solution.equation)[0]
     if solution.value_shape:
         values, label = np.linalg.norm(values, axis=1), f"|{label}|"
-    _draw_flat(ax, sheet, _colours(solution, sheet.points, values, label), plane)
+    draw_flat(ax, sheet, _colours(solution, sheet.points, values, label), plane)
     if solution.dim == 3:
         normal = 3 - sum(plane)
         lower, upper = solution.domain.bounds
@@ -168,7 +168,7 @@ def _draw_magnitude(ax: Any, solution: Solution, sheet: Sheet, plane: list[int])
         ax.set_title(f"{AXES[normal]} = {middle + 0.0:.4g}", fontsize="medium")
 
 
-def _draw_flat(ax: Any, sheet: Sheet, colours: Colours, plane: list[int]) -> None:
+def draw_flat(ax: Any, sheet: Sheet, colours: Colours, plane: list[int]) -> None:
     flat = Sheet(sheet.points[:, plane], sheet.triangles)
     scale = colours.scale
     ax.tripcolor(

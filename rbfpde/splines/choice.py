@@ -108,6 +108,11 @@ class _Score:
         return float(self.squares.sum())
 
 
+def smoothing_trials(order: int, spacing: float) -> Array:
+    """The smoothings to score, up to one that leaves little but the polynomials."""
+    return np.append(0, 10 ** np.arange(-4.0 * order, 2 - 2 * order * math.log10(spacing), 0.2))
+
+
 def _best_rung(score: Callable[[int], _Score]) -> int:
     """Walk downhill by decades from ρ = 1, then try the half decades beside the best."""
 
@@ -144,10 +149,7 @@ def choose(
     unit = noise_unit(cloud, order)
     trials = np.array([smoothing])
     if isinstance(smoothing, str):
-        # The last one leaves little but the polynomials.
-        trials = np.append(
-            0, 10 ** np.arange(-4.0 * order, 2 - 2 * order * math.log10(cloud.spacing), 0.2)
-        )
+        trials = smoothing_trials(order, cloud.spacing)
 
     def scored(rho: float | None) -> _Score:
         space, results = space_at(rho), []

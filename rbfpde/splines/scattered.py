@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
@@ -15,15 +14,14 @@ from rbfpde._linalg import rms
 from rbfpde._typing import Array
 from rbfpde.errors import AccuracyWarning
 from rbfpde.fields.expanded import ExpandedField
-from rbfpde.fields.field import MAX_DERIVATIVE, Field
+from rbfpde.fields.field import MAX_DERIVATIVE, Field, Wrapper
 from rbfpde.kernels.families import Expansion, vector_kernels
-from rbfpde.kernels.generators import Key
 from rbfpde.kernels.seminorms import ratio_of, shares
 from rbfpde.splines.fitting import Fit, fitted
 from rbfpde.splines.sites import checked_values
 
 
-class _Spline(Field):
+class _Spline(Wrapper):
     """What scalar and vector splines share."""
 
     _fit: Fit
@@ -39,25 +37,6 @@ class _Spline(Field):
             space.smoothness,
             space.solenoidal,
         )
-
-    @property
-    def dim(self) -> int:
-        return self._field.dim
-
-    @property
-    def value_shape(self) -> tuple[int, ...]:
-        return self._field.value_shape
-
-    @property
-    def smoothness(self) -> int:
-        return self._field.smoothness
-
-    @property
-    def _length(self) -> float:
-        return self._field._length
-
-    def _derivatives(self, points: Array, keys: Sequence[Key]) -> Array:
-        return self._field._derivatives(points, keys)
 
     @property
     def points(self) -> Array:

@@ -1,0 +1,106 @@
+"""`BoundedSpline`: Chen's Problem C on any plane domain."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rbfpde._checks import located, nonnegative, scalars, spatial
+from rbfpde._typing import Array
+from rbfpde.disk import fitting
+from rbfpde.disk.fitting import BoundedField
+from rbfpde.errors import InputError
+from rbfpde.fields.algebra import Operator
+from rbfpde.fields.field import Field, Wrapper
+from rbfpde.geometry.domain import Domain
+from rbfpde.geometry.outline import SAG, Outline
+
+# A coarser mesh is refined to about this many triangles.
+_FEWEST = 400
+
+
+def _mesh(domain: Domain, outline: Outline) -> tuple[Array, Array]:
+    """Local points and triangles, graded towards the re-entrant corners."""
+    from rbfpde.disk.elements import refined
+    from rbfpde.geometry.display import simplices
+
+    points, triangles = simplices(domain, _FEWEST)
+    while 2 * len(triangles) < _FEWEST:
+        points, triangles = refined(points, triangles, np.arange(len(triangles)), outline.closest)
+    corners = outline.joints[outline.turns < -0.1]
+    for _ in range(8 if 0 < len(corners) <= 50 else 0):
+        touching = (np.linalg.norm(points[:, None] - corners, axis=2) < 1e-7).any(axis=1)
+        marked = np.flatnonzero(touching[triangles].any(axis=1))
+        points, triangles = refined(points, triangles, marked, outline.closest)
+    return points, triangles
+
+
+class BoundedSpline(Wrapper):
+    """The function of least ‖Lₘ…L₁ u‖ on a plane domain that meets data and boundary values.
+
+    It is found by finite elements of high degree on the domain's mesh, and is NaN outside it.
+
+    Args:
+        domain: A 2-D `Domain`, with or without holes.
+        points, values: (n, 2) points strictly inside, and (n,) values.
+        operators: [L₁, …, Lₘ], elliptic and of order 2.
+        boundary: The values of u, L₁u, L₂L₁u, … on the whole boundary: m numbers or functions of
+            (n, 2) points. None is zeros.
+        smoothing: As for `ScalarSpline`.
+
+    Attributes:
+        order, smoothing, links: As for `DiskSpline`.
+    """
+
+    def __init__(
+        self,
+        domain: Domain,
+        points: ArrayLike,
+        values: ArrayLike,
+        operators: Sequence[Operator],
+        boundary: Any = None,
+        smoothing: float | str = 0.0,
+    ) -> None:
+        from rbfpde.disk import products
+
+        if not isinstance(domain, Domain) or not isinstance(outline := domain._boundary, Outline):
+            raise InputError(f"domain must be a 2-D Domain, got {domain!r:.60}")
+        forms, sites = (
+            products.checked_operators(operators),
+            domain._local(fitting.plane_points(points, "points")),
+        )
+        entries = [spatial(e, "boundary") for e in fitting.checked_entries(boundary, len(forms))]
+        distance = outline.distance(sites)
+        if (distance > 2 * SAG + domain._slack).any():
+            row = int(distance.argmax())
+            raise InputError(
+                f"row {row} of the points, {located(domain._global(sites[row]))}, lies outside "
+                f"{domain._label}"
+            )
+        fitting.require_inside(distance > -2 * SAG)
+        smoothing = nonnegative(smoothing, "smoothing", "auto")
+        data = fitting.checked_data(points, sites, values, smoothing)
+
+        def rim(elements: Any, sizes: list[float]) -> Array:
+            nodes = domain._global(elements.nodes[elements.rim])
+            return np.array(
+                [scalars(e, nodes, f"boundary[{k}]") / sizes[k] for k, e in enumerate(entries)]
+            )
+
+        frame, mesh = products.Frame(domain._origin, domain._scale), _mesh(domain, outline)
+        links, self.smoothing = products.optimal(
+            mesh, outline.closest, frame, forms, rim, False, (sites, data, smoothing)
+        )
+        self.order = len(forms)
+        self.links: tuple[Field, ...] = tuple(
+            BoundedField(link, domain._origin, domain._scale, False, 2, False, domain)
+            for link in links
+        )
+
+    @property
+    def _field(self) -> Field:
+        return self.links[0]
+
+    def __repr__(self) -> str:
+        return f"<BoundedSpline of order {self.order}, smoothing {self.smoothing:g}>"

@@ -1,0 +1,292 @@
+"""Problems C and D: the least ‖Lₘ…L₁ u‖, for elliptic operators with variable coefficients.
+
+These have no fundamental solution to subtract. So the finite-element space itself is searched: with
+T the map from the load Lₘ…L₁ u to the values at the sites, the kernel is T M⁻¹ Tᵀ.
+"""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rbfpde._checks import located
+from rbfpde._linalg import sparse_factors
+from rbfpde._typing import Array
+from rbfpde.disk import fitting
+from rbfpde.disk.chains import DEGREE
+from rbfpde.disk.elements import Elements, Snap, disk_mesh, on_circle, refined
+from rbfpde.disk.fitting import Disk
+from rbfpde.disk.series import VALUE, on_rim
+from rbfpde.errors import AccuracyWarning, InputError
+from rbfpde.fields.algebra import Operator
+from rbfpde.fields.forms import Form, functionals
+from rbfpde.geometry.simplices import Simplices
+from rbfpde.kernels.families import Expansion
+from rbfpde.kernels.generators import unit
+
+_MOST_OPERATORS = 8
+
+# The size of the triangles in a disk.
+_STEP = 0.16
+
+# Refinement around the sites stops at this many triangles.
+_MOST_REFINED = 5000
+
+# The most triangles for each degree.
+_DEGREES = ((7000, DEGREE), (20_000, 4), (50_000, 3), (400_000, 2))
+
+_PASS = 64
+
+
+def checked_operators(operators: Any) -> list[Form]:
+    """Each operator, applied to a scalar in 2-D."""
+    items = list(operators) if isinstance(operators, Sequence) else [operators]
+    if not 0 < len(items) <= _MOST_OPERATORS or not all(isinstance(i, Operator) for i in items):
+        raise InputError(
+            f"operators must be a list of 1 to {_MOST_OPERATORS} operators from rbfpde.operators, "
+            f"got {operators!r:.60}"
+        )
+    forms = [item._forms(2, ()) for item in items]
+    for k, form in enumerate(forms):
+        if form.shape or form.item().order != 2:
+            raise InputError(f"operators[{k}] must be of order 2, and take a scalar to a scalar")
+    return [form.item() for form in forms]
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """Local coordinates (x − origin) / scale."""
+
+    origin: Array
+    scale: float
+
+    def coefficient(
+        self, form: Form, index: tuple[int, ...], local: Array, axis: int | None = None
+    ) -> Array:
+        """The factor of one local derivative in a form, or its derivative along an axis."""
+        own = Form(
+            ((0, VALUE), factors, value) for key, factors, value in form.terms if key[1] == index
+        )
+        points = self.origin + self.scale * local.reshape(-1, 2)
+        row = functionals([own if axis is None else own.partial(axis)], points, self.scale)[0]
+        values = row.get((0, VALUE), np.zeros(len(points))).reshape(local.shape[:-1])
+        return values * self.scale ** ((axis is not None) - sum(index))
+
+    def second(self, form: Form, local: Array, derived: bool = False) -> Array:
+        """The symmetric (2, 2, ...) leading coefficients, or their derivatives along the rows."""
+        return np.array(
+            [
+                [
+                    self.coefficient(form, unit(2, i, j), local, i if derived else None)
+                    / (1 + (i != j))
+                    for j in (0, 1)
+                ]
+                for i in (0, 1)
+            ]
+        )
+
+
+class _Link:
+    """One operator with values at the boundary, divided by its typical leading coefficient."""
+
+    def __init__(self, form: Form, frame: Frame, elements: Elements, name: str) -> None:
+        points = elements.quadrature_points
+        second = frame.second(form, points)
+        self.size = float(np.median(second[0, 0] + second[1, 1])) / 2
+        bad = (second[0, 0] * second[1, 1] <= second[0, 1] ** 2) | (second[0, 0] * self.size <= 0)
+        if bad.any():
+            raise InputError(
+                f"{name} is not elliptic at {located(frame.origin + frame.scale * points[bad][0])}"
+            )
+        first = np.array([frame.coefficient(form, unit(2, j), points) for j in (0, 1)])
+        first -= frame.second(form, points, derived=True).sum(axis=0)
+        zeroth = frame.coefficient(form, VALUE, points)
+        self.matrix = elements.operator(second, first, zeroth) / self.size
+        inner = elements.inner
+        self.factors = sparse_factors(
+            self.matrix[inner][:, inner],
+            symmetric=not first.any() and (zeroth / self.size).max() <= 0,
+        )
+        mass, mode = (
+            elements.mass[inner][:, inner],
+            np.cos(elements.nodes[inner] @ [1.7, 2.9] + 0.5),
+        )
+        for _ in range(6):  # inverse iteration for the eigenvalue nearest to zero
+            mode = self.factors.solve(mass @ (mode / np.abs(mode).max()))
+        if not np.abs(mode).max() * (5 + np.abs(zeroth / self.size).mean()) < 2e4:
+            raise InputError(
+                f"{name} is singular on this domain: with zero boundary values it has an "
+                "eigenvalue "
+                f"of about {abs(self.size) / np.abs(mode).max():.1e}; change its coefficients"
+            )
+
+
+class _Chain:
+    """The links u, L₁u, … that a load and values at the boundary give."""
+
+    def __init__(self, links: list[_Link], elements: Elements) -> None:
+        self.links, self.elements = links, elements
+
+    def solve(self, load: Array, rim: Array | None = None) -> Array:
+        """The (links, nodes) functions for a load, and (links, rim) data or zeros."""
+        elements, out = self.elements, np.zeros((len(self.links), len(load)))
+        for k in reversed(range(len(self.links))):
+            out[k, elements.rim] = 0 if rim is None else rim[k]
+            rhs = elements.mass @ load - self.links[k].matrix @ out[k]
+            out[k, elements.inner] = self.links[k].factors.solve(rhs[elements.inner])
+            load = out[k]
+        return out
+
+    def least_load(self, functionals: Array) -> Array:
+        """The (nodes, n) loads that represent (nodes, n) functionals of u."""
+        for link in self.links:
+            out = np.zeros_like(functionals)
+            out[self.elements.inner] = link.factors.solve(functionals[self.elements.inner], "T")
+            functionals = self.elements.mass @ out
+        return out
+
+    def first(self, loads: Array) -> Array:
+        """The (nodes, n) functions u for some loads and zero data."""
+        for link in reversed(self.links):
+            rhs, loads = (self.elements.mass @ loads)[self.elements.inner], np.zeros_like(loads)
+            loads[self.elements.inner] = link.factors.solve(rhs)
+        return loads
+
+
+class _ClampedChain(_Chain):
+    """Two links, where u's flux through the boundary takes the place of L₁u's values there."""
+
+    def __init__(self, links: list[_Link], elements: Elements) -> None:
+        from scipy.sparse import block_array
+
+        super().__init__(links, elements)
+        inner = elements.inner
+        blocks = [[links[0].matrix[:, inner], -elements.mass], [None, links[1].matrix[inner]]]
+        self._factors, self._count = (
+            sparse_factors(block_array(blocks), symmetric=False),
+            len(inner),
+        )
+
+    def _solved(self, top: Array, loads: Array) -> Array:
+        solved = self._factors.solve(
+            np.concatenate([top, (self.elements.mass @ loads)[self.elements.inner]])
+        )
+        out = np.zeros((2, *loads.shape))
+        out[0, self.elements.inner], out[1] = solved[: self._count], solved[self._count :]
+        return out
+
+    def solve(self, load: Array, rim: Array | None = None) -> Array:
+        """Here the data are u's values, and its flux against each basis function."""
+        lifted, flux = np.zeros((2, len(load)))
+        if rim is not None:
+            lifted[self.elements.rim], flux[self.elements.rim] = rim
+        out = self._solved(-self.links[0].matrix @ lifted - flux, load)
+        out[0] += lifted
+        return out
+
+    def least_load(self, functionals: Array) -> Array:
+        inner, out = self.elements.inner, np.zeros_like(functionals)
+        out[inner] = self._factors.solve(np.vstack([functionals[inner], out]), "T")[len(out) :]
+        return out
+
+    def first(self, loads: Array) -> Array:
+        return self._solved(0 * loads, loads)[0]
+
+
+def _fitted(
+    chain: _Chain, rim: Array, sites: Array, data: Array, smoothing: Any
+) -> tuple[Array, float]:
+    elements, count = chain.elements, len(sites)
+    links, probes = chain.solve(np.zeros(len(elements.nodes)), rim), elements.probes(sites)
+    gram, base = np.empty((count, count)), probes @ links[0]
+    for first in range(0, count, _PASS):
+        loads = chain.least_load(probes[first : first + _PASS].T.toarray())
+        gram[:, first : first + _PASS] = probes @ chain.first(loads)
+
+    def add(step: Array) -> Array:
+        links[:] += chain.solve(chain.least_load(probes.T @ step[:, None])[:, 0])
+        return probes @ links[0] - base
+
+    size = max(np.abs(data).max(initial=0), np.abs(links[0]).max())
+    return links, fitting.fit_weights(
+        gram, data - base, add, smoothing, elements.mass.sum(), 2 * len(links), size
+    )
+
+
+def optimal(
+    mesh: tuple[Array, Array],
+    snap: Snap,
+    frame: Frame,
+    forms: list[Form],
+    rim: Callable[[Elements, list[float]], Array],
+    clamped: bool,
+    measurements: tuple[Array, Array, Any],
+) -> tuple[list[Expansion], float]:
+    """The links u, L₁u, … and the smoothing, for local (sites, values, smoothing).
+
+    `rim` gives the (links, rim) data, for operators that are divided by the given sizes.
+    """
+    sites, data, smoothing = measurements
+    # The kernel of one operator has unbounded second derivatives at its site.
+    for _ in range(4 if len(forms) == 1 else 1):
+        marked = np.unique(Simplices(mesh[0][mesh[1]]).locate(sites)[0])
+        if len(marked) and len(mesh[1]) + 8 * len(marked) < _MOST_REFINED:
+            mesh = refined(*mesh, marked, snap)
+    degree = next((p for most, p in _DEGREES if len(mesh[1]) <= most), None)
+    if degree is None:
+        raise InputError(
+            f"the mesh has {len(mesh[1])} triangles, and the limit is {_DEGREES[-1][0]}"
+        )
+    results = []
+    for own in (degree, degree * 2 // 3):
+        elements = Elements(*mesh, snap, own)
+        links = [_Link(form, frame, elements, f"operators[{k}]") for k, form in enumerate(forms)]
+        chain = (_ClampedChain if clamped else _Chain)(links, elements)
+        sizes = np.cumprod([1.0] + [link.size for link in links[:-1]])
+        values, smoothing = _fitted(
+            chain, rim(elements, [*sizes, links[0].size]), sites, data, smoothing
+        )
+        parts = [
+            ((elements.family, elements.weights(u * size)),)
+            for u, size in zip(values, sizes, strict=True)
+        ]
+        results.append(list(map(Expansion, parts)))
+    fine, coarse = (result[0](mesh[0][mesh[1]].mean(axis=1), [(0, VALUE)]) for result in results)
+    if (change := np.abs(fine - coarse).max()) > 1e-2 * np.abs(fine).max():
+        warnings.warn(
+            f"elements of a lower degree change the spline by {change / np.abs(fine).max():.0e} of "
+            "its size, so the mesh barely resolves it. Try a finer mesh, or more smoothing.",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+    return results[0], smoothing
+
+
+def on_disk(
+    disk: Disk,
+    forms: list[Form],
+    modes: Array,
+    normal: bool,
+    measurements: tuple[Array, Array, Any],
+    detail: float,
+) -> tuple[list[Expansion], float]:
+    """`optimal` on a disk, with Fourier modes as the boundary data."""
+    if normal and len(forms) > 2:
+        raise InputError(f'conditions="normal" takes one or two operators, got {len(forms)}')
+    frame, clamped = Frame(disk.center, disk.radius), normal and len(forms) == 2
+
+    def rim(elements: Elements, sizes: list[float]) -> Array:
+        nodes = elements.nodes[elements.rim]
+        angles = np.arctan2(nodes[:, 1], nodes[:, 0])
+        values = on_rim(modes, angles).T
+        if not clamped:
+            return values / np.array(sizes[:-1])[:, None]
+        along = on_rim(1j * np.arange(len(modes))[:, None] * modes[:, :1], angles)[:, 0]
+        gradient = nodes.T * values[1] * disk.radius + nodes.T[::-1] * [[-1], [1]] * along
+        flux = np.einsum("ni,ijn,jn->n", nodes, frame.second(forms[0], nodes), gradient) / sizes[-1]
+        return np.array([values[0], elements.rim_mass @ flux])
+
+    mesh = disk_mesh(min(max(detail, 0.02), 0.6 * _STEP), _STEP)
+    return optimal(mesh, on_circle, frame, forms, rim, clamped, measurements)

@@ -1,0 +1,64 @@
+"""Finding the triangle or tetrahedron that holds a point."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rbfpde._typing import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Simplices:
+    """Straight cells with (t, d + 1, d) corners."""
+
+    corners: Array
+
+    @cached_property
+    def inverses(self) -> Array:
+        """The (t, d, d) derivatives of the reference coordinates."""
+        return np.linalg.inv((self.corners[:, 1:] - self.corners[:, :1]).swapaxes(1, 2))
+
+    @cached_property
+    def _classes(self) -> list[tuple[Array, Any, float]]:
+        """The cells by size, each with a tree of their centres and their greatest radius."""
+        from scipy.spatial import KDTree
+
+        centres = self.corners.mean(axis=1)
+        radii = np.linalg.norm(self.corners - centres[:, None], axis=2).max(axis=1)
+        sizes = np.floor(np.log2(radii / radii.max()) / 1.5 - 1e-9)
+        groups = [np.flatnonzero(sizes == size) for size in np.unique(sizes)]
+        groups.sort(key=len, reverse=True)
+        return [(cells, KDTree(centres[cells]), float(radii[cells].max())) for cells in groups]
+
+    def reference(self, points: Array, cells: Array) -> Array:
+        """The reference coordinates of (..., d) points in the given cells."""
+        return np.einsum("...ij,...j->...i", self.inverses[cells], points - self.corners[cells, 0])
+
+    def locate(self, points: Array) -> tuple[Array, Array]:
+        """The cell of each point and its least barycentric coordinate, which is negative outside.
+
+        A point that is over about a cell's size from the mesh gets cell 0 and −inf.
+        """
+        found, depth = np.zeros(len(points), dtype=int), np.full(len(points), -np.inf)
+        searching, count = [np.arange(len(points))] * len(self._classes), 4
+        while any(map(len, searching)):
+            for k, (cells, tree, radius) in enumerate(self._classes):
+                rows, more = searching[k][depth[searching[k]] < -1e-12], []
+                for part in np.array_split(rows, len(rows) * count // 400_000 + 1):
+                    near = tree.query(points[part], count, distance_upper_bound=1.5 * radius)[1]
+                    exists, trials = near < len(cells), cells[near % len(cells)]
+                    local = self.reference(points[part, None], trials)
+                    least = np.minimum(local.min(axis=2), 1 - local.sum(axis=2))
+                    least[~exists] = -np.inf
+                    best = np.arange(len(part)), least.argmax(axis=1)
+                    better = least[best] > depth[part]
+                    found[part[better]], depth[part[better]] = (
+                        trials[best][better],
+                        least[best][better],
+                    )
+                    more.append(part[exists[:, -1]])
+                searching[k] = np.concatenate(more)
+            count *= 4
+        return found, depth

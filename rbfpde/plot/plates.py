@@ -1,0 +1,75 @@
+"""Pictures of plates, and of the other fields on a bounded region."""
+
+from typing import Any
+
+import numpy as np
+
+from rbfpde._typing import Array
+from rbfpde.disk.shapes import PlateShape
+from rbfpde.disk.stresses import StressSpline
+from rbfpde.fields.field import Field
+from rbfpde.geometry.display import surface
+from rbfpde.geometry.domain import Domain
+from rbfpde.plot.canvas import Colours
+from rbfpde.plot.solutions import draw_flat
+
+_TRIANGLES = 12_000
+
+
+def survey(shape: PlateShape) -> tuple[Array, Array]:
+    """Points on rings over the plate, from its centre to its rim, and their shares of its area."""
+    radii, angles = np.linspace(0, 1, 61), np.linspace(0, 2 * np.pi, 120, endpoint=False)
+    rings = radii[:, None, None] * np.column_stack([np.cos(angles), np.sin(angles)])
+    simpson = np.concatenate([[1], np.tile([4, 2], 30)[:-1], [1]])
+    points = shape.plate.center + shape.plate.radius * rings.reshape(-1, 2)
+    return points, (radii * simpson).repeat(len(angles))
+
+
+def regular(shape: PlateShape, points: Array) -> Array:
+    """Which points are far enough from every point load for thin-plate stresses to hold."""
+    reach = min(max(shape.plate.thickness, 0.01 * shape.plate.radius), 0.2 * shape.plate.radius)
+    return np.all(
+        [np.linalg.norm(points - p, axis=1) > reach for p in shape._point_loads]
+        or [np.ones(len(points))],
+        axis=0,
+    )
+
+
+def _panels(field: Field, points: Array) -> list[Colours]:
+    everywhere = np.ones(len(points), dtype=bool)
+    if isinstance(field, StressSpline):
+        names = ("stress xx", "stress yy", "stress xy")
+        return [
+            Colours(values, name, everywhere)
+            for values, name in zip(field(points).T, names, strict=True)
+        ]
+    if not isinstance(field, PlateShape):
+        return [Colours(field(points), "u", everywhere)]
+    name, stress = "von Mises stress", field.von_mises(points, warn=False)
+    if field._film is not None:
+        name, stress = "film stress", field.film_stress(points, field._film)
+    return [
+        Colours(field(points), "deflection", everywhere),
+        Colours(stress, name, regular(field, points)),
+    ]
+
+
+def magnitude(field: Field, domain: Domain, ax: Any) -> Any:
+    """The values of a scalar field."""
+    sheet = surface(domain, _TRIANGLES)
+    draw_flat(ax, sheet, _panels(field, sheet.points)[0], [0, 1])
+    return ax
+
+
+def figure(field: Field, domain: Domain) -> Any:
+    """A scalar field; a plate's deflection and stress; or the components of a stress."""
+    from matplotlib.figure import Figure
+
+    sheet = surface(domain, _TRIANGLES)
+    panels = _panels(field, sheet.points)
+    figure = Figure(figsize=(5.8 * len(panels), 4.8), layout="compressed")
+    for ax, colours in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
+        draw_flat(ax, sheet, colours, [0, 1])
+        if isinstance(field, PlateShape):
+            ax.plot(*field._point_loads.T, "o", color="red", ms=4)
+    return figure
