@@ -12,10 +12,14 @@ from rbfpde.disk.shapes import PlateShape
 from rbfpde.disk.splines import DiskKernel, DiskSpline
 from rbfpde.disk.stresses import StressSpline
 from rbfpde.errors import AccuracyWarning, InputError
+from rbfpde.fem.exporting import export
+from rbfpde.fem.from_skfem import from_skfem
+from rbfpde.fem.to_skfem import to_skfem
+from rbfpde.fem.transfer import transfer_operator
 from rbfpde.fields.field import Field
 from rbfpde.geometry.domain import Domain
+from rbfpde.io.saving import load, save
 from rbfpde.io.tabular import Table, read_table
-from rbfpde.io.vtu import write_vtu
 from rbfpde.pde.conditions import Dirichlet, Neumann, Pressure, Robin, Traction
 from rbfpde.pde.equations import DivCurl, Elasticity, Poisson, Stokes
 from rbfpde.pde.general import Equation
@@ -57,8 +61,13 @@ __all__ = [
     "TensorBSpline",
     "Traction",
     "VectorSpline",
+    "export",
+    "from_skfem",
+    "load",
     "operators",
     "read_table",
+    "save",
     "solve",
-    "write_vtu",
+    "to_skfem",
+    "transfer_operator",
 ]

@@ -83,8 +83,17 @@ def whole(value: Any, name: str, least: int, most: float = math.inf) -> int:
     return int(value)
 
 
+def is_from_skfem(points: Any) -> bool:
+    """Whether points are scikit-fem's quadrature points, whose first axis holds the coordinates."""
+    return type(points).__module__.startswith("skfem.")
+
+
 def point_array(points: Any, dim: int) -> tuple[Array, tuple[int, ...]]:
     """Finite points as an (n, dim) array, and the shape of their leading axes."""
+    if is_from_skfem(points):
+        raise InputError(
+            "only a field's values take scikit-fem's w.x; pass np.moveaxis(np.asarray(w.x), 0, -1)"
+        )
     array = real_array(points, "points")
     if array.ndim == 0 or array.shape[-1] != dim:
         hint = "; transpose them" if array.ndim == 2 and array.shape[0] == dim else ""

@@ -53,6 +53,12 @@ def test_problems_a_and_b(tmp_path, monkeypatch):
     assert abs(slopes["normal"]) < 1e-5 * abs(slopes["laplacian"])
 
 
+@pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX is not installed")
+def test_submodel(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert run("submodel.py")["difference"] < 0.01
+
+
 def test_b_splines(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run("b_splines.py")

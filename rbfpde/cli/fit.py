@@ -16,10 +16,11 @@ from rbfpde.cli.console import (
     silenced_log,
 )
 from rbfpde.errors import AccuracyWarning, InputError
+from rbfpde.fem import exporting
 from rbfpde.geometry.grids import parse_counts
+from rbfpde.geometry.listing import Listing
 from rbfpde.geometry.mesh import Mesh
 from rbfpde.geometry.projection import require_places
-from rbfpde.io import vtu
 from rbfpde.io.atomic import check_output
 from rbfpde.io.fitted import FittedField, Labels, fit_field
 from rbfpde.io.tabular import Table, read_table
@@ -70,7 +71,7 @@ def run(arguments: argparse.Namespace) -> Status:
 
 
 def _check_outputs(arguments: argparse.Namespace) -> None:
-    for path, suffixes in ((arguments.output, vtu.SUFFIXES), (arguments.plot, plot.SUFFIXES)):
+    for path, suffixes in ((arguments.output, exporting.SUFFIXES), (arguments.plot, plot.SUFFIXES)):
         if path is None or not check_output(path, suffixes).exists():
             continue
         for name, source in (("table", arguments.table), ("mesh", arguments.onto)):
@@ -81,7 +82,7 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
 
 
 def _mesh(path: str, table: Table) -> Mesh:
-    mesh = vtu.matching_mesh(path, table.points.shape[1])
+    mesh = exporting.matching_mesh(path, table.points.shape[1])
     if table.geographic:
         require_places(mesh.points[:, :2], f"like the table's points, the nodes of {path}")
     return mesh
@@ -110,8 +111,9 @@ def _write(
     """Write the files, and count the nodes of the .vtu and those of them far from the data."""
     nodes = far = None
     if arguments.output is not None:
-        points, cells = field.grid(counts) if mesh is None else (mesh.points, mesh.cells)
-        vtu.write_nodes(field, arguments.output, points, cells)
+        listing = Listing.of(*field.grid(counts)) if mesh is None else mesh.listing
+        points = listing.points
+        exporting.export(field, listing, arguments.output)
         nodes, far = len(points), int(field.extrapolated(points).sum())
         if mesh is not None and 2 * far > nodes:
             _warn(

@@ -22,7 +22,12 @@ def add_to(parser: argparse.ArgumentParser) -> None:
     """Add every argument of the command."""
     add = parser.add_argument
     add("table", metavar="TABLE", help="a text file of positions and values")
-    add("-o", "--output", metavar="FILE.vtu", help="write the fields for ParaView")
+    add(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help="write the fields: .vtu, .vtk, .xdmf, .msh, .exo, .inp, .csv",
+    )
     add("--plot", metavar="FILE.png", help="write a picture (.png, .pdf or .svg)")
     add("--json", action="store_true", help="print the summary as JSON")
 

@@ -15,7 +15,7 @@ from rbfpde.cli.console import (
     print_rows,
     silenced_log,
 )
-from rbfpde.io import vtu
+from rbfpde.fem import exporting
 from rbfpde.io.atomic import check_output
 from rbfpde.io.plate_case import PlateCase, run_case
 from rbfpde.plot import plates
@@ -30,7 +30,12 @@ def register(commands: Any) -> None:
         epilog="Exit status: 0 done; 1 failed, as on a full disk; 2 bad input.",
     )
     parser.add_argument("case", metavar="CASE.toml", help="the case file")
-    parser.add_argument("-o", "--output", metavar="FILE.vtu", help="write the fields for ParaView")
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help="write the fields: .vtu, .vtk, .xdmf, .msh, .exo, .inp, .csv",
+    )
     parser.add_argument("--plot", metavar="FILE.png", help="write a picture (.png, .pdf or .svg)")
     parser.add_argument("--json", action="store_true", help="print the summary as JSON")
     parser.set_defaults(run=run)
@@ -41,7 +46,7 @@ def run(arguments: argparse.Namespace) -> Status:
     output, picture = arguments.output, arguments.plot
     with collected_warnings() as messages, silenced_log():
         if output is not None:
-            check_output(output, vtu.SUFFIXES)
+            check_output(output, exporting.SUFFIXES)
         if picture is not None:
             check_output(picture, plot.SUFFIXES)
             plot.require_matplotlib()
@@ -49,7 +54,7 @@ def run(arguments: argparse.Namespace) -> Status:
         shape = case.shape._with_film(case.film_thickness)
         summary = _summary(case)
         if output is not None:
-            vtu.write_vtu(shape, output)
+            exporting.export(shape, None, output)
         if picture is not None:
             plot.save(shape, picture)
     summary |= {"output": output, "plot": picture, "warnings": messages}

@@ -12,7 +12,7 @@ from rbfpde import plot
 from rbfpde._typing import Array
 from rbfpde.cli.console import Status, collected_warnings, complain, print_json, print_rows
 from rbfpde.errors import InputError
-from rbfpde.io import vtu
+from rbfpde.fem import exporting
 from rbfpde.io.atomic import check_output
 from rbfpde.io.case import read_case
 from rbfpde.io.formula import Predicate
@@ -36,7 +36,12 @@ def register(commands: Any) -> None:
         "3 tol was not reached (the results are still written).",
     )
     parser.add_argument("case", metavar="CASE.toml", help="the case file")
-    parser.add_argument("-o", "--output", metavar="FILE.vtu", help="write the fields for ParaView")
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help="write the fields: .vtu, .vtk, .xdmf, .msh, .exo, .inp, .csv",
+    )
     parser.add_argument("--plot", metavar="FILE.png", help="write a picture (.png, .pdf or .svg)")
     parser.add_argument("--json", action="store_true", help="print the summary as JSON")
     parser.set_defaults(run=run)
@@ -47,7 +52,7 @@ def run(arguments: argparse.Namespace) -> Status:
     output, picture = arguments.output, arguments.plot
     with collected_warnings() as messages:
         if output is not None:
-            check_output(output, vtu.SUFFIXES)
+            check_output(output, exporting.SUFFIXES)
         if picture is not None:
             check_output(picture, plot.SUFFIXES)
             plot.require_matplotlib()
@@ -65,7 +70,7 @@ def run(arguments: argparse.Namespace) -> Status:
             summary = dataclasses.asdict(solution.report) | _reactions(solution)
             summary["probes"] = [_reading(probe, solution) for probe in case.probes]
         if output is not None:
-            vtu.write_vtu(solution, output)
+            exporting.export(solution, None, output)
         if picture is not None:
             plot.save(solution, picture)
     summary |= {"output": output, "plot": picture, "warnings": messages}

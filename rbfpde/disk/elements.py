@@ -9,7 +9,7 @@ import skfem
 from skfem.refdom import RefTri
 
 from rbfpde._typing import Array
-from rbfpde.fields.piecewise import Triangles, monomials
+from rbfpde.fields.piecewise import Triangles, exponents, monomials
 from rbfpde.geometry.outline import gauss
 
 #: Takes points near the boundary on to it.
@@ -138,8 +138,10 @@ class Elements:
 
     def _vandermonde(self, cells: Array) -> Array:
         nodes = self.nodes[self._dofs[cells]]
-        local = self.family.reference(nodes.reshape(-1, 2), cells.repeat(nodes.shape[1]))
-        return monomials(local, self.degree).reshape(len(cells), *[nodes.shape[1]] * 2)
+        local = self.family.cells.reference(nodes.reshape(-1, 2), cells.repeat(nodes.shape[1]))
+        return monomials(local, exponents(2, self.degree)).reshape(
+            len(cells), *[nodes.shape[1]] * 2
+        )
 
     def weights(self, values: Array) -> Array:
         """The weights of `family` for the values at the nodes."""
@@ -153,8 +155,8 @@ class Elements:
         """The sparse matrix from the values at the nodes to those at some points."""
         from scipy.sparse import csr_array
 
-        cells = self.family.locate(points)
-        rows = monomials(self.family.reference(points, cells), self.degree)
+        cells = self.family.cells.locate(points)[0]
+        rows = monomials(self.family.cells.reference(points, cells), exponents(2, self.degree))
         for part in np.array_split(np.arange(len(cells)), len(cells) // 2000 + 1):
             transposed = self._vandermonde(cells[part]).swapaxes(1, 2)
             rows[part] = np.linalg.solve(transposed, rows[part, :, None])[..., 0]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rbfpde._checks import point_array, whole
+from rbfpde._checks import is_from_skfem, point_array, whole
 from rbfpde._typing import Array, MultiIndex
 from rbfpde.errors import InputError
 from rbfpde.kernels.generators import Key, unit
@@ -83,7 +83,13 @@ class Field(ABC):
         return self.gradient(points)
 
     def __call__(self, points: ArrayLike) -> Array:
-        """Values: (n,) for a scalar field and (n, d) for a vector field."""
+        """Values: (n,) for a scalar field and (n, d) for a vector field.
+
+        For the coordinates `w.x` of a scikit-fem form, components come first, as they do there.
+        """
+        if is_from_skfem(points):
+            values = self(np.moveaxis(np.asarray(points), 0, -1))
+            return np.moveaxis(values, -1, 0) if self.value_shape else values
         return self._jet(points, [unit(self.dim)])[..., 0]
 
     def derivative(self, points: ArrayLike, index: Sequence[int]) -> Array:

@@ -1,4 +1,4 @@
-"""Polynomials on each triangle of a mesh."""
+"""Polynomials on each cell of a mesh."""
 
 import math
 from collections.abc import Sequence
@@ -9,21 +9,37 @@ import numpy as np
 
 from rbfpde._typing import Array, MultiIndex
 from rbfpde.geometry.simplices import Simplices
-from rbfpde.kernels.generators import Key
+from rbfpde.kernels.generators import Key, unit
 
 _PASS = 20_000
 
 
-def monomials(points: Array, degree: int, index: MultiIndex = (0, 0)) -> Array:
-    """One derivative of the monomials about the middle of the reference triangle."""
-    powers = (2 * points[..., None] - 2 / 3) ** np.arange(degree + 1)
-    columns = [
-        math.perm(i, index[0]) * math.perm(j, index[1]) * 2 ** sum(index)
-        * powers[:, 0, max(i - index[0], 0)] * powers[:, 1, max(j - index[1], 0)]
-        for i in range(degree + 1)
-        for j in range(degree + 1 - i)
-    ]  # fmt: skip
-    return np.column_stack(columns)
+def exponents(dim: int, degree: int) -> Array:
+    """The (monomials, d) exponents up to a total degree, starting with the constant."""
+    return np.argwhere(np.indices([degree + 1] * dim).sum(axis=0) <= degree)
+
+
+def monomials(points: Array, powers: Array, index: MultiIndex | None = None) -> Array:
+    """One derivative of the monomials about the middle of a reference cell."""
+    out = np.ones((len(points), len(powers)))
+    for x, own, order in zip(points.T, powers.T, index or unit(points.shape[1]), strict=True):
+        table = np.vander(2 * x - 2 / 3, own.max() + 1, increasing=True)
+        out *= table[:, (own - order).clip(0)] * [math.perm(p, order) * 2**order for p in own]
+    return out
+
+
+def affine_derivative(
+    local: Array, inverse: Array, powers: Array, coefficients: Array, index: MultiIndex
+) -> Array:
+    """A derivative of (n, monomials) polynomials, given the (n, d, d) gradient of `local`."""
+    dim, out = local.shape[1], np.zeros(len(local))
+    axes = [axis for axis, count in enumerate(index) for _ in range(count)]
+    for path in np.ndindex(*[dim] * len(axes)):
+        chain = math.prod(inverse[:, k, axis] for k, axis in zip(path, axes, strict=True))
+        out += chain * np.einsum(
+            "nm,nm->n", monomials(local, powers, unit(dim, *path)), coefficients
+        )
+    return out
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,27 +54,17 @@ class Triangles:
         return len(self.corners) * math.comb(self.degree + 2, 2)
 
     @cached_property
-    def _cells(self) -> Simplices:
+    def cells(self) -> Simplices:
         return Simplices(self.corners)
-
-    def locate(self, points: Array) -> Array:
-        return self._cells.locate(points)[0]
-
-    def reference(self, points: Array, cells: Array) -> Array:
-        return self._cells.reference(points, cells)
 
     def sum(self, points: Array, keys: Sequence[Key], weights: Array) -> Array:
         out, by_cell = np.zeros((len(points), len(keys))), weights.reshape(len(self.corners), -1)
         for first in range(0, len(points), _PASS):
             rows = slice(first, first + _PASS)
-            cells = self.locate(points[rows])
-            local, inverse = self.reference(points[rows], cells), self._cells.inverses[cells]
+            cells = self.cells.locate(points[rows])[0]
+            local, inverse = self.cells.reference(points[rows], cells), self.cells.inverses[cells]
             for q, (_, index) in enumerate(keys):
-                axes = [0] * index[0] + [1] * index[1]
-                for path in np.ndindex(*[2] * len(axes)):
-                    chain = math.prod(
-                        inverse[:, k, axis] for k, axis in zip(path, axes, strict=True)
-                    )
-                    basis = monomials(local, self.degree, (path.count(0), path.count(1)))
-                    out[rows, q] += chain * np.einsum("pk,pk->p", basis, by_cell[cells])
+                out[rows, q] = affine_derivative(
+                    local, inverse, exponents(2, self.degree), by_cell[cells], index
+                )
         return out

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from rbfpde._typing import Array
+from rbfpde.geometry.listing import Listing
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +23,7 @@ class Mesh:
         regions: Indices into the concatenated `cells`, by name.
         bodies: The number of pieces that share no facet with each other.
         source: What to call the mesh in a message.
+        listing: All that the source lists, for writing it out again.
     """
 
     points: Array
@@ -33,3 +35,4 @@ class Mesh:
     regions: dict[str, Array]
     bodies: int
     source: str
+    listing: Listing

@@ -122,6 +122,15 @@ class Saddle:
         rest = product(self._basis.T, scaled) - product(self._applied.T, weights)
         return weights * self._scales, product(self._coefficients, rest)
 
+    def transposed(self, on_weights: Array, on_coefficients: Array) -> Array:
+        """The transpose of `solve`, applied to the two parts of a functional."""
+        from scipy.linalg.lapack import dpotrs
+
+        trend = product(self._coefficients.T, on_coefficients)
+        rest = self._projected(on_weights * self._scales - product(self._applied, trend))
+        rest = self._projected(dpotrs(self._factor, rest, lower=True)[0])
+        return (rest + product(self._basis, trend)) * self._scales
+
     def variance(self, own: float, kernels: Array, polynomials: Array) -> Array:
         """The (n,) kriging variance of n further functionals, for a unit signal variance.
 

@@ -35,10 +35,11 @@ _MARGIN = 2e-3
 _SINGULAR_ZONE = 1e-5
 
 
-def _lost_function(points: Array) -> Array:
+def lost_function(points: Array) -> Array:
+    """Stands in for a function that could not be stored."""
     raise InputError(
-        "this function of position could not be pickled with its solution; "
-        "define it at the top level of a module"
+        "this function of position was not stored with its solution; to be saved it must be a "
+        "Field, and to be pickled it must be defined at the top level of a module"
     )
 
 
@@ -50,7 +51,7 @@ def _picklable(value: Any) -> Any:
         try:
             pickle.dumps(getattr(value, field.name))
         except (pickle.PicklingError, AttributeError, TypeError):
-            object.__setattr__(result, field.name, _lost_function)
+            object.__setattr__(result, field.name, lost_function)
     return result
 
 

@@ -158,7 +158,7 @@ def test_bad_input_gets_one_line(run, case, message):
 @pytest.mark.parametrize(
     ("options", "expected", "message"),
     [
-        (["-o", "a.csv"], 2, ".vtu"),
+        (["-o", "a.txt"], 2, ".vtu"),
         (["-o", "absent/a.vtu"], 2, "no folder"),
         (["--plot", "a.vtu"], 2, ".png"),
         (["--plot", "a.png"], 1, "matplotlib"),

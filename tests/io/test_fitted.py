@@ -17,7 +17,7 @@ def ring():
 
 
 def test_a_spline_is_written_on_a_grid_over_its_data(ring, tmp_path):
-    rp.write_vtu(ring, tmp_path / "a.vtu")
+    rp.export(ring, None, tmp_path / "a.vtu")
     mesh = meshio.vtu.read(tmp_path / "a.vtu")
     radii, data = np.linalg.norm(mesh.points, axis=1), mesh.point_data
     assert np.allclose(data["u"], np.cross([0, 0, 1], mesh.points))
@@ -36,10 +36,10 @@ def test_any_field_is_written_on_a_given_mesh(ring, tmp_path):
         (polynomial, [[0, 0, 0], [0, 1, 0], [-1, 0, 0]]),
         (solution, [4, 3, 3]),
     ):
-        rp.write_vtu(field, tmp_path / "a.vtu", mesh)
+        rp.export(field, mesh, tmp_path / "a.vtu")
         assert np.allclose(meshio.vtu.read(tmp_path / "a.vtu").point_data["u"], expected, atol=1e-3)
     with pytest.raises(rp.InputError, match="pass a mesh"):
-        rp.write_vtu(polynomial, tmp_path / "a.vtu")
+        rp.export(polynomial, None, tmp_path / "a.vtu")
     with pytest.raises(rp.InputError, match="only a solution or a spline"):
         plot.magnitude(polynomial)
 

@@ -89,11 +89,13 @@ class _Reader:
             self.tied = True
 
     def _elements(self, card: Card) -> None:
-        kind = cell_kind(card.option("TYPE").upper(), self.by_meshio)
+        element = card.option("TYPE").upper()
+        kind = cell_kind(element, self.by_meshio)
+        element *= not self.by_meshio  # meshio's names say nothing of the analysis
         labels, nodes = element_table(card, kind)
         if kind == "line3" and not self.by_meshio:
             nodes = nodes[:, [0, 2, 1]]  # Abaqus lists the middle node second.
-        self.scope.elements.append((kind, labels, nodes))
+        self.scope.elements.append((kind, labels, nodes, element))
         if "ELSET" in card.options:
             self.scope.extend("ELSET", card.option("ELSET"), [Piece("", labels)])
 
@@ -125,7 +127,7 @@ class _Reader:
                 raise InputError("there are several parts but no *INSTANCE to place them")
             (model,) = self.parts.values()
         scopes = (model, *model.instances.values())
-        dims = [SHAPES[kind].dim for scope in scopes for kind, _, _ in scope.elements]
+        dims = [SHAPES[kind].dim for scope in scopes for kind, *_ in scope.elements]
         if not dims:
             raise InputError("there is no *ELEMENT: the file is truncated or has no mesh")
         for scope, name in self.sections:
@@ -138,7 +140,7 @@ def _check_section(scope: Scope, name: str, dim: int) -> None:
     named = scope.sets.get(("ELSET", name.upper()))
     for piece in named.pieces if named else ():
         owner = scope.instances[piece.instance] if piece.instance else scope
-        for kind, labels, _ in owner.elements:
+        for kind, labels, *_ in owner.elements:
             if SHAPES[kind].dim < dim and np.isin(labels, piece.labels).any():
                 raise InputError(
                     f'the set "{name}" gives a section to {kind} elements in a {dim}-D mesh; '

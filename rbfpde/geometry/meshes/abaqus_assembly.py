@@ -19,12 +19,12 @@ class _Placed:
     def __init__(self, scope: Scope, raw: RawMesh, first_node: int) -> None:
         self.first_node, self.first_cell = first_node, raw.size
         self.nodes = Numbering(joined([labels for labels, _ in scope.nodes]), "node")
-        self.elements = Numbering(joined([labels for _, labels, _ in scope.elements]), "element")
+        self.elements = Numbering(joined([labels for _, labels, *_ in scope.elements]), "element")
         self.blocks = []
-        for kind, _, labels in scope.elements:
+        for kind, numbers, labels, element in scope.elements:
             nodes = first_node + self.nodes.require(labels, "an element")
             self.blocks.append((kind, nodes, raw.size))
-            raw.add(kind, nodes)
+            raw.add(kind, nodes, numbers, element)
 
     def find(self, piece: Piece, of_nodes: bool, name: str) -> Array:
         numbering = self.nodes if of_nodes else self.elements
@@ -53,6 +53,8 @@ def assemble(model: Scope) -> RawMesh:
     raw = RawMesh(np.concatenate(points))
     starts = np.cumsum([0, *map(len, points)]).tolist()
     placed = {key: _Placed(scopes[key], raw, n) for key, n in zip(scopes, starts, strict=False)}
+    raw.node_numbers = joined([labels for scope in scopes.values() for labels, _ in scope.nodes])
+    raw.instances = [(scopes[k].name, p.first_node, p.first_cell) for k, p in placed.items() if k]
     dim = max((SHAPES[kind].dim for kind, _ in raw.blocks), default=0)
 
     owners = Counter(key for scope in scopes.values() for key in {key for _, key in scope.sets})

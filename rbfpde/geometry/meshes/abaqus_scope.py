@@ -62,7 +62,7 @@ class Scope:
 
     name: str = ""
     nodes: list[tuple[Array, Array]] = field(default_factory=list)
-    elements: list[tuple[str, Array, Array]] = field(default_factory=list)
+    elements: list[tuple[str, Array, Array, str]] = field(default_factory=list)
     sets: dict[tuple[str, str], Named] = field(default_factory=dict)
     instances: dict[str, "Scope"] = field(default_factory=dict)
     matrix: Array = field(default_factory=lambda: np.eye(3))
@@ -74,7 +74,7 @@ class Scope:
 
     def instantiate(self, name: str, matrix: Array, shift: Array, budget: Budget) -> "Scope":
         """A placed copy of a part, to which more may be added."""
-        size = sum(xyz.size for _, xyz in self.nodes) + sum(n.size for _, _, n in self.elements)
+        size = sum(xyz.size for _, xyz in self.nodes) + sum(n.size for _, _, n, _ in self.elements)
         for named in self.sets.values():
             size += sum(_cost(piece) for piece in named.pieces)
         budget.spend(size, f'the instance "{name}"')

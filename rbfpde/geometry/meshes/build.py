@@ -1,16 +1,20 @@
 """From a raw mesh to a `Mesh`."""
 
+import itertools
 import logging
 import warnings
+from collections.abc import Iterator
 
 import numpy as np
 
 from rbfpde.errors import AccuracyWarning
+from rbfpde.geometry.listing import Block, Listing
 from rbfpde.geometry.mesh import Mesh
 from rbfpde.geometry.meshes.faces import outer_faces
 from rbfpde.geometry.meshes.facets import facets_of
 from rbfpde.geometry.meshes.names import named_sets
 from rbfpde.geometry.meshes.raw import RawMesh
+from rbfpde.geometry.meshes.rows import joined
 from rbfpde.geometry.meshes.tiling import tile
 from rbfpde.geometry.meshes.volume import Volume, volume_of
 
@@ -43,7 +47,45 @@ def build(raw: RawMesh, source: str) -> Mesh:
         regions=regions,
         bodies=bodies,
         source=source,
+        listing=_listing(raw, volume),
     )
+
+
+def _listing(raw: RawMesh, volume: Volume) -> Listing:
+    """The source's own view of the mesh, with each volume cell once."""
+    cells, solid = np.arange(raw.size), volume.index >= 0
+    first = cells.copy()
+    first[solid] = cells[solid][np.unique(volume.index[solid], return_index=True)[1]][
+        volume.index[solid]
+    ]
+    kept, blocks, numbers, start = first == cells, [], [], 0
+    for (kind, nodes), (own, element) in zip(raw.blocks, raw.labels, strict=True):
+        rows, start = kept[start : start + len(nodes)], start + len(nodes)
+        numbers.append((np.full(len(nodes), -1) if own is None else own.astype(np.int64))[rows])
+        if rows.any():
+            blocks.append(Block(kind, nodes[rows].astype(np.int64), element))
+    labels, places = np.concatenate(numbers), np.cumsum(kept) - 1
+    labels[labels < 0] = labels.max(initial=0) + 1 + np.arange((labels < 0).sum())
+    own_numbers = (
+        np.arange(len(volume.points)) + 1 if raw.node_numbers is None else raw.node_numbers
+    )
+    return Listing(
+        volume.points,
+        tuple(_merged(blocks)),
+        own_numbers.astype(np.int64),
+        labels,
+        {name: np.unique(joined(pieces)) for name, pieces in raw.node_sets.items()},
+        {name: np.unique(places[first[joined(pieces)]]) for name, pieces in raw.cell_sets.items()},
+        tuple((name, node, int(kept[:cell].sum())) for name, node, cell in raw.instances),
+        tuple(raw.unread),
+    )
+
+
+def _merged(blocks: list[Block]) -> Iterator[Block]:
+    for (kind, element), run in itertools.groupby(
+        blocks, lambda block: (block.kind, block.element)
+    ):
+        yield Block(kind, np.vstack([block.nodes for block in run]), element)
 
 
 def _report_loose_cells(volume: Volume, source: str) -> None:

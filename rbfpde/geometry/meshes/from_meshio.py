@@ -15,6 +15,10 @@ from rbfpde.geometry.meshes.shapes import SHAPES, SUPPORTED
 _TAGS = ("gmsh:physical", "medit:ref", "su2:tag", "nastran:ref", "netgen:index", "tetgen:ref")
 
 
+#: What starts the name of an array of zeros and ones that stands for a set.
+SET_PREFIX = "set:"
+
+
 def from_meshio(mesh: Any) -> RawMesh:
     """The cells, point sets, cell sets and tagged groups of a `meshio.Mesh`."""
     raw = RawMesh(np.asarray(mesh.points))
@@ -36,6 +40,31 @@ def from_meshio(mesh: Any) -> RawMesh:
             for cells, piece in zip(blocks, pieces, strict=False)
             if piece is not None
         ]
+
+    for name, values in mesh.point_data.items():
+        if name.startswith(SET_PREFIX):
+            raw.node_sets[name.removeprefix(SET_PREFIX)] = [np.flatnonzero(values)]
+    for name, pieces in mesh.cell_data.items():
+        if name.startswith(SET_PREFIX):
+            raw.name(name.removeprefix(SET_PREFIX), np.flatnonzero(np.concatenate(pieces)))
+    if "node_number" in mesh.point_data:
+        raw.node_numbers = whole(mesh.point_data["node_number"].ravel(), "node_number")
+    if "element_number" in mesh.cell_data:
+        raw.labels = [
+            (whole(own.ravel(), "element_number"), "") for own in mesh.cell_data["element_number"]
+        ]
+    known = (
+        SET_PREFIX,
+        "gmsh:",
+        "node_number",
+        "element_number",
+        "cell_tags",
+        "point_tags",
+        *_TAGS,
+    )
+    raw.unread = [
+        name for name in (*mesh.point_data, *mesh.cell_data) if not name.startswith(known)
+    ]
 
     key = next((key for key in _TAGS if key in mesh.cell_data), None)
     if key is not None:

@@ -20,7 +20,7 @@ from rbfpde.geometry.meshes.shapes import SHAPES, SUPPORTED
 Key = tuple[int, int]
 Groups = dict[Key, list[Array]]
 
-_KINDS = {
+KINDS = {
     1: "line",
     2: "triangle",
     3: "quad",
@@ -45,7 +45,7 @@ _HEXAHEDRON = [*range(9), 11, 13, 9, 16, 18, 19, 17, 10, 12, 14, 15, 22, 23, 21,
 _WEDGE = [*range(7), 9, 7, 12, 14, 13, 8, 10, 11, 15, 17, 16]
 _PYRAMID = [*range(6), 8, 10, 6, 7, 9, 11, 12, 13]
 #: Where gmsh keeps each of meshio's nodes.
-_ORDERS = {
+ORDERS = {
     "tetra10": [*range(8), 9, 8],
     "hexahedron20": _HEXAHEDRON[:20],
     "hexahedron27": _HEXAHEDRON,
@@ -62,6 +62,7 @@ def read_gmsh(data: bytes) -> RawMesh:
     form, sections = split(data)
     raw, groups = (_read_2 if form.version == 2 else _read_4)(form, sections)
     name_groups(raw, groups, _names(sections.get("PhysicalNames", b"")))
+    raw.unread = [name for name in ("NodeData", "ElementData") if b"\n$" + name.encode() in data]
     return raw
 
 
@@ -87,14 +88,14 @@ def _names(body: bytes) -> dict[Key, str]:
 
 
 def _kind(code: int) -> str:
-    if code not in _KINDS:
+    if code not in KINDS:
         raise InputError(f"gmsh element type {code} is not supported; {SUPPORTED}")
-    return _KINDS[code]
+    return KINDS[code]
 
 
-def _add(raw: RawMesh, numbering: Numbering, kind: str, labels: Array) -> Array:
+def _add(raw: RawMesh, numbering: Numbering, kind: str, labels: Array, own: Array) -> Array:
     nodes = numbering.require(labels, f"a {kind} element")
-    return raw.add(kind, nodes[:, _ORDERS.get(kind, slice(None))])
+    return raw.add(kind, nodes[:, ORDERS.get(kind, slice(None))], own)
 
 
 def _read_4(form: Format, sections: dict[str, bytes]) -> tuple[RawMesh, Groups]:
@@ -111,6 +112,7 @@ def _read_4(form: Format, sections: dict[str, bytes]) -> tuple[RawMesh, Groups]:
         points.append(stream.floats(count * width).reshape(count, width)[:, :3])
     stream.finish()
     raw, numbering = RawMesh(np.concatenate(points)), Numbering(joined(labels), "node")
+    raw.node_numbers = joined(labels)
 
     stream = Stream("Elements", sections["Elements"], form)
     groups: Groups = {(dim, tag): [] for (dim, _), tags in physical.items() for tag in tags}
@@ -118,7 +120,8 @@ def _read_4(form: Format, sections: dict[str, bytes]) -> tuple[RawMesh, Groups]:
         dim, entity, code = stream.integers(3).tolist()
         kind, count = _kind(code), stream.size()
         width = 1 + SHAPES[kind].nodes
-        cells = _add(raw, numbering, kind, stream.sizes(count * width).reshape(count, width)[:, 1:])
+        table = stream.sizes(count * width).reshape(count, width)
+        cells = _add(raw, numbering, kind, table[:, 1:], table[:, 0])
         for tag in physical.get((dim, entity), ()):
             groups[dim, tag].append(cells)
     stream.finish()
@@ -160,6 +163,7 @@ def _read_2(form: Format, sections: dict[str, bytes]) -> tuple[RawMesh, Groups]:
         labels, points = table[:, 0], table[:, 1:]
     stream.finish()
     raw, numbering = RawMesh(points), Numbering(whole(labels, "$Nodes"), "node")
+    raw.node_numbers = whole(labels, "$Nodes")
 
     count, stream = _counted("Elements", sections, form)
     values = stream.remaining_integers()
@@ -167,9 +171,9 @@ def _read_2(form: Format, sections: dict[str, bytes]) -> tuple[RawMesh, Groups]:
     while len(values):
         kind, tags, rows, used = _next_run(values, form.binary, stream)
         values = values[used:]
-        cells = _add(raw, numbering, kind, rows[:, tags:])
+        cells = _add(raw, numbering, kind, rows[:, 1 + tags :], rows[:, 0])
         if tags:
-            physical = np.abs(rows[:, 0])
+            physical = np.abs(rows[:, 1])
             for tag in np.unique(physical[physical > 0]).tolist():
                 groups.setdefault((SHAPES[kind].dim, tag), []).append(cells[physical == tag])
     if raw.size != count:
@@ -178,7 +182,7 @@ def _read_2(form: Format, sections: dict[str, bytes]) -> tuple[RawMesh, Groups]:
 
 
 def _next_run(values: Array, binary: bool, stream: Stream) -> tuple[str, int, Array, int]:
-    """The leading elements that share a layout: type, tag count, tags and nodes, values used."""
+    """The leading elements that share a layout: type, tag count, their rows, values used."""
     if len(values) < 3:
         raise stream.damaged()
     first, second, tags = values[:3].tolist()
@@ -198,5 +202,6 @@ def _next_run(values: Array, binary: bool, stream: Stream) -> tuple[str, int, Ar
             length += int(same.argmin())
             break
         length += len(same)
-    rows = records[:length, 3:].reshape(length * count, -1)[:, labelled:]
+    rows = records[:length, 3:].reshape(length * count, -1)
+    rows = rows if binary else np.hstack([records[:length, :1], rows])  # label, tags and nodes
     return kind, tags, rows, length * width

@@ -18,6 +18,8 @@ class RawMesh:
         cell_sets: Pieces of indices into the concatenated `blocks`, by name.
         node_sets: Pieces of indices into `points`, by name.
         doubts: What to warn of if the mesh passes every check.
+        node_numbers, instances, unread: As in `Listing`.
+        labels: For each block, the source's own cell numbers and element type, where it has them.
     """
 
     points: Array
@@ -25,11 +27,18 @@ class RawMesh:
     cell_sets: dict[str, list[Array]] = field(default_factory=dict)
     node_sets: dict[str, list[Array]] = field(default_factory=dict)
     doubts: list[str] = field(default_factory=list)
+    node_numbers: Array | None = None
+    labels: list[tuple[Array | None, str]] = field(default_factory=list)
+    instances: list[tuple[str, int, int]] = field(default_factory=list)
+    unread: list[str] = field(default_factory=list)
     size: int = field(default=0, init=False)
 
-    def add(self, kind: str, nodes: Array) -> Array:
+    def add(
+        self, kind: str, nodes: Array, numbers: Array | None = None, element: str = ""
+    ) -> Array:
         """Append a block, and return the indices of its cells."""
         self.blocks.append((kind, nodes))
+        self.labels.append((numbers, element))
         self.size += len(nodes)
         return np.arange(self.size - len(nodes), self.size)
 

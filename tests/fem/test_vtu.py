@@ -7,14 +7,16 @@ import numpy as np
 import pytest
 
 import rbfpde as rp
+from rbfpde.fem.formats.common import Result
+from rbfpde.fem.formats.vtk import write_xml
+from rbfpde.geometry.listing import Listing
 from rbfpde.geometry.meshes.shapes import SHAPES
-from rbfpde.io.vtk_xml import unstructured_grid
 
 GRADIENT = np.array([[1.0, 2, 3], [5, 7, 11], [13, 17, 19]])
 
 
 def written(solution, folder):
-    rp.write_vtu(solution, folder / "result.vtu")
+    rp.export(solution, None, folder / "result.vtu")
     return meshio.vtu.read(folder / "result.vtu")
 
 
@@ -58,15 +60,15 @@ def test_a_cell_type_that_vtk_lacks(tmp_path):
     edges = [[0, 1], [1, 2], [2, 3], [3, 0], [0, 4], [1, 4], [2, 4], [3, 4]]
     points = np.vstack([corners, corners[edges].mean(axis=1), [0.5, 0.5, 0]])
     domain = rp.Domain.from_mesh(meshio.Mesh(points, {"pyramid14": [list(range(14))]}))
-    rp.write_vtu(rp.solve(rp.Poisson(0), domain, [rp.Dirichlet(1)]), tmp_path / "a.vtu")
+    rp.export(rp.solve(rp.Poisson(0), domain, [rp.Dirichlet(1)]), None, tmp_path / "a.vtu")
     assert 'NumberOfPoints="14" NumberOfCells="1"' in (tmp_path / "a.vtu").read_text()
 
 
-def test_every_cell_type_of_a_mesh_can_be_written():
+def test_every_cell_type_of_a_mesh_can_be_written(tmp_path):
     for kind, shape in SHAPES.items():
-        nodes = np.arange(shape.nodes)
-        if shape.dim >= 2:
-            assert unstructured_grid(np.zeros((len(nodes), 3)), [(kind, nodes[None])], {})
+        mesh = Listing.of(np.zeros((shape.nodes, 3)), ((kind, np.arange(shape.nodes)[None]),))
+        write_xml(tmp_path / "a.vtu", Result(mesh, {}))
+        assert 'NumberOfCells="1"' in (tmp_path / "a.vtu").read_text()
 
 
 def test_stokes(tmp_path):
