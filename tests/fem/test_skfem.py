@@ -63,13 +63,16 @@ FAMILIES = [
 def test_each_element_converges_at_its_own_rate(mesh, name, rate, method):
     dim, errors = mesh().dim(), []
     field = smooth(dim, "vector" in name or any(k in name for k in ("RT", "N", "BDM")))
-    for cells in (4, 8) if dim == 2 else (3, 6) if name == "Hex2" else (2, 4):
+    for cells in (4, 8) if dim == 2 else (3, 6) if "TetP2" in name else (2, 4):
         element = getattr(skfem, f"Element{name.split()[-1]}")()
         element = skfem.ElementVector(element) if "vector" in name else element
-        basis = skfem.Basis(bent(mesh, cells), element, intorder={TET: 4, HEX: 7}.get(mesh, 12))
+        basis = skfem.Basis(bent(mesh, cells), element, intorder=12 if dim == 2 else 7)
         dofs, points = rp.to_skfem(field, basis, method), basis.global_coordinates()
         errors.append(np.sqrt(((basis.interpolate(dofs) - field(points)) ** 2 * basis.dx).sum()))
     assert np.log2(errors[0] / errors[1]) > rate - 0.5
+    if mesh is TET:  # the higher rules have points on the faces, where derivatives jump
+        basis = skfem.Basis(basis.mesh, element, intorder=4)
+        points = basis.global_coordinates()
     back, own = rp.from_skfem(basis, dofs), basis.interpolate(dofs)
     assert relative(back(points), np.asarray(own)) < (
         1e-3 if "RT" in name and mesh in (QUAD, HEX) else 1e-8

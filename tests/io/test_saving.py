@@ -115,9 +115,8 @@ def test_version_one_files_open(kind, tmp_path):
     expected, found = json.loads((SAVED / "readings.json").read_text())[kind], readings(field)
     assert found.keys() >= expected.keys()
     for name, values in expected.items():
-        assert found[name] == pytest.approx(
-            values, rel=1e-6, abs=1e-6 * np.abs(values).max(initial=1e-3)
-        )
+        size = np.nanmax(np.abs(values), initial=1e-3)
+        assert found[name] == pytest.approx(values, rel=1e-6, abs=1e-6 * size, nan_ok=True)
     if isinstance(field, rp.Solution):
         rp.export(field, None, tmp_path / "a.vtu")
 

@@ -64,7 +64,7 @@ def test_it_pickles_although_its_loads_are_closures(solution):
     copy = pickle.loads(pickle.dumps(solution))
     np.testing.assert_array_equal(copy.stress(POINTS), solution.stress(POINTS))
     np.testing.assert_array_equal(copy.reaction("xmin"), solution.reaction("xmin"))
-    with pytest.raises(rp.InputError, match="could not be pickled"):
+    with pytest.raises(rp.InputError, match="was not stored"):
         copy.equation.force(POINTS)
 
 
