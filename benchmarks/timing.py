@@ -35,5 +35,5 @@ def peak_memory(function, *arguments):
 def solve_symmetric(matrix, rhs):
     """SuperLU in its symmetric mode, which is several times faster than scikit-fem's default."""
     options = {"SymmetricMode": True}
-    factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+    factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, options=options)
     return factors.solve(rhs)

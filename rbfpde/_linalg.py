@@ -72,7 +72,8 @@ def sparse_factors(matrix: Any, symmetric: bool) -> Any:
     from scipy.sparse.linalg import splu
 
     if symmetric:
-        return splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+        # Relaxed supernodes make this mode up to ten times slower on an irregular mesh.
+        return splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, relax=1, options={"SymmetricMode": True})
     return splu(matrix.tocsc())
 
 

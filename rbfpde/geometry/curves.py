@@ -78,6 +78,15 @@ class Curve:
             result = result + Line(self.gaps[0], self.gaps[1])(t, derivative)
         return result
 
+    def nearest(self, points: Array, t: Array) -> Array:
+        """The t nearest to each point, by Newton's method from a guess."""
+        for _ in range(5):
+            away, tangent = self(t) - points, self(t, 1)
+            speed = (tangent**2).sum(axis=1)
+            slope = np.maximum(speed + (away * self(t, 2)).sum(axis=1), speed / 4)
+            t = (t - (away * tangent).sum(axis=1) / slope).clip(0, 1)
+        return t
+
     def part(self, start: float, stop: float) -> "Curve":
         """The curve between two values of t."""
         ends = np.array([start, stop])

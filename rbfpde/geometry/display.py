@@ -16,7 +16,7 @@ from rbfpde.geometry.outline import Outline
 _TURN = 0.08
 #: How fast triangles grow with their distance from a fine part of the boundary.
 _GROWTH = 0.25
-_FACES = [[0, 2, 1], [0, 1, 3], [1, 2, 3], [0, 3, 2]]
+FACES = [[0, 2, 1], [0, 1, 3], [1, 2, 3], [0, 3, 2]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ class Sheet:
 
     def rim(self) -> Array:
         """The (e, 2) edges that belong to one triangle only."""
-        return _unshared(_edges(self.triangles))
+        return unshared(_edges(self.triangles))
 
     def refined(self, count: int) -> "Sheet":
         """The sheet with its triangles quartered until there are about `count` or more."""
@@ -48,8 +48,8 @@ def volume_mesh(domain: Domain) -> tuple[Array, tuple[tuple[str, Array], ...]]:
     if domain.dim == 2:
         sheet = surface(domain, 5000)
         return sheet.points, (("triangle", sheet.triangles),)
-    points, tetrahedra = _tetrahedra(domain)
-    return points, (("tetra", tetrahedra),)
+    points, cells = tetrahedra(domain)
+    return points, (("tetra", cells),)
 
 
 def simplices(domain: Domain, count: int) -> tuple[Array, Array]:
@@ -68,21 +68,21 @@ def surface(domain: Domain, count: int) -> Sheet:
     """
     boundary = domain._boundary
     if isinstance(boundary, Outline):
-        sheet = _triangulate(boundary, math.sqrt(2 * boundary.volume / count))
+        sheet = triangulate(boundary, math.sqrt(2 * boundary.volume / count))
         return Sheet(domain._global(sheet.points), sheet.triangles)
     if domain._mesh is not None:
         return _compact(domain._mesh.points, domain._mesh.facets).refined(count)
-    points, tetrahedra = _tetrahedra(domain)
-    return _compact(points, _unshared(tetrahedra[:, _FACES].reshape(-1, 3))).refined(count)
+    points, cells = tetrahedra(domain)
+    return _compact(points, unshared(cells[:, FACES].reshape(-1, 3))).refined(count)
 
 
 def section(domain: Domain, axis: int) -> Sheet:
     """The cut through the middle of a solid domain, normal to an axis."""
-    points, tetrahedra = _tetrahedra(domain)
+    points, cells = tetrahedra(domain)
     lower, upper = (bound[axis] for bound in domain.bounds)
     # Meshes often have nodes on the mid-plane, and cutting through them would tear the sheet.
     heights = points[:, axis] - (lower + upper) / 2 - 1e-7 * (upper - lower)
-    ordered = np.take_along_axis(tetrahedra, np.argsort(heights[tetrahedra]), axis=1)
+    ordered = np.take_along_axis(cells, np.argsort(heights[cells]), axis=1)
     below = (heights[ordered] < 0).sum(axis=1)
     # For each number of nodes below the plane, triangles whose corners lie on these edges.
     cuts = [
@@ -103,7 +103,7 @@ def _edges(triangles: Array) -> Array:
     return triangles[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)
 
 
-def _unshared(faces: Array) -> Array:
+def unshared(faces: Array) -> Array:
     _, first, counts = np.unique(np.sort(faces), axis=0, return_index=True, return_counts=True)
     return faces[first[counts == 1]]
 
@@ -113,7 +113,7 @@ def _compact(points: Array, triangles: Array) -> Sheet:
     return Sheet(points[used], renumbered.reshape(-1, 3))
 
 
-def _triangulate(outline: Outline, spacing: float) -> Sheet:
+def triangulate(outline: Outline, spacing: float) -> Sheet:
     """A Delaunay triangulation, with the outline divided until each piece of it is an edge."""
     breaks = [_breaks(curve, spacing) for curve in outline.curves]
     rim, segments = _polyline(outline, breaks)
@@ -172,19 +172,21 @@ def _graded_points(outline: Outline, rim: Array, segments: Array, spacing: float
     return np.vstack(leaves)
 
 
-def _tetrahedra(domain: Domain) -> tuple[Array, Array]:
+def tetrahedra(domain: Domain, spacing: float | None = None) -> tuple[Array, Array]:
     """Points and positively oriented tetrahedra that fill a meshed solid, a box or a ball."""
     if domain._mesh is not None:
         return domain._mesh.points, domain._mesh.simplices
     if domain.boundary_names == ("rim",):
-        cube, tetrahedra = _cube([8, 8, 8])
+        cube, cells = _cube([math.ceil(domain._scale / 12**0.5 / spacing) if spacing else 8] * 3)
         lengths = np.linalg.norm(cube, axis=1, keepdims=True)
         ball = cube * np.abs(cube).max(axis=1, keepdims=True) / np.where(lengths, lengths, 1)
-        return domain._global(ball / 12**0.5), tetrahedra
+        return domain._global(ball / 12**0.5), cells
     lower, upper = domain.bounds
     halves = np.clip(np.rint(8 * (upper - lower) / domain.volume ** (1 / 3)), 2, 40).astype(int)
-    cube, tetrahedra = _cube(halves.tolist())
-    return (lower + upper) / 2 + cube * (upper - lower) / 2, tetrahedra
+    if spacing:
+        halves = np.ceil((upper - lower) / (2 * spacing) - 1e-9).astype(int)
+    cube, cells = _cube(halves.tolist())
+    return (lower + upper) / 2 + cube * (upper - lower) / 2, cells
 
 
 def _cube(halves: list[int]) -> tuple[Array, Array]:

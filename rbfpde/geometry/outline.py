@@ -176,8 +176,11 @@ class Outline:
         counts = np.maximum(np.ceil(self.lengths / (spacing * _PANEL_POINTS)), 2).astype(int)
         return self.at([gauss_panels(np.linspace(0, 1, n + 1)) for n in counts])
 
-    def closest(self, points: Array) -> Array:
-        """The exact nearest points of the boundary, for (n, 2) points near it."""
+    def nearest(self, points: Array, directions: Array | None = None) -> tuple[Array, Array]:
+        """The curve and the t that are nearest to (n, 2) points close to the boundary.
+
+        With `directions`, only curves that run their way count, which tells a slit's sides apart.
+        """
         from scipy.spatial import KDTree
 
         grids = [
@@ -185,19 +188,25 @@ class Outline:
             for t, length in zip(self._parameters, self.lengths, strict=True)
         ]
         pieces, t = np.arange(len(grids)).repeat(list(map(len, grids))), np.concatenate(grids)
-        near = KDTree(self.locate(pieces, t)).query(points, 3)[1].ravel()
-        pieces, t, targets = pieces[near], t[near], points.repeat(3, axis=0)
+        near = KDTree(self.locate(pieces, t)).query(points, 6)[1].ravel()
+        pieces, t, targets, costs = (
+            pieces[near],
+            t[near],
+            points.repeat(6, axis=0),
+            np.empty(len(near)),
+        )
         for k in np.unique(pieces):
             rows, curve = np.flatnonzero(pieces == k), self.curves[k]
-            for _ in range(5):
-                away, tangent = curve(t[rows]) - targets[rows], curve(t[rows], 1)
-                speed = (tangent**2).sum(axis=1)
-                slope = np.maximum(speed + (away * curve(t[rows], 2)).sum(axis=1), speed / 4)
-                t[rows] = (t[rows] - (away * tangent).sum(axis=1) / slope).clip(0, 1)
-        found = self.locate(pieces, t).reshape(-1, 3, 2)
-        return found[
-            np.arange(len(points)), np.linalg.norm(found - points[:, None], axis=2).argmin(axis=1)
-        ]
+            t[rows] = curve.nearest(targets[rows], t[rows])
+            costs[rows] = np.linalg.norm(curve(t[rows]) - targets[rows], axis=1)
+            if directions is not None:
+                costs[rows] += (curve(t[rows], 1) * directions[rows // 6]).sum(axis=1) <= 0
+        best = 6 * np.arange(len(points)) + costs.reshape(-1, 6).argmin(axis=1)
+        return pieces[best], t[best]
+
+    def closest(self, points: Array) -> Array:
+        """The exact nearest points of the boundary, for (n, 2) points close to it."""
+        return self.locate(*self.nearest(points))
 
     def distance(self, points: Array) -> Array:
         """The (n,) distance to the boundary within SAG, negative inside."""

@@ -1,5 +1,6 @@
-"""Finding the triangle or tetrahedron that holds a point."""
+"""Triangles and tetrahedra: their measures, and finding the one that holds a point."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -7,6 +8,28 @@ from typing import Any
 import numpy as np
 
 from rbfpde._typing import Array
+
+
+def volumes(corners: Array) -> Array:
+    """The signed measures of (n, d + 1, d) simplices."""
+    sides = corners[:, 1:] - corners[:, :1]
+    return np.einsum("nd,nd->n", sides[:, 0], _cofactors(sides)[:, 0]) / math.factorial(
+        corners.shape[2]
+    )
+
+
+def hat_slopes(corners: Array) -> Array:
+    """The (n, d + 1, d) gradients of their barycentric coordinates."""
+    sides = corners[:, 1:] - corners[:, :1]
+    own = _cofactors(sides)
+    own /= np.einsum("nd,nd->n", sides[:, 0], own[:, 0])[:, None, None]
+    return np.ascontiguousarray(np.concatenate([-own.sum(axis=1, keepdims=True), own], axis=1))
+
+
+def _cofactors(sides: Array) -> Array:
+    if sides.shape[1] == 2:
+        return sides[:, ::-1, ::-1] * [[1, -1], [-1, 1]]
+    return np.cross(sides[:, [1, 2, 0]], sides[:, [2, 0, 1]])
 
 
 @dataclass(frozen=True, eq=False)

@@ -43,7 +43,7 @@ CONDITIONS: _Types = {
     "neumann": (Neumann, Keys(("value",), ("on", "where"))),
     "robin": (Robin, Keys(("coefficient", "value"), ("on", "where"))),
 }
-SOLVER = Keys(optional=("tol", "basis", "rho", "spacing", "order", "enrich"))
+SOLVER = Keys(optional=("tol", "basis", "rho", "spacing", "order", "enrich", "degree"))
 
 
 @dataclass(frozen=True)
@@ -121,6 +121,9 @@ def _equation(section: Section) -> Any:
             return section.choice(key, ("stress", "strain"))
         if key == "force" or (key == "curl" and section.dim == 3):
             return section.vector(key)
+        if isinstance(regions := section.entries[key], dict):
+            own = Section(regions, f"{section.label}: {key}")
+            return {name: own.number(name) for name in regions}
         return section.scalar(key)
 
     return _build(section, EQUATIONS, read)
@@ -167,5 +170,11 @@ def _options(section: Section) -> dict[str, Any]:
         return section.number(key)
 
     section.check(SOLVER)
-    readers = {"basis": section.text, "rho": rho, "order": section.integer, "enrich": section.flag}
+    readers = {
+        "basis": section.text,
+        "rho": rho,
+        "order": section.integer,
+        "degree": section.integer,
+        "enrich": section.flag,
+    }
     return {key: readers.get(key, section.number)(key) for key in section.entries}

@@ -16,13 +16,21 @@ def compiled(function: Callable[..., Any]) -> Any:
     return _compiled(function, {"contract", "nsz"})
 
 
+def inner_loop(function: Callable[..., Any]) -> Any:
+    """The same, for a loop that allocates nothing, and whose sums may be reordered.
+
+    Its views of arrays are not reference-counted, which would take longer than short loops do.
+    """
+    return _compiled(function, {"contract", "nsz", "reassoc"}, _nrt=False)
+
+
 def exactly_compiled(function: Callable[..., Any]) -> Any:
     """The same, with every operation rounded just as it is written."""
     return _compiled(function, False)
 
 
-def _compiled(function: Callable[..., Any], fastmath: set[str] | bool) -> Any:
-    options = {"nogil": True, "fastmath": fastmath, "error_model": "numpy"}
+def _compiled(function: Callable[..., Any], fastmath: set[str] | bool, **options: Any) -> Any:
+    options |= {"nogil": True, "fastmath": fastmath, "error_model": "numpy"}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the package's folder nor the user's cache is writable

@@ -23,7 +23,7 @@ _IMBALANCE = 1e-4
 _STIFF_RHO = 1e3
 
 
-def _affine(modes: Array, points: Array) -> Array:
+def affine(modes: Array, points: Array) -> Array:
     """The (n, c, modes) values of fields given as (modes, c, 1 + d) constants and gradients."""
     return np.einsum("mck,nk->ncm", modes, np.column_stack([np.ones(len(points)), points]))
 
@@ -44,20 +44,23 @@ def _null_space(matrix: Array) -> Array:
     return rows[singular <= 1e-5 * max(singular[0], 1)]
 
 
-def _unrestrained(modes: Array, data: BoundaryData) -> Array:
+def _unrestrained(modes: Array, data: BoundaryData, extra: tuple[Array, Array] | None) -> Array:
     """Orthonormal combinations of the modes that no held value and no spring resists."""
     c = modes.shape[1]
     restraint = data.held + (data.springs != 0)[:, None, None] * np.eye(c)
+    points = data.samples.points
+    if extra is not None:
+        points, restraint = np.vstack([points, extra[0]]), np.concatenate([restraint, extra[1]])
     touched = restraint.any(axis=(1, 2))
     if not touched.any():
         return np.eye(len(modes))
     # Rotations about the supports, and scaled to their extent, so that a tiny clamp counts too.
-    points = data.samples.points[touched]
+    points = points[touched]
     centre, extent = points.mean(axis=0), np.ptp(points, axis=0).max() or 1.0
     frame = np.eye(len(modes))
     frame[c:, :c] = -modes[c:, :, 1:] @ centre
     frame[c:] /= extent
-    values = _affine(np.einsum("fm,mck->fck", frame, modes), points)
+    values = affine(np.einsum("fm,mck->fck", frame, modes), points)
     rows = np.einsum("nij,njm->nim", restraint[touched], values).reshape(-1, len(modes))
     return np.linalg.qr((_null_space(rows) @ frame).T)[0].T
 
@@ -70,16 +73,24 @@ class Balance:
         enclosed: Whether the normal component is held on the whole boundary.
     """
 
-    def __init__(self, constraints: Constraints) -> None:
+    def __init__(
+        self,
+        constraints: Constraints,
+        supports: tuple[Array, Array] | None = None,
+        point_loads: bool = False,
+    ) -> None:
+        """`supports` are further local points with their held directions."""
         self.constraints, self.model = constraints, constraints.model
         model, data = self.model, constraints.survey
         modes = rigid_motions(model.domain.dim, model.components)
-        free = _unrestrained(modes, data) if model.natural else np.zeros((0, len(modes)))
+        free = _unrestrained(modes, data, supports) if model.natural else np.zeros((0, len(modes)))
         self.modes = np.einsum("fm,mck->fck", free, modes)
         normals = data.samples.normals
         self.enclosed = model.components > 1 and np.allclose(
             project(data.held, normals), normals, rtol=0, atol=1e-5
         )
+        if len(free) and point_loads:
+            raise InputError("loads on points or lines need supports against every rigid motion")
         if len(free) and (data.held + data.loaded).any(axis=(1, 2)).all():
             self._require_equilibrium(free)
         if constraints.measured:
@@ -107,8 +118,8 @@ class Balance:
             load = self.model.load(domain._global(points)) * domain._scale
             if integrand == "work":
                 outer = project(data.loaded, data.loads)
-                on_rim = np.einsum("nc,ncm->nm", outer, _affine(self.modes, data.samples.points))
-                inside = np.einsum("nc,ncm->nm", load, _affine(self.modes, points))
+                on_rim = np.einsum("nc,ncm->nm", outer, affine(self.modes, data.samples.points))
+                inside = np.einsum("nc,ncm->nm", load, affine(self.modes, points))
             else:
                 outer = data.values
                 on_rim = (outer * data.samples.normals).sum(axis=1, keepdims=True)
@@ -163,7 +174,7 @@ class Balance:
     def gauges(self, data: BoundaryData) -> Rows:
         """Functionals whose integrals over the boundary, held at zero, make the solution unique."""
         dim = self.model.domain.dim
-        values = _affine(self.modes, data.samples.points)
+        values = affine(self.modes, data.samples.points)
         rows = [{(c, unit(dim)): v for c, v in enumerate(mode)} for mode in values.T]
         if self.enclosed and self.model.rho == math.inf:
             rows.append({(dim, unit(dim)): np.full(len(values), 0.1)})
@@ -181,7 +192,7 @@ class Balance:
         shift = np.zeros((c + (c > 1), 1 + dim))
         state = expansion(points, [(k, unit(dim)) for k in range(len(shift))])
         if len(self.modes):
-            modes = _affine(self.modes, points)
+            modes = affine(self.modes, points)
             gram = np.einsum("n,ncm,nck->mk", weights, modes, modes)
             amounts = np.linalg.solve(gram, np.einsum("n,ncm,nc->m", weights, modes, state[:, :c]))
             shift[:c] -= np.einsum("m,mck->ck", amounts, self.modes)

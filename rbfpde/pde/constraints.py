@@ -38,7 +38,8 @@ def selected(
     assert on is not None
     chosen = [on] if isinstance(on, str) else on
     for name in chosen:
-        domain._require_name(name)
+        if name not in names or not names[name].any():
+            domain._require_name(name)
     return np.any([names[name] for name in chosen], axis=0)[pieces]
 
 
@@ -51,7 +52,11 @@ class Constraints:
     """
 
     def __init__(
-        self, model: Model, conditions: Sequence[Condition], measured: bool = False
+        self,
+        model: Model,
+        conditions: Sequence[Condition],
+        measured: bool = False,
+        joints: bool = True,
     ) -> None:
         self.measured = measured
         self.model, self.domain, self.conditions = model, model.domain, conditions
@@ -60,7 +65,7 @@ class Constraints:
         self._anchors: tuple[Array, Array] | None = None
         for condition in conditions:
             self._require_suitable(condition)
-        if isinstance(self.boundary, Outline):
+        if joints and isinstance(self.boundary, Outline):
             self._add_joints()
         samples = self.boundary.quadrature(0.004 if self.domain.dim == 2 else 0.015)
         self.survey = self.data(samples)
@@ -150,12 +155,13 @@ class Constraints:
         masks[[condition.on is None for condition in self.conditions]] = ~masks.any(axis=0)
         return masks
 
-    def data(self, samples: Samples) -> BoundaryData:
-        """The conditions at some samples. Loads on the same part add up."""
+    def data(self, samples: Samples, like: Samples | None = None) -> BoundaryData:
+        """The conditions at some samples, or of the kinds at those `like` them. Loads add up."""
+        like = like or samples
         points, normals = self.positions(samples), samples.normals
         n, c = len(points), self.model.components
         held, values, loads = np.zeros((n, c, c)), np.zeros((n, c)), np.zeros((n, c))
-        springs, masks, holds = np.zeros(n), self._masks(samples, points), []
+        springs, masks, holds = np.zeros(n), self._masks(like, self.positions(like)), []
         given = np.full(n, self.model.natural is not None)
         if self.measured:
             given &= masks.any(axis=0)

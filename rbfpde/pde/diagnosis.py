@@ -6,6 +6,7 @@ import numpy as np
 
 from rbfpde._checks import located
 from rbfpde.geometry.outline import Outline
+from rbfpde.kernels.families import Expansion
 from rbfpde.kernels.generators import gradient_keys, unit
 from rbfpde.pde.balance import Balance
 from rbfpde.pde.constraints import Constraints
@@ -13,7 +14,7 @@ from rbfpde.pde.spline.evidence import Level
 from rbfpde.pde.spline.refinement import Refinement
 
 
-def l2_ratio(level: Level, balance: Balance) -> float | None:
+def l2_ratio(expansion: Expansion, size: float, balance: Balance) -> float | None:
     """‖div u‖ / ‖curl u‖ over the domain."""
     model, dim = balance.model, balance.model.domain.dim
     if model.rho is None:
@@ -22,12 +23,12 @@ def l2_ratio(level: Level, balance: Balance) -> float | None:
     if len(points) > 10_000:
         chosen = np.random.default_rng(0).choice(len(points), 10_000, replace=False)
         points, weights = points[chosen], weights[chosen]
-    jet = level.expansion(points, [*gradient_keys(dim, dim), (dim, unit(dim))])
+    jet = expansion(points, [*gradient_keys(dim, dim), (dim, unit(dim))])
     gradient = jet[:, :-1].reshape(-1, dim, dim)
     div = jet[:, -1] / model.rho if model.natural else np.trace(gradient, axis1=1, axis2=2)
     spin = ((gradient - gradient.transpose(0, 2, 1)) ** 2).sum(axis=(1, 2)) / 2
     top, bottom = max(weights @ div**2, 0.0), max(weights @ spin, 0.0)
-    if top + bottom < (1e-10 * level.size) ** 2 * weights.sum():
+    if top + bottom < (1e-10 * size) ** 2 * weights.sum():
         return 0.0  # a uniform field, whose gradient is only rounding
     return math.sqrt(top / bottom) if bottom else math.inf if top else 0.0
 
@@ -74,7 +75,7 @@ def advice(level: Level, refinement: Refinement) -> str:
         tip = located(model.domain._global(boundary.joints[slit.argmax()]))
         return (
             f"The slit or narrow notch at {tip} leaves too little room for sources. Try cutting "
-            "the domain along it by symmetry, or opening it wider"
+            'the domain along it by symmetry, or basis="stencil"'
         )
     if level.inside > level.misfit.max() and refinement.separate:
         return "The load is too rough for this basis. Try smoothing it, or a larger tol"
@@ -93,7 +94,7 @@ def advice(level: Level, refinement: Refinement) -> str:
     if model.domain.dim == 3 and edges.min(initial=1) < 0.1:
         return (
             f"The residual is largest at the edge near {place}, and this basis does not resolve "
-            "singular edges in 3-D. Try a plane model, or a larger tol"
+            'singular edges in 3-D. Try basis="stencil", or a larger tol'
         )
     return (
         f"The residual is largest near {place}. Try smoother data or a smoother boundary there, "

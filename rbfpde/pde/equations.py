@@ -42,12 +42,12 @@ def _material(value: Material, name: str) -> Material:
 
 
 def _material_at(value: Material, name: str, points: Array) -> Array:
-    """The (n,) values of a material that `_require_one_material` has accepted."""
+    """The (n,) values of a material that is a function, or the same in all regions."""
     single = next(iter(value.values())) if isinstance(value, Mapping) else value
     return _within_limits(scalars(single, points, name), name, points)
 
 
-def _require_one_material(value: Material, name: str, domain: Domain) -> None:
+def require_regions(value: Material, name: str, domain: Domain) -> None:
     if not isinstance(value, Mapping):
         return
     regions = domain._mesh.regions if domain._mesh else {}
@@ -59,11 +59,6 @@ def _require_one_material(value: Material, name: str, domain: Domain) -> None:
     covered = np.unique(np.concatenate([regions[region] for region in value]))
     if len(covered) < sum(len(cells) for _, cells in domain._mesh.cells):
         raise InputError(f"{name} is given for {listed(value)}, which is not the whole mesh")
-    if len(set(value.values())) > 1:
-        raise InputError(
-            f"{name} differs between regions, and the smooth spline basis cannot follow "
-            "the kink at their interface; solve with one material"
-        )
 
 
 def gradient_forms(dim: int, components: int) -> list[list[Form]]:
@@ -82,6 +77,10 @@ class BaseEquation(ABC):
     def _model(self, domain: Domain, vector_hint: bool | None) -> Model:
         """The equation on a domain. The hint is whether the conditions look vector-valued."""
 
+    def _materials(self) -> dict[str, Material]:
+        """The material arguments by name."""
+        return {}
+
     def _set(self, **values: Any) -> None:
         for name, value in values.items():
             object.__setattr__(self, name, value)
@@ -96,10 +95,6 @@ class Continuum(BaseEquation):
     def _moduli(self, points: Array) -> tuple[Array, Array]:
         """The (n,) shear modulus μ, and 1/ρ = μ / (λ + 2μ)."""
 
-    @abstractmethod
-    def _materials(self) -> dict[str, Material]:
-        """The material arguments by name."""
-
     def _stress_factors(self, points: Array, rho: float) -> tuple[Array, Array]:
         """μ and λ/ρ, in σ = 2μ ε + (λ/ρ) θ I with θ = ρ div u. Both are finite at ν = ½."""
         shear, inverse = self._moduli(points)
@@ -112,7 +107,7 @@ class Continuum(BaseEquation):
     def _model(self, domain: Domain, vector_hint: bool | None) -> Model:
         dim = domain.dim
         for name, value in self._materials().items():
-            _require_one_material(value, name, domain)
+            require_regions(value, name, domain)
         uniform = not any(map(callable, self._materials().values()))
         probes = domain._origin[None] if uniform else domain._probes
         inverse = self._moduli(probes)[1]
@@ -215,11 +210,14 @@ class Poisson(BaseEquation):
         self._set(source=spatial(self.source, "source"))
         self._set(conductivity=_material(self.conductivity, "conductivity"))
 
+    def _materials(self) -> dict[str, Material]:
+        return {"conductivity": self.conductivity}
+
     def _conductivity(self, points: Array) -> Array:
         return _material_at(self.conductivity, "conductivity", points)
 
     def _model(self, domain: Domain, vector_hint: bool | None) -> Model:
-        _require_one_material(self.conductivity, "conductivity", domain)
+        require_regions(self.conductivity, "conductivity", domain)
         uniform = not callable(self.conductivity)
         constant = float(self._conductivity(domain._origin[None])[0]) if uniform else None
         factor = constant or Coefficient(self._conductivity, "conductivity")

@@ -147,5 +147,5 @@ def require_continuous_coefficients(model: Model) -> None:
             where = located(starts[k[0]] + t[0] * steps[k[0]])
             raise InputError(
                 f"{coefficient.name} jumps at {where}, and the "
-                "smooth spline basis cannot follow the kink at an interface; smooth the jump"
+                "solution has a kink there; give the material by region of a mesh, or smooth it"
             )

@@ -18,10 +18,11 @@ class Report:
             It includes what `Measured` data leave uncertain.
         converged: Whether the estimate is within `tol`.
         tol: The tolerance that was asked for, or the default.
-        order: The order of the interior kernels.
+        order: The order of the interior kernels, or the degree of the stencils.
         singular_points: Corners in 2-D at which the gradient is unbounded or has no single value.
         geometry_error: How far a boundary recovered from a mesh may be from the true one, over
             the diameter. It is not part of `error_estimate`.
+        reason: Why this basis was used.
     """
 
     basis: str
@@ -35,3 +36,4 @@ class Report:
     order: int
     singular_points: tuple[tuple[float, ...], ...]
     geometry_error: float
+    reason: str = ""

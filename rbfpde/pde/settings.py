@@ -1,7 +1,7 @@
 """The options of `solve`, checked."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from rbfpde.errors import InputError
 from rbfpde.pde.model import Model
 
 _DEFAULT_TOL = {2: 1e-4, 3: 1e-3}
+_DEFAULT_STENCIL_TOL = {2: 1e-3, 3: 1e-2}
 
 # With a fixed spacing and no tol, only a solution worse than this is called doubtful.
 _DEFAULT_TOL_WITH_SPACING = 1e-2
@@ -33,6 +34,16 @@ class Settings:
     enrich: bool
     ratio: float | None
     symmetric: bool
+    degree: int | None
+    linear_solver: Any
+    # The kind of basis that the given options belong to, if any.
+    needs: str | None
+    default_tol: bool
+
+    def for_basis(self, basis: str, dim: int) -> "Settings":
+        """The options of one attempt."""
+        loose = basis == "stencil" and self.default_tol and not self.spacing
+        return replace(self, basis=basis, tol=_DEFAULT_STENCIL_TOL[dim] if loose else self.tol)
 
 
 def _trial_rho(rho: Any, model: Model) -> float | None:
@@ -73,13 +84,30 @@ def checked_settings(
     spacing: Any,
     order: Any,
     enrich: Any,
+    degree: Any,
+    linear_solver: Any,
 ) -> Settings:
     """The options of `solve` for a problem with or without measured data."""
     domain, symmetric = model.domain, measured or ratio is not None
-    if str(basis) not in ("auto", "spline", "bspline"):
-        raise InputError(f'basis must be "auto", "spline" or "bspline", got {basis!r:.60}')
-    if symmetric and basis == "bspline":
+    if str(basis) not in ("auto", "spline", "bspline", "stencil"):
+        raise InputError(
+            f'basis must be "auto", "spline", "bspline" or "stencil", got {basis!r:.60}'
+        )
+    if symmetric and basis in ("bspline", "stencil"):
         raise InputError('Measured data and ratio need basis="spline"')
+    local = degree is not None or linear_solver is not None
+    matched = isinstance(rho, str) or _trial_rho(rho, model) == model.rho
+    spline = symmetric or order is not None or enrich is not True or not matched
+    if (local and (spline or basis in ("spline", "bspline"))) or (spline and basis == "stencil"):
+        raise InputError(
+            'degree and linear_solver are for basis="stencil", '
+            "and rho, order and enrich for the others"
+        )
+    if not (linear_solver is None or callable(linear_solver)):
+        raise InputError(
+            f"linear_solver must be a function of a matrix and a vector, got {linear_solver!r:.60}"
+        )
+    default_tol = tol is None
     rho, ratio = _rho_and_ratio(rho, ratio, model)
     if not isinstance(enrich, bool | np.bool_):
         raise InputError(f"enrich must be True or False, got {enrich!r:.60}")
@@ -96,7 +124,7 @@ def checked_settings(
     if symmetric:
         least = model.order + 2  # the equation acts on both arguments of the kernel
     return Settings(
-        "spline" if basis == "auto" else str(basis),
+        str(basis),
         float(tol),
         None if spacing is None else float(spacing) / domain._scale,
         None if order is None else whole(order, "order", least, _MAX_ORDER),
@@ -104,4 +132,8 @@ def checked_settings(
         bool(enrich),
         ratio,
         symmetric,
+        None if degree is None else whole(degree, "degree", 2, 8 if domain.dim == 2 else 5),
+        linear_solver,
+        "stencil" if local else "spline" if spline else None,
+        default_tol,
     )

@@ -151,6 +151,10 @@ class Solution(Field):
                 )
                 return
 
+    def _material_points(self, points: Array) -> Array:
+        """Where to read the material for some points."""
+        return points
+
     def _stress(self, points: ArrayLike, warn: bool) -> Array:
         """The (..., 3, 3) stress."""
         equation, dim = self.equation, self.dim
@@ -163,7 +167,7 @@ class Solution(Field):
         keys = [(i, unit(dim, j)) for i in range(dim) for j in range(dim)]
         jet = self._derivatives(flat, [*keys, (dim, unit(dim))])
         covered = ~np.isnan(jet[:, 0])
-        shear, bulk = equation._stress_factors(flat[covered], self._rho)
+        shear, bulk = equation._stress_factors(self._material_points(flat[covered]), self._rho)
         gradient = jet[covered, :-1].reshape(-1, dim, dim)
         normal = 2 if isinstance(equation, Elasticity) and equation.plane == "stress" else 3
         stress = np.zeros((len(gradient), 3, 3))
@@ -200,7 +204,7 @@ class Solution(Field):
             self._warn_if_singular(flat, "flux", 1)
         flux = -self.gradient(flat)
         covered = ~np.isnan(flux[:, 0])
-        flux[covered] *= self.equation._conductivity(flat[covered])[:, None]
+        flux[covered] *= self.equation._conductivity(self._material_points(flat[covered]))[:, None]
         return flux.reshape(*batch, self.dim)
 
     def reaction(self, on: Where = None) -> Array:

@@ -205,3 +205,10 @@ def test_the_module_runs_as_a_command(capsys):
     assert (done.returncode, len(done.stderr.splitlines())) == (2, 1)
     assert main(["--version"]) == 0
     assert rp.__version__ in capsys.readouterr().out
+
+
+def test_le10(capsys):
+    assert main(["solve", str(EXAMPLES / "le10.toml"), "--json"]) == 0
+    summary = json.loads(capsys.readouterr().out)
+    assert summary["probes"][0]["values"]["stress_yy"] == pytest.approx(-5.38e6, rel=0.02)
+    assert summary["basis"] == "stencil"

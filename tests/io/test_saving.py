@@ -27,6 +27,13 @@ def elements():
     return rp.from_skfem(basis, np.sin(basis.doflocs[0]))
 
 
+def halves():
+    mesh = skfem.MeshTri().refined(3)
+    return rp.Domain.from_mesh(
+        mesh.with_subdomains({"a": lambda p: p[0] < 0.5, "b": lambda p: p[0] > 0.5})
+    )
+
+
 def blob():
     mesh = skfem.MeshTri.init_circle(3)
     return rp.Domain.from_mesh(skfem.MeshTri(mesh.p * (1 + 0.1 * mesh.p[0] ** 3), mesh.t))
@@ -70,6 +77,9 @@ MAKERS = {
         **COARSE,
     ),
     "ball": lambda: solved(rp.Poisson(1), rp.Domain.ball(1)),
+    "stencil": lambda: solved(
+        rp.Elasticity({"a": 1, "b": 2}, 0.3, "stress", (0, 1)), halves(), **COARSE
+    ),
     "box": lambda: solved(
         rp.Poisson(0),
         rp.Domain.box((0, 0, 0), (1, 1, 1)),

@@ -38,7 +38,8 @@ def test_three_dimensions(fluid, shape):
         assert np.abs(np.einsum("nii->n", gradient)).max() < 1e-10 * np.abs(gradient).max()
 
 
-def test_a_tube_from_a_hexahedral_mesh():
+@pytest.mark.parametrize(("basis", "tol"), [("auto", 1e-3), ("stencil", 1e-2)])
+def test_a_tube_from_a_hexahedral_mesh(basis, tol):
     grid = skfem.MeshHex.init_tensor(*np.linspace([1, 0, 0], [2, np.pi / 2, 1], 7).T)
     r, angle, height = grid.p
     mesh = to_meshio(grid)
@@ -46,12 +47,11 @@ def test_a_tube_from_a_hexahedral_mesh():
     planes = [problems.plane(*where) for where in ((0, 0), (1, 0), (2, 0), (2, 1))]
     conditions = [rp.Dirichlet(0, where, "normal") for where in planes]
     conditions.append(rp.Pressure(1, lambda p: np.hypot(p[:, 0], p[:, 1]) < 1.00001))
-    solution = rp.solve(rp.Elasticity(3, 0.5), rp.Domain.from_mesh(mesh), conditions)
+    solution = rp.solve(rp.Elasticity(3, 0.5), rp.Domain.from_mesh(mesh), conditions, basis)
     assert (
-        checked_error(solution, function([2 * c / (3 * (x**2 + y**2)) for c in (x, y, 0)], 3))
-        < 1e-3
+        checked_error(solution, function([2 * c / (3 * (x**2 + y**2)) for c in (x, y, 0)], 3)) < tol
     )
-    assert solution.reaction(planes[0]) == pytest.approx([-1, 0, 0], abs=2e-3)
+    assert solution.reaction(planes[0]) == pytest.approx([-1, 0, 0], abs=2 * tol)
 
 
 @pytest.mark.parametrize(

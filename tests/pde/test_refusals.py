@@ -105,7 +105,7 @@ def test_too_many_corners():
     angles = np.linspace(0, 2 * np.pi, 1000, endpoint=False)
     domain = rp.Domain.polygon(np.column_stack([np.cos(angles), np.sin(angles)]))
     with pytest.raises(rp.InputError, match="1000 corners"):
-        rp.solve(rp.Poisson(1), domain, rp.Dirichlet(0))
+        rp.solve(rp.Poisson(1), domain, rp.Dirichlet(0), basis="spline")
 
 
 def test_separate_bodies():
@@ -123,7 +123,7 @@ def test_one_material_by_region():
 
 def unconverged(message, *problem, **options):
     with pytest.warns(rp.AccuracyWarning, match=message):
-        solution = rp.solve(*problem, **options)
+        solution = rp.solve(*problem, basis="spline", **options)
     assert not solution.report.converged
     assert solution.report.error_estimate > solution.report.tol
     return solution

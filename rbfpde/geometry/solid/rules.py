@@ -1,6 +1,7 @@
 """Gauss rules on the unit interval, boxes and simplices."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import roots_jacobi
@@ -35,3 +36,13 @@ def tetrahedron_rule(count: int) -> tuple[Array, Array]:
     nodes, weights = product([gauss(count, 2), gauss(count, 1), gauss(count)])
     u, v, w = nodes.T
     return np.column_stack([1 - u, u * (1 - v), u * v * (1 - w), u * v * w]), 6 * weights
+
+
+@lru_cache
+def simplex_rule(dim: int, count: int) -> tuple[Array, Array]:
+    """Barycentric nodes on a segment, triangle or tetrahedron, and weights that sum to 1."""
+    if dim == 1:
+        nodes, weights = gauss(count)
+        return np.column_stack([1 - nodes, nodes]), weights
+    nodes, weights = triangle_rule(count, count) if dim == 2 else tetrahedron_rule(count)
+    return nodes, weights / weights.sum()

@@ -1,0 +1,69 @@
+"""What each trial basis is given, and what it gives back."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from rbfpde._typing import Array
+from rbfpde.geometry.domain import Domain
+from rbfpde.pde.conditions import Condition
+from rbfpde.pde.equations import BaseEquation
+from rbfpde.pde.measured import Measured
+from rbfpde.pde.model import Model
+from rbfpde.pde.solution import Solution
+
+_Item = TypeVar("_Item")
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """A checked problem.
+
+    Attributes:
+        conditions: All of them. They are also split by where they act.
+        marks: The vertices and edges of the named points and lines that have conditions.
+        zones: The material of each simplex of the mesh, or one zero.
+    """
+
+    equation: BaseEquation
+    model: Model
+    conditions: tuple[Any, ...]
+    on_boundary: Sequence[Condition]
+    on_marks: Sequence[tuple[str, Condition]]
+    measured: Sequence[Measured]
+    marks: dict[str, tuple[Array, Array]]
+    zones: Array
+
+    @property
+    def domain(self) -> Domain:
+        return self.model.domain
+
+    @property
+    def geometry_error(self) -> float:
+        return self.domain._boundary.uncertainty * self.domain._scale / self.domain.diameter
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    """One basis's solution.
+
+    Attributes:
+        stopped, advice: If it missed its tolerance, why refinement ended, and what to try.
+        doubts: What else to warn of.
+        rough_load: Whether the load, and not the boundary, held it back.
+    """
+
+    solution: Solution
+    stopped: str
+    advice: str
+    doubts: tuple[str, ...] = ()
+    rough_load: bool = False
+    ambiguous: bool = False
+
+
+def with_progress(levels: Iterable[_Item], progress: bool) -> Iterable[_Item]:
+    if not progress:
+        return levels
+    from tqdm import tqdm
+
+    return tqdm(levels, "refining", unit=" levels", leave=False)
