@@ -9,7 +9,7 @@ demo: $(VENV)/plot.installed
 	$(BIN)/rbfpde solve examples/le1.toml -o out/le1.vtu --plot out/le1.png
 
 test: $(VENV)/dev.installed
-	$(BIN)/python -m pytest
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2
 
 lint: $(VENV)/dev.installed
 	$(BIN)/ruff check .

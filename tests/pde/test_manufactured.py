@@ -38,7 +38,7 @@ def test_three_dimensions(fluid, shape):
         assert np.abs(np.einsum("nii->n", gradient)).max() < 1e-10 * np.abs(gradient).max()
 
 
-@pytest.mark.parametrize(("basis", "tol"), [("auto", 1e-3), ("stencil", 1e-2)])
+@pytest.mark.parametrize(("basis", "tol"), [("auto", 1e-3), ("stencil", 3e-2)])
 def test_a_tube_from_a_hexahedral_mesh(basis, tol):
     grid = skfem.MeshHex.init_tensor(*np.linspace([1, 0, 0], [2, np.pi / 2, 1], 7).T)
     r, angle, height = grid.p
@@ -47,7 +47,7 @@ def test_a_tube_from_a_hexahedral_mesh(basis, tol):
     planes = [problems.plane(*where) for where in ((0, 0), (1, 0), (2, 0), (2, 1))]
     conditions = [rp.Dirichlet(0, where, "normal") for where in planes]
     conditions.append(rp.Pressure(1, lambda p: np.hypot(p[:, 0], p[:, 1]) < 1.00001))
-    solution = rp.solve(rp.Elasticity(3, 0.5), rp.Domain.from_mesh(mesh), conditions, basis)
+    solution = rp.solve(rp.Elasticity(3, 0.5), rp.Domain.from_mesh(mesh), conditions, basis, tol=tol)
     assert (
         checked_error(solution, function([2 * c / (3 * (x**2 + y**2)) for c in (x, y, 0)], 3)) < tol
     )

@@ -101,13 +101,13 @@ class StencilRefinement:
                 # The changes still to come are taken to fall as the last one did.
                 rate = min(change / (earlier or 1.0), 0.75) if earlier < math.inf else 0.5
                 estimate = change * max(rate / (1 - rate), 0.5)
-            if not unsolved and (last or before is None or estimate <= self.tol):
+            if not unsolved and (last or before is None or estimate <= 4 * self.tol):
                 by_degree, size = self._by_degree(level, singular, near)
                 # On one mesh, both degrees miss a corner's singularity by similar amounts.
                 estimate = (
                     (2 if last else 10) * by_degree
                     if before is None
-                    else max(estimate, by_degree / 2)
+                    else max(min(estimate, 10 * by_degree), estimate / 4, by_degree / 2)
                 )
             if before is None and level.family.deficient.mean() > 0.5:
                 estimate = max(estimate, 0.1)  # the mesh is too thin for a second degree to differ
