@@ -37,6 +37,10 @@ def _compiled(function: Callable[..., Any], fastmath: set[str] | bool, **options
         return numba.njit(**options)(function)
 
 
+def threads() -> int:
+    return int(numba.config.NUMBA_NUM_THREADS)
+
+
 def in_threads(task: Callable[[int, int], object], count: int, work: float) -> None:
     """Run `task(start, stop)` over a partition of range(count).
 
@@ -44,13 +48,13 @@ def in_threads(task: Callable[[int, int], object], count: int, work: float) -> N
     enter it at once and whose OpenMP pool does not survive a fork. NUMBA_NUM_THREADS still
     limits their number.
     """
-    threads = min(numba.config.NUMBA_NUM_THREADS, count, int(work // _WORK_PER_THREAD))
-    if threads < 2:
+    used = min(threads(), count, int(work // _WORK_PER_THREAD))
+    if used < 2:
         task(0, count)
         return
-    cuts = [count * k // threads for k in range(threads + 1)]
-    with ThreadPoolExecutor(threads - 1) as pool:
-        others = [pool.submit(task, cuts[k], cuts[k + 1]) for k in range(1, threads)]
+    cuts = [count * k // used for k in range(used + 1)]
+    with ThreadPoolExecutor(used - 1) as pool:
+        others = [pool.submit(task, cuts[k], cuts[k + 1]) for k in range(1, used)]
         task(cuts[0], cuts[1])
         for other in others:
             other.result()

@@ -89,6 +89,40 @@ def root(_: Any, value: Any) -> Any:
     return _LANES(value), build
 
 
+@intrinsic
+def filled(_: Any, value: Any) -> Any:
+    """A number in every lane."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _widened(context, builder, value, arguments[0])
+
+    return _LANES(value), build
+
+
+@intrinsic
+def where_positive(_: Any, test: Any, value: Any) -> Any:
+    """The value where the test is above 0, and else 0."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        positive = builder.fcmp_ordered(">", arguments[0], _VECTOR(None))
+        return builder.select(positive, arguments[1], _VECTOR(None))
+
+    return _LANES(test, value), build
+
+
+@intrinsic
+def total(_: Any, value: Any) -> Any:
+    """The sum of the lanes."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        parts = [builder.extract_element(arguments[0], ir.IntType(32)(k)) for k in range(LANES)]
+        while (half := len(parts) // 2):
+            parts = [builder.fadd(parts[k], parts[half + k]) for k in range(half)]
+        return parts[0]
+
+    return types.float64(value), build
+
+
 def _define(operation: Any, instruction: str) -> None:
     @intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:
@@ -109,3 +143,4 @@ def _define(operation: Any, instruction: str) -> None:
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")

@@ -35,7 +35,7 @@ def reinterpret(context: Any, value: Any) -> Any:
 
 
 @compiled
-def _log(s: float) -> float:
+def logarithm(s: float) -> float:
     """ln s to two units in the last place, in a form that vectorises; finite at s = 0."""
     bits = reinterpret(s)
     biased = ((bits - _SQRT_HALF_BITS + (1023 << 52)) >> 52) & 0x7FF
@@ -64,7 +64,7 @@ def _fill(
             s = dx * dx + dy * dy + shift2
             r[i], r[BLOCK + i], r[SQUARE * BLOCK + i] = dx, dy, s
             r[INVERSE * BLOCK + i] = 1.0 / s if s > 0.0 else 0.0
-            r[SPECIAL * BLOCK + i] = _log(s)
+            r[SPECIAL * BLOCK + i] = logarithm(s)
     else:
         for i in range(n):
             dx, dy, dz = x[i] - cx, x[BLOCK + i] - cy, x[2 * BLOCK + i] - cz
@@ -209,7 +209,7 @@ def accumulate_values(
                 for i in range(n):
                     dx, dy = x[i] - cx, x[BLOCK + i] - cy
                     s = dx * dx + dy * dy + shift2
-                    log, g = _log(s), _power(s, exponent)
+                    log, g = logarithm(s), _power(s, exponent)
                     a = g * ((f0 * log + f1) * s + (f2 * log + f3))
                     b = g * (f4 * log + f5) * (dx * wx + dy * wy)
                     total[i] += a * wx + b * dx

@@ -20,7 +20,7 @@ _JITTERS = (2e-16, 1e-14, 1e-13, 1e-12, 1e-10, 1e-8, 1e-5)
 _UNSEEN = 1e-11
 
 
-def _range(polynomials: Array) -> tuple[Array, Array, Array]:
+def orthonormal(polynomials: Array) -> tuple[Array, Array, Array]:
     """An orthonormal basis U of the columns, T with P T = U, and the combinations that vanish."""
     from scipy.linalg import svd
 
@@ -56,7 +56,7 @@ def spectrum(matrix: Array, polynomials: Array, variances: Array) -> tuple[Array
     scales = variances[:, None] ** -0.5
     matrix *= scales
     matrix *= scales.T
-    basis = _range(polynomials * scales)[0]
+    basis = orthonormal(polynomials * scales)[0]
     size = float(np.abs(matrix).max()) or 1.0
     _project(matrix, basis, -size)  # which sorts the polynomials first
     values, vectors = eigh(matrix, driver="evd", overwrite_a=True, check_finite=False)
@@ -86,7 +86,7 @@ class Saddle:
         scales = (sizes + noise) ** -0.5
         scales /= (top := scales.max())
         self._scales, self._unit = scales[:, None], top**-2.0
-        self._basis, self._coefficients, self.unseen = _range(polynomials * self._scales)
+        self._basis, self._coefficients, self.unseen = orthonormal(polynomials * self._scales)
         for jitter in _JITTERS:
             matrix = assemble()
             if scales.min() < 1:

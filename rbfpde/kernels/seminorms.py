@@ -9,6 +9,7 @@ import numpy as np
 from rbfpde._typing import Array
 from rbfpde.errors import InputError
 from rbfpde.kernels.families import vector_kernels
+from rbfpde.kernels.fast.kernels import accelerated
 from rbfpde.kernels.generators import value_keys
 
 # The search for ρ stays within this many decades of its start.
@@ -34,7 +35,7 @@ def seminorms(centres: Array, order: int, rho: float, weights: Array) -> tuple[f
     norms = [0.0, 0.0]
     for k, (limit, share) in enumerate(zip((0.0, math.inf), shares(rho), strict=True)):
         if share and largest:
-            kernels, unit = vector_kernels(centres, order, limit), weights / largest
+            kernels, unit = accelerated(vector_kernels(centres, order, limit)), weights / largest
             energy = np.sum(unit * kernels.sum(centres, keys, unit).T.ravel())
             size = np.abs(kernels.matrix(centres[:1], {keys[0]: 1.0})).max()
             if energy <= 1e-14 * size * np.sum(unit**2):

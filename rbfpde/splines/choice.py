@@ -10,6 +10,7 @@ import numpy as np
 from rbfpde._linalg import product
 from rbfpde._typing import Array
 from rbfpde.kernels.saddle import spectrum
+from rbfpde.splines.patches import around
 from rbfpde.splines.sites import Cloud, Sites
 from rbfpde.splines.space import Space
 from rbfpde.splines.system import noise_unit
@@ -54,11 +55,7 @@ def _patches(points: Array, components: int, order: int) -> list[tuple[Array, in
     cores, tree, patches = cells(points, _CORE[dim]), KDTree(points), []
     size = min(max(_PATCH[dim], 5 * math.comb(order - 1 + dim, dim)), count)
     for k in np.linspace(0, len(cores) - 1, min(len(cores), _MOST_PATCHES)).astype(int):
-        # The margin is the sites that are nearest to any site of the core.
-        distances, near = tree.query(points[cores[k]], size)
-        ranked = near.ravel()[np.argsort(distances, axis=None, kind="stable")]
-        ranked = ranked[np.sort(np.unique(ranked, return_index=True)[1])]
-        patches.append((ranked[:size], len(cores[k])))
+        patches.append((around(tree, cores[k], size), len(cores[k])))
     return patches
 
 

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from rbfpde._checks import nonnegative, whole
-from rbfpde._linalg import require_bytes
 from rbfpde._typing import Array
 from rbfpde.errors import AccuracyWarning, InputError
 from rbfpde.kernels import seminorms
@@ -18,6 +17,8 @@ from rbfpde.kernels.generators import value_keys
 from rbfpde.splines import soundness
 from rbfpde.splines.choice import choose
 from rbfpde.splines.sites import Cloud, checked_points, checked_sigma, checked_values
+from rbfpde.splines.iterative.system import IterativeSystem
+from rbfpde.splines.solvers import fits_densely, iterates
 from rbfpde.splines.space import Space
 from rbfpde.splines.system import System
 
@@ -50,24 +51,26 @@ class Fit:
         space, centres = self.system.space, self.system.cloud.centres.points
         if space.shift or space.rho is None:
             return None
-        if self.system.saddle.is_polynomial(space.columns(self._means)):
+        if self.system.saddle.is_polynomial(space.columns(self.system.means(self.values))):
             return 0.0, 0.0  # the weights are only rounding
         return seminorms.seminorms(centres, space.order, space.rho, self.expansion.parts[0][1])
-
-    @property
-    def _means(self) -> Array:
-        cloud = self.system.cloud
-        return cloud.rows.means(cloud.centre_labels, self.values)
 
     def _at(self, points: Array) -> Array:
         return self.expansion(points, value_keys(points.shape[1], self.values.shape[1]))
 
-    def checked(self, around: soundness.Neighbourhood) -> "Fit":
-        """The fit itself, after warnings of whatever is doubtful about it."""
+    @cached_property
+    def doubt(self) -> str | None:
+        """What to say, if the fit does not solve its system."""
         system, centres = self.system, self.system.cloud.centres
         weights = system.space.by_site(self._solution[0])
-        expected = self._means - system.noise * centres.variances * weights
-        soundness.warn_of_rounding(centres.points, self.values, expected, weights, self._at)
+        expected = system.means(self.values) - system.noise * centres.variances * weights
+        miss = soundness.sampled_miss(centres.points, expected, weights, self._at)
+        return soundness.doubt_of(miss, self.values, isinstance(system, IterativeSystem))
+
+    def checked(self, around: soundness.Neighbourhood) -> "Fit":
+        """The fit itself, after warnings of whatever is doubtful about it."""
+        if self.doubt:
+            warnings.warn(self.doubt, AccuracyWarning, stacklevel=4)
         around.warn_of_overshoot(self.values, self._at)
         return self
 
@@ -80,12 +83,6 @@ class Fit:
         return fit.checked(around)
 
 
-def _require_memory(count: int, width: int) -> None:
-    # The factor, and its inverse in cross-validation.
-    remedy = "thin the points" + ", or use rho=1, which needs far less" * (width > 1)
-    require_bytes(16.0 * (count * width) ** 2, f"a spline through {count} points", remedy)
-
-
 def fitted(
     points: Any,
     values: Any,
@@ -96,6 +93,7 @@ def fitted(
     sigma: Any,
     shift: Any,
     solver: Any,
+    progress: bool,
 ) -> Fit:
     """The fit for the arguments of `VectorSpline`, or for `rho=None` of `ScalarSpline`."""
     vector = rho is not None
@@ -105,8 +103,6 @@ def fitted(
     data = data.reshape(count, dim if vector else 1)
     order, shift = whole(order, "order", 2, _MAX_ORDER), nonnegative(shift, "shift")
     smoothing = nonnegative(smoothing, "smoothing", "auto")
-    if str(solver) not in ("auto", "direct"):
-        raise InputError(f'solver must be "auto" or "direct", got {solver!r:.60}')
     if ratio is not None:
         ratio = nonnegative(ratio, "ratio", infinite=True)
         if rho not in (1.0, "auto"):
@@ -122,8 +118,11 @@ def fitted(
     def space_at(rho: float | None) -> Space:
         return Space(dim, order, rho, shift / cloud.scale, shared=rho == 1 and separable)
 
-    coupled = vector and not (rho == 1 and ratio is None and separable)
-    _require_memory(len(cloud.centres.points), dim if coupled else 1)
+    def iterative(space: Space) -> bool:
+        return iterates(solver, space, len(cloud.centres.points), "a spline through")
+
+    # What will not fit in memory is refused before any choice is made.
+    iterative(space_at(0.0 if isinstance(rho, str) or ratio is not None else rho))
     around = soundness.Neighbourhood(cloud)
     if not smoothing:
         around.require_consistent(data)
@@ -134,7 +133,13 @@ def fitted(
     @lru_cache(maxsize=1)
     def fit_at(rho: float | None, smoothing: float) -> Fit:
         fit_at.cache_clear()  # frees the last factorisation before the next is made
-        return Fit(System(cloud, space_at(rho), smoothing), data)
+        space = space_at(rho)
+        if iterative(space):
+            fit = Fit(IterativeSystem(cloud, space, smoothing), data)
+            vars(fit)["_solution"] = fit.system.solve(data, progress)
+            if not (solver == "auto" and fit.doubt and fits_densely(space, len(cloud.centres.points))):
+                return fit
+        return Fit(System(cloud, space, smoothing), data)
 
     def settled(rho: Any) -> tuple[Any, float]:
         automatic = "auto" in (rho, smoothing)

@@ -16,8 +16,10 @@ from rbfpde.errors import AccuracyWarning
 from rbfpde.fields.expanded import ExpandedField
 from rbfpde.fields.field import MAX_DERIVATIVE, Field, Wrapper
 from rbfpde.kernels.families import Expansion, vector_kernels
+from rbfpde.kernels.fast.kernels import accelerated
 from rbfpde.kernels.seminorms import ratio_of, shares
 from rbfpde.splines.fitting import Fit, fitted
+from rbfpde.splines.iterative.system import IterativeSystem
 from rbfpde.splines.sites import checked_values
 
 
@@ -64,6 +66,11 @@ class _Spline(Wrapper):
         return self._fit.system.space.shift * self._length
 
     @property
+    def solver(self) -> str:
+        """The solver that was used: "direct" or "iterative"."""
+        return "iterative" if isinstance(self._fit.system, IterativeSystem) else "direct"
+
+    @property
     def residuals(self) -> Array:
         """The data less the spline, shaped like `values`."""
         return self.values - self(self.points)
@@ -73,6 +80,7 @@ class _Spline(Wrapper):
         """The rms length of the errors at each site in a fit that leaves that site out.
 
         Repeated points are left out together. The first call costs about as much as the fit.
+        An iterative fit scores a sample of several thousand sites.
         """
         return rms(self._fit.cross_validation[0])
 
@@ -117,8 +125,10 @@ class ScalarSpline(_Spline):
         sigma: ArrayLike | None = None,
         shift: float = 0.0,
         solver: str = "auto",
+        *,
+        progress: bool = False,
     ) -> None:
-        self._fit = fitted(points, values, order, None, None, smoothing, sigma, shift, solver)
+        self._fit = fitted(points, values, order, None, None, smoothing, sigma, shift, solver, progress)
 
     def __repr__(self) -> str:
         return (
@@ -143,14 +153,17 @@ class VectorSpline(_Spline):
             chooses by cross-validation.
         sigma: The relative standard deviations of the data: (n,), (d,) or (n, d).
         shift: A length c that replaces r² by r² + c² in the kernel, which makes it analytic.
-        solver: "direct", or "auto", which chooses it.
+        solver: "direct"; "iterative", for many points, at orders 2 and 3 without a shift; or
+            "auto", which takes the faster.
+        progress: Whether to show the steps of an iterative fit on standard error.
 
     Raises:
         InputError: If the points do not determine a field, or repeated points have conflicting
             values and there is no smoothing.
 
     Warns:
-        AccuracyWarning: If the spline swings far beyond its data, or rounding spoils it.
+        AccuracyWarning: If the spline swings far beyond its data, rounding spoils it, or an
+            iterative fit stalls.
     """
 
     def __init__(
@@ -164,9 +177,11 @@ class VectorSpline(_Spline):
         sigma: ArrayLike | None = None,
         shift: float = 0.0,
         solver: str = "auto",
+        *,
+        progress: bool = False,
     ) -> None:
         weight: Any = nonnegative(rho, "rho", "auto", infinite=True)
-        self._fit = fitted(points, vectors, order, weight, ratio, smoothing, sigma, shift, solver)
+        self._fit = fitted(points, vectors, order, weight, ratio, smoothing, sigma, shift, solver, progress)
 
     @property
     def rho(self) -> float:
@@ -201,7 +216,7 @@ class VectorSpline(_Spline):
             kernels = vector_kernels(
                 system.cloud.centres.points, self.order, limit, system.space.shift
             )
-            expansion = Expansion(((kernels, weights * share),) if share else ())
+            expansion = Expansion(((accelerated(kernels), weights * share),) if share else ())
             parts.append(replace(self._field, _expansion=expansion, _solenoidal=bool(limit)))
         polynomial = replace(
             self._field, _expansion=Expansion((trend,)), _smoothness=MAX_DERIVATIVE

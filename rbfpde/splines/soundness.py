@@ -92,18 +92,23 @@ class Neighbourhood:
             )
 
 
-def warn_of_rounding(
-    centres: Array, values: Array, expected: Array, weights: Array, fit: Callable[[Array], Array]
-) -> None:
-    """Warn if the fit misses the values that its own system implies, on a sample of centres."""
+def sampled_miss(centres: Array, expected: Array, weights: Array, fit: Callable[[Array], Array]) -> float:
+    """How far a fit misses the values that its own system implies, on a sample of centres.
+
+    The sample is small enough to be summed directly, so a fast sum's own error shows too.
+    """
     heaviest = np.argsort(_lengths(weights))[-_SAMPLE // 4 :]
     rows = np.union1d(heaviest, np.arange(0, len(centres), math.ceil(len(centres) / _SAMPLE)))
-    miss = _lengths(fit(centres[rows]) - expected[rows]).max()
+    return float(_lengths(fit(centres[rows]) - expected[rows]).max())
+
+
+def doubt_of(miss: float, values: Array, iterative: bool) -> str | None:
+    """What to say of a miss that is too large for the data."""
     size = _spread(values) + 1e-6 * np.abs(values).max()
-    if not miss <= 1e-5 * size:
-        warnings.warn(
-            f"rounding makes the spline miss its data by {miss:.2g}, which is {miss / size:.0e} of "
-            "their range. Try a lower order, a smaller shift, or some smoothing.",
-            AccuracyWarning,
-            stacklevel=5,
-        )
+    if miss <= (1e-6 if iterative else 1e-5) * size:
+        return None
+    cause = "the iterative fit stalled: by direct summation it misses" if iterative else "rounding makes the spline miss"
+    return (
+        f"{cause} its data by {miss:.2g}, which is {miss / size:.0e} of their range. Try a lower order, "
+        f"{'a less extreme rho' if iterative else 'a smaller shift'}, or some smoothing."
+    )

@@ -1,7 +1,7 @@
 """The kernel and the polynomials of one kind of spline."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,7 +17,13 @@ from rbfpde.kernels.families import (
     vector_polynomials,
 )
 from rbfpde.kernels.generators import Generator, laplacian_power, value_keys
+from rbfpde.kernels.fast.kernels import accelerated
+from rbfpde.kernels.saddle import Saddle
 from rbfpde.kernels.seminorms import shares
+from rbfpde.splines.sites import Sites
+
+# The numbers in one block of kernel rows, in `variance`.
+_BLOCK = 4_000_000
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,11 @@ class Space:
     def width(self) -> int:
         """The unknowns at each site."""
         return 1 if self.rho is None or self.shared else self.dim
+
+    @property
+    def degree(self) -> int:
+        """The power of r in the kernel."""
+        return 2 * self.order - self.dim
 
     @property
     def smoothness(self) -> int:
@@ -98,15 +109,40 @@ class Space:
         """The inverse of `columns`."""
         return columns if self.width == 1 else columns.reshape(self.dim, -1).T
 
+    def weighted(self, centres: Array, weights: Array) -> tuple[Kernels, Array]:
+        """The kernels of the whole field, and their weights for those of a system."""
+        if self.shared:
+            return accelerated(replace(self, shared=False).kernels(centres)), weights.T.ravel()
+        return accelerated(self.kernels(centres)), weights[:, 0] * self.factor
+
     def expansion(self, centres: Array, weights: Array, coefficients: Array) -> Expansion:
         """The kernels, then the polynomials, of the solution of a system."""
+        trend = self.polynomials
         if self.shared:
-            vector = Space(self.dim, self.order, 1.0, self.shift)
-            trend = self.polynomials.regenerated(vector.polynomials.generator)
-            parts = (vector.kernels(centres), weights.T.ravel()), (trend, coefficients.T.ravel())
-            return Expansion(parts)
-        kernels = self.kernels(centres), weights[:, 0] * self.factor
-        return Expansion((kernels, (self.polynomials, coefficients[:, 0].copy())))
+            trend = trend.regenerated(replace(self, shared=False).polynomials.generator)
+        return Expansion((self.weighted(centres, weights), (trend, coefficients.T.flatten())))
+
+    def saddle(self, sites: Sites, trend: Array) -> Saddle:
+        """The dense system at sites whose variances are the noise itself."""
+        points = sites.points
+        outermost = points[[np.einsum("nd,nd->n", points, points).argmax()]]
+        return Saddle(
+            lambda: self.lower_triangle(points),
+            trend,
+            np.broadcast_to(sites.variances, (len(points), self.width)).T.ravel(),
+            float(np.abs(self.kernel_matrix(points, outermost)).max()),
+        )
+
+    def variance(self, saddle: Saddle, centres: Array, points: Array) -> Array:
+        """The (n, width) kriging variance of a dense system, for a unit signal variance."""
+        own = float(self.kernel_matrix(centres[:1], centres[:1])[0, 0])
+        out = np.empty((len(points), self.width))
+        step = max(_BLOCK // (self.width**2 * len(centres)), 64)
+        for first in range(0, len(points), step):
+            part = points[first : first + step]
+            rows = self.kernel_matrix(part, centres), self.polynomial_matrix(part)
+            out[first : first + step] = saddle.variance(own, *rows).reshape(self.width, -1).T
+        return out
 
     @property
     def solenoidal(self) -> bool:

@@ -17,7 +17,7 @@ from rbfpde.kernels.generators import (
     value_keys,
     weighted_tensor,
 )
-from rbfpde.kernels.loops import _log
+from rbfpde.kernels.loops import logarithm
 
 
 def symbolic_kernel(dim, order, rho, shift):
@@ -159,7 +159,7 @@ def test_a_sum_needs_no_memory_for_all_pairs():
 
 @given(st.floats(1e-300, 1e300))
 def test_the_vectorised_logarithm(s):
-    assert _log(s) == pytest.approx(math.log(s), rel=5e-16, abs=0)
+    assert logarithm(s) == pytest.approx(math.log(s), rel=5e-16, abs=0)
 
 
 @pytest.mark.parametrize(("dim", "rho"), [(2, 1e-4), (2, 1e8), (3, 3.0)])

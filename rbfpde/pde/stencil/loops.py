@@ -8,7 +8,7 @@ from rbfpde._typing import Array
 from rbfpde.kernels.compiling import inner_loop
 from rbfpde.kernels.lanes import LANES, aligned
 from rbfpde.pde.stencil import splines
-from rbfpde.pde.stencil.splines import padded
+from rbfpde.kernels.rows import add_to, clear, dot, eliminate, padded
 
 
 def scratch(unknowns: int, columns: int, sets: int, jets: int) -> tuple[Array, ...]:
@@ -72,7 +72,7 @@ def weigh(
         size = n + len(lower)
         splines.frame(points, nodes[p], n, places.shape[3], w, y)
         for column in range(count):
-            splines.clear(totals[column], size)
+            clear(totals[column], size)
         for item in range(items[p], items[p + 1]):
             for g in range(places.shape[1]):
                 splines.jets(
@@ -99,13 +99,13 @@ def weigh(
                             )
                             for e in range(entries):
                                 if own[e, j] != 0:
-                                    splines.add_to(totals[column + e], own[e, j], line, 0, size)
+                                    add_to(totals[column + e], own[e, j], line, 0, size)
         splines.system(y, n, lower, kept[p], smoothing, a)
         left = padded(size)
         for k in range(left):
             for column in range(padded(count)):
                 a[k, left + column] = totals[column, k] if k < size and column < count else 0.0
-        splines.eliminate(a, left, left + padded(count), line)
+        eliminate(a, left, left + padded(count), line)
         for slot in range(first, slot_starts[p + 1]):
             for k in range(n):
                 for e in range(entries):
@@ -144,7 +144,7 @@ def interpolate(
         for k in range(left):
             for c in range(LANES):
                 a[k, left + c] = data[nodes[p, k], c] if k < n and c < channels else 0.0
-        splines.eliminate(a, left, left + LANES, line)
+        eliminate(a, left, left + LANES, line)
         for k in range(size):
             for c in range(channels):
                 weights[c, k] = a[k, left + c]
@@ -164,7 +164,7 @@ def interpolate(
                     line,
                 )
                 for c in range(channels):
-                    out[item, j, c] = splines.dot(line, weights[c], size)
+                    out[item, j, c] = dot(line, weights[c], size)
 
 
 @inner_loop

@@ -7,7 +7,8 @@ import numpy as np
 
 from rbfpde._typing import Array
 from rbfpde.kernels.compiling import inner_loop
-from rbfpde.pde.stencil.splines import add_to, dot, frame, monomials
+from rbfpde.kernels.rows import add_to, dot
+from rbfpde.pde.stencil.splines import frame, monomials
 
 # A polynomial of unit norm on a stencil's nodes may be this large on the patch. A larger one is
 # not pinned down by those nodes, and would make the scheme unstable.

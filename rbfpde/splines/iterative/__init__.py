@@ -1,0 +1,1 @@
+"""Splines through too many points for a dense system."""

@@ -1,0 +1,35 @@
+"""Whether a system is solved directly or iteratively."""
+
+from typing import Any
+
+from rbfpde._linalg import memory_limit, require_bytes
+from rbfpde.errors import InputError
+from rbfpde.splines.space import Space
+
+# From this many unknowns on, iterating is faster.
+_MANY = 6000
+
+
+def fits_densely(space: Space, count: int) -> bool:
+    return _dense_bytes(space, count) <= memory_limit()
+
+
+def _dense_bytes(space: Space, count: int) -> float:
+    # The factor, and its inverse in cross-validation.
+    return 16.0 * (count * space.width) ** 2
+
+
+def iterates(solver: Any, space: Space, count: int, work: str) -> bool:
+    """Whether to iterate for so many points, which are refused if they take too much memory."""
+    if str(solver) not in ("auto", "direct", "iterative"):
+        raise InputError(f'solver must be "auto", "direct" or "iterative", got {solver!r:.60}')
+    able = space.order <= 3 and not space.shift
+    if solver == "iterative" and not able:
+        raise InputError('solver="iterative" takes orders 2 and 3, without a shift')
+    if solver == "iterative" or (solver == "auto" and able and count * space.width >= _MANY):
+        remedy = "thin the points" + ", or use rho=1, which needs less" * (space.width > 1)
+        require_bytes(count * (1500 + 750.0 * space.width**2), f"{work} {count} points", remedy)
+        return True
+    remedy = 'use solver="auto"' if able else "use order 2 or 3 without a shift"
+    require_bytes(_dense_bytes(space, count), f"{work} {count} points", f"thin the points, or {remedy}")
+    return False
