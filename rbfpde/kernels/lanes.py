@@ -116,7 +116,7 @@ def total(_: Any, value: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         parts = [builder.extract_element(arguments[0], ir.IntType(32)(k)) for k in range(LANES)]
-        while (half := len(parts) // 2):
+        while half := len(parts) // 2:
             parts = [builder.fadd(parts[k], parts[half + k]) for k in range(half)]
         return parts[0]
 

@@ -16,8 +16,8 @@ from rbfpde.kernels.families import Expansion
 from rbfpde.kernels.generators import value_keys
 from rbfpde.splines import soundness
 from rbfpde.splines.choice import choose
-from rbfpde.splines.sites import Cloud, checked_points, checked_sigma, checked_values
 from rbfpde.splines.iterative.system import IterativeSystem
+from rbfpde.splines.sites import Cloud, checked_points, checked_sigma, checked_values
 from rbfpde.splines.solvers import fits_densely, iterates
 from rbfpde.splines.space import Space
 from rbfpde.splines.system import System
@@ -137,7 +137,9 @@ def fitted(
         if iterative(space):
             fit = Fit(IterativeSystem(cloud, space, smoothing), data)
             vars(fit)["_solution"] = fit.system.solve(data, progress)
-            if not (solver == "auto" and fit.doubt and fits_densely(space, len(cloud.centres.points))):
+            if not (
+                solver == "auto" and fit.doubt and fits_densely(space, len(cloud.centres.points))
+            ):
                 return fit
         return Fit(System(cloud, space, smoothing), data)
 

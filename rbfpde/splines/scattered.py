@@ -128,7 +128,9 @@ class ScalarSpline(_Spline):
         *,
         progress: bool = False,
     ) -> None:
-        self._fit = fitted(points, values, order, None, None, smoothing, sigma, shift, solver, progress)
+        self._fit = fitted(
+            points, values, order, None, None, smoothing, sigma, shift, solver, progress
+        )
 
     def __repr__(self) -> str:
         return (
@@ -181,7 +183,9 @@ class VectorSpline(_Spline):
         progress: bool = False,
     ) -> None:
         weight: Any = nonnegative(rho, "rho", "auto", infinite=True)
-        self._fit = fitted(points, vectors, order, weight, ratio, smoothing, sigma, shift, solver, progress)
+        self._fit = fitted(
+            points, vectors, order, weight, ratio, smoothing, sigma, shift, solver, progress
+        )
 
     @property
     def rho(self) -> float:

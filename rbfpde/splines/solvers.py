@@ -4,6 +4,7 @@ from typing import Any
 
 from rbfpde._linalg import memory_limit, require_bytes
 from rbfpde.errors import InputError
+from rbfpde.splines.iterative.sizes import iterative_bytes
 from rbfpde.splines.space import Space
 
 # From this many unknowns on, iterating is faster.
@@ -28,8 +29,10 @@ def iterates(solver: Any, space: Space, count: int, work: str) -> bool:
         raise InputError('solver="iterative" takes orders 2 and 3, without a shift')
     if solver == "iterative" or (solver == "auto" and able and count * space.width >= _MANY):
         remedy = "thin the points" + ", or use rho=1, which needs less" * (space.width > 1)
-        require_bytes(count * (1500 + 750.0 * space.width**2), f"{work} {count} points", remedy)
+        require_bytes(iterative_bytes(space, count), f"{work} {count} points", remedy)
         return True
     remedy = 'use solver="auto"' if able else "use order 2 or 3 without a shift"
-    require_bytes(_dense_bytes(space, count), f"{work} {count} points", f"thin the points, or {remedy}")
+    require_bytes(
+        _dense_bytes(space, count), f"{work} {count} points", f"thin the points, or {remedy}"
+    )
     return False

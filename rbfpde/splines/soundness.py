@@ -92,7 +92,9 @@ class Neighbourhood:
             )
 
 
-def sampled_miss(centres: Array, expected: Array, weights: Array, fit: Callable[[Array], Array]) -> float:
+def sampled_miss(
+    centres: Array, expected: Array, weights: Array, fit: Callable[[Array], Array]
+) -> float:
     """How far a fit misses the values that its own system implies, on a sample of centres.
 
     The sample is small enough to be summed directly, so a fast sum's own error shows too.
@@ -107,8 +109,12 @@ def doubt_of(miss: float, values: Array, iterative: bool) -> str | None:
     size = _spread(values) + 1e-6 * np.abs(values).max()
     if miss <= (1e-6 if iterative else 1e-5) * size:
         return None
-    cause = "the iterative fit stalled: by direct summation it misses" if iterative else "rounding makes the spline miss"
+    cause = (
+        "the iterative fit stalled: by direct summation it misses"
+        if iterative
+        else "rounding makes the spline miss"
+    )
     return (
-        f"{cause} its data by {miss:.2g}, which is {miss / size:.0e} of their range. Try a lower order, "
-        f"{'a less extreme rho' if iterative else 'a smaller shift'}, or some smoothing."
+        f"{cause} its data by {miss:.2g}, which is {miss / size:.0e} of their range. Try a lower "
+        f"order, {'a less extreme rho' if iterative else 'a smaller shift'}, or some smoothing."
     )

@@ -16,8 +16,8 @@ from rbfpde.kernels.families import (
     vector_kernels,
     vector_polynomials,
 )
-from rbfpde.kernels.generators import Generator, laplacian_power, value_keys
 from rbfpde.kernels.fast.kernels import accelerated
+from rbfpde.kernels.generators import Generator, laplacian_power, value_keys
 from rbfpde.kernels.saddle import Saddle
 from rbfpde.kernels.seminorms import shares
 from rbfpde.splines.sites import Sites

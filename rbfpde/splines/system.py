@@ -13,7 +13,6 @@ from rbfpde.splines.sites import Cloud, Sites
 from rbfpde.splines.space import Space
 
 
-
 def noise_unit(cloud: Cloud, order: int) -> float:
     """The diagonal term of smoothing = 1, which halves a wave 2π spacings long."""
     return cloud.spacing ** (2 * order - cloud.points.shape[1])
@@ -34,7 +33,7 @@ def left_out(saddle: Saddle, labels: Array, width: int) -> list[tuple[Array, Arr
 def signal_of(errors: Array, weights: Array) -> float:
     """The signal's standard deviation that explains the leave-one-out errors."""
     largest = float(np.abs(weights).max()) or 1.0
-    return largest * math.sqrt(max(np.mean(errors / largest * (weights / largest)), 0))
+    return largest * math.sqrt(max(float(np.mean(errors / largest * (weights / largest))), 0))
 
 
 @dataclass(frozen=True, eq=False)

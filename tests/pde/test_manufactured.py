@@ -47,7 +47,9 @@ def test_a_tube_from_a_hexahedral_mesh(basis, tol):
     planes = [problems.plane(*where) for where in ((0, 0), (1, 0), (2, 0), (2, 1))]
     conditions = [rp.Dirichlet(0, where, "normal") for where in planes]
     conditions.append(rp.Pressure(1, lambda p: np.hypot(p[:, 0], p[:, 1]) < 1.00001))
-    solution = rp.solve(rp.Elasticity(3, 0.5), rp.Domain.from_mesh(mesh), conditions, basis, tol=tol)
+    solution = rp.solve(
+        rp.Elasticity(3, 0.5), rp.Domain.from_mesh(mesh), conditions, basis, tol=tol
+    )
     assert (
         checked_error(solution, function([2 * c / (3 * (x**2 + y**2)) for c in (x, y, 0)], 3)) < tol
     )

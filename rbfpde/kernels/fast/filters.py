@@ -75,27 +75,37 @@ def _symbol(level: Level, periods: Sequence[int]) -> Array:
         outer, inner = (own.split.near_spectrum(waves, own.cutoff) for own in (level.outer, level))
         symbol = (outer - inner) / level.step ** len(periods)
     symbol[waves * level.step >= math.pi] = 0
-    return symbol / reduce(np.multiply.outer, [np.sinc(p / (2 * math.pi)) ** (2 * ORDER) for p in phases])
+    return symbol / reduce(
+        np.multiply.outer, [np.sinc(p / (2 * math.pi)) ** (2 * ORDER) for p in phases]
+    )
 
 
 class Filter:
     """A level on the grid over a box. `rows` has the operator on each column, for each result."""
 
     def __init__(self, level: Level, rows: Sequence[Sequence[Symbol]], extents: Array) -> None:
-        periods = [2 * fft.next_fast_len(math.ceil(n / 2), real=True) for n in level.least_periods(extents)]
+        periods = [
+            2 * fft.next_fast_len(math.ceil(n / 2), real=True) for n in level.least_periods(extents)
+        ]
         flat, symbol, self._dim = 3 - len(extents), _symbol(level, periods), len(extents)
         self._symbol = np.ascontiguousarray(symbol.reshape((1,) * flat + symbol.shape))
         self._periods = (1,) * flat + tuple(periods)
         self.shape = (1,) * flat + tuple((extents / level.step).astype(int) + ORDER)
         self._rows = [
             (
-                np.array([(b, *[0] * flat, *index) for b, own in enumerate(row) for index, _ in own]).reshape(-1, 4).astype(np.int64),
+                np.array(
+                    [(b, *[0] * flat, *index) for b, own in enumerate(row) for index, _ in own]
+                )
+                .reshape(-1, 4)
+                .astype(np.int64),
                 np.array([float(factor) for own in row for _, factor in own]),
             )
             for row in rows
         ]
         powers = np.arange(1 + max(terms.max(initial=0) for terms, _ in self._rows))[:, None]
-        self._waves = tuple((2 * math.pi * fft.fftfreq(n, level.step)) ** powers for n in self._periods)
+        self._waves = tuple(
+            (2 * math.pi * fft.fftfreq(n, level.step)) ** powers for n in self._periods
+        )
 
     def _spectra(self, grids: Array) -> Array:
         nx, ny, nz = self._periods
@@ -114,7 +124,11 @@ class Filter:
         for terms, factors in self._rows:
             turn = 1j ** int(terms[:1, 1:].sum())
             arguments = spectra, self._symbol, self._waves, terms, factors, turn, spectrum
-            in_threads(partial(grid_loops.multiply, *arguments), math.prod(spectrum.shape[:2]), 20 * spectrum.size * len(terms))
+            in_threads(
+                partial(grid_loops.multiply, *arguments),
+                math.prod(spectrum.shape[:2]),
+                20 * spectrum.size * len(terms),
+            )
             for part, axis in ((spectrum[:nx], 1), (spectrum, 0))[: self._dim - 1][::-1]:
                 _transform(fft.ifft, part, axis)
             yield fft.irfft(spectrum[:nx, :ny], self._periods[2], workers=threads())

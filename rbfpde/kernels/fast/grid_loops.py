@@ -21,7 +21,10 @@ def _shares(places: Array, pieces: Array, planar: bool, shares: Array) -> tuple[
             t = places[p, axis] - int(places[p, axis])
             left, right = filled(0.0), filled(0.0)
             for k in range(ORDER):
-                left, right = left * t + load(pieces, k * ORDER), right * t + load(pieces, k * ORDER + LANES)
+                left, right = (
+                    left * t + load(pieces, k * ORDER),
+                    right * t + load(pieces, k * ORDER + LANES),
+                )
             store(shares, (3 * p + axis) * ORDER, left)
             store(shares, (3 * p + axis) * ORDER + LANES, right)
         if planar:
@@ -31,7 +34,9 @@ def _shares(places: Array, pieces: Array, planar: bool, shares: Array) -> tuple[
 
 
 @inner_loop
-def spread(places: Array, weights: Array, pieces: Array, grid: Array, shares: Array, start: int, stop: int) -> None:
+def spread(
+    places: Array, weights: Array, pieces: Array, grid: Array, shares: Array, start: int, stop: int
+) -> None:
     """Add (n, c) weights to a range of the planes of a (c, x, y, z) grid."""
     step = grid.shape[3]
     for first in range(0, len(places), BATCH):
@@ -59,7 +64,16 @@ def spread(places: Array, weights: Array, pieces: Array, grid: Array, shares: Ar
 
 
 @inner_loop
-def gather(places: Array, pieces: Array, grid: Array, out: Array, shares: Array, sums: Array, start: int, stop: int) -> None:
+def gather(
+    places: Array,
+    pieces: Array,
+    grid: Array,
+    out: Array,
+    shares: Array,
+    sums: Array,
+    start: int,
+    stop: int,
+) -> None:
     """out[p] = the spline of an (x, y, z) grid, for a range of points."""
     step = grid.shape[2]
     for first in range(start, stop, BATCH):
@@ -78,7 +92,9 @@ def gather(places: Array, pieces: Array, grid: Array, out: Array, shares: Array,
                         left = left + shares[at + ORDER + j] * load(plane, row)
                         right = right + shares[at + ORDER + j] * load(plane, row + LANES)
                         row += step
-                    both = left * load(shares, at + 2 * ORDER) + right * load(shares, at + 2 * ORDER + LANES)
+                    both = left * load(shares, at + 2 * ORDER) + right * load(
+                        shares, at + 2 * ORDER + LANES
+                    )
                     store(sums, p * LANES, load(sums, p * LANES) + shares[at + own] * both)
         for p in range(len(batch)):
             out[first + p] = total(load(sums, p * LANES))
@@ -98,7 +114,17 @@ def contract(matrix: Array, values: Array, out: Array, start: int, stop: int) ->
 
 
 @inner_loop
-def multiply(spectra: Array, symbol: Array, waves: tuple[Array, Array, Array], terms: Array, factors: Array, turn: complex, out: Array, start: int, stop: int) -> None:
+def multiply(
+    spectra: Array,
+    symbol: Array,
+    waves: tuple[Array, Array, Array],
+    terms: Array,
+    factors: Array,
+    turn: complex,
+    out: Array,
+    start: int,
+    stop: int,
+) -> None:
     """out = turn · symbol · Σ factor · wave^index · spectra[column], for a range of rows.
 
     A term is a column and a multi-index. `waves` holds the powers of each axis's wave numbers, and

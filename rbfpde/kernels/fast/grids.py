@@ -25,7 +25,9 @@ def _pieces() -> Array:
     for power in range(ORDER):
         for node in range(ORDER):
             piece = degree - node
-            exact = sum((-1) ** j * math.comb(ORDER, j) * (piece - j) ** power for j in range(piece + 1))
+            exact = sum(
+                (-1) ** j * math.comb(ORDER, j) * (piece - j) ** power for j in range(piece + 1)
+            )
             out[power, node] = exact * math.comb(degree, power) / math.factorial(degree)
     return out.ravel()
 
@@ -54,8 +56,14 @@ def _refinement(coarse: int, fine: int, ratio: int) -> Array:
 def _contracted(matrix: Array, grid: Array, out: Array | None = None) -> Array:
     """The matrix applied along the first axis, and added to `out`."""
     out = np.zeros((len(matrix), *grid.shape[1:])) if out is None else out
-    arguments = np.ascontiguousarray(matrix), np.ascontiguousarray(grid).reshape(len(grid), -1), out.reshape(len(out), -1)
-    in_threads(partial(grid_loops.contract, *arguments), out[0].size, 4 * ORDER * max(grid.size, out.size))
+    arguments = (
+        np.ascontiguousarray(matrix),
+        np.ascontiguousarray(grid).reshape(len(grid), -1),
+        out.reshape(len(out), -1),
+    )
+    in_threads(
+        partial(grid_loops.contract, *arguments), out[0].size, 4 * ORDER * max(grid.size, out.size)
+    )
     return out
 
 
@@ -63,25 +71,49 @@ class Convolution:
     """The sum of a level. If `with_outer`, that of its outer level too, which then has a whole
     multiple of its step. `rows` is as for `Filter`."""
 
-    def __init__(self, level: Level, with_outer: bool, rows: Sequence[Sequence[Symbol]], targets: Array, sources: Array) -> None:
+    def __init__(
+        self,
+        level: Level,
+        with_outer: bool,
+        rows: Sequence[Sequence[Symbol]],
+        targets: Array,
+        sources: Array,
+    ) -> None:
         lower = np.minimum(targets.min(axis=0), sources.min(axis=0))
         extents = np.maximum(targets.max(axis=0), sources.max(axis=0)) - lower
         self._sources = _tiled((sources - lower) / level.step)
-        self._targets = self._sources if targets is sources else _tiled((targets - lower) / level.step)
+        self._targets = (
+            self._sources if targets is sources else _tiled((targets - lower) / level.step)
+        )
         self._middles = np.sort(self._sources[1][:, 0]).astype(int) + ORDER // 2
         self._filter, self._outer, self._count = Filter(level, rows, extents), None, len(rows)
         if with_outer and level.outer:
-            self._outer, ratio = Filter(level.outer, rows, extents), round(level.outer.step / level.step)
-            self._refinements = [_refinement(*sizes, ratio) for sizes in zip(self._outer.shape, self._filter.shape, strict=True)]
+            self._outer, ratio = (
+                Filter(level.outer, rows, extents),
+                round(level.outer.step / level.step),
+            )
+            self._refinements = [
+                _refinement(*sizes, ratio)
+                for sizes in zip(self._outer.shape, self._filter.shape, strict=True)
+            ]
 
     def _spread(self, weights: Array) -> Array:
         (order, places), planes = self._sources, self._filter.shape[0]
-        grids, weights, count = np.zeros((weights.shape[1], *self._filter.shape)), weights[order], len(order)
+        grids, weights, count = (
+            np.zeros((weights.shape[1], *self._filter.shape)),
+            weights[order],
+            len(order),
+        )
 
         def spread(start: int, stop: int) -> None:
             # Each thread has its own planes, so a node's sum does not depend on their number.
-            ends = (0 if k == 0 else planes if k == count else min(int(self._middles[k]), planes) for k in (start, stop))
-            grid_loops.spread(places, weights, _pieces(), grids, aligned((3 * BATCH * ORDER,)), *ends)
+            ends = (
+                0 if k == 0 else planes if k == count else min(int(self._middles[k]), planes)
+                for k in (start, stop)
+            )
+            grid_loops.spread(
+                places, weights, _pieces(), grids, aligned((3 * BATCH * ORDER,)), *ends
+            )
 
         in_threads(spread, count, weights.size * ORDER**3 * (planes > 1))
         return grids
@@ -93,7 +125,10 @@ class Convolution:
 
     def _add_refined(self, coarse: Array, out: Array) -> None:
         x, y, z = self._refinements
-        coarse = _contracted(np.pad(z.T, [(0, out.shape[2] - z.shape[1]), (0, 0)]), np.moveaxis(coarse[..., : len(z)], 2, 0))
+        coarse = _contracted(
+            np.pad(z.T, [(0, out.shape[2] - z.shape[1]), (0, 0)]),
+            np.moveaxis(coarse[..., : len(z)], 2, 0),
+        )
         _contracted(x.T, np.moveaxis(_contracted(y.T, np.moveaxis(coarse, 2, 0)), 2, 0), out)
 
     def __call__(self, weights: Array) -> Array:
@@ -104,6 +139,10 @@ class Convolution:
         for k, grid in enumerate(self._filter(grids)):
             if coarse:
                 self._add_refined(next(coarse), grid)
-            in_threads(partial(_gather, places, grid, result), len(order), len(order) * ORDER**2 * min(len(grid), ORDER))
+            in_threads(
+                partial(_gather, places, grid, result),
+                len(order),
+                len(order) * ORDER**2 * min(len(grid), ORDER),
+            )
             out[order, k] = result
         return out

@@ -47,7 +47,8 @@ class FastKernels(Kernels):
             return super().sum(points, keys, weights)
         if not error <= 10 * allowed:
             warnings.warn(
-                f"the spline's weights cancel so much that these results are only good to about {error / size:.0e} of the largest. Try a lower order, or some smoothing.",
+                f"the spline's weights cancel so much that these results are only good to "
+                f"about {error / size:.0e} of the largest. Try a lower order, or some smoothing.",
                 AccuracyWarning,
                 stacklevel=2,
             )

@@ -40,7 +40,7 @@ def _chain_rule(index: MultiIndex) -> dict[tuple[int, MultiIndex], int]:
     """∂^index f(|x|²), as the factor of each f^(j) x^β."""
     dim = len(index)
     terms = {(0, unit(dim)): 1}
-    for axis in np.arange(dim).repeat(index):
+    for axis in np.arange(dim).repeat(index).tolist():
         step, found = unit(dim, axis), defaultdict[tuple[int, MultiIndex], int](int)
         for (j, beta), factor in terms.items():
             found[j + 1, added(beta, step)] += 2 * factor
@@ -50,7 +50,9 @@ def _chain_rule(index: MultiIndex) -> dict[tuple[int, MultiIndex], int]:
     return terms
 
 
-def _any_derivatives(split: Split, generator: Generator, keys: tuple[Key, ...], degrees: Array) -> Recipe:
+def _any_derivatives(
+    split: Split, generator: Generator, keys: tuple[Key, ...], degrees: Array
+) -> Recipe:
     moments: dict[tuple[int, MultiIndex, int], Array] = defaultdict(lambda: np.zeros(len(keys)))
     for q, key in enumerate(keys):
         for column, symbol in enumerate(generator.row(key)):
@@ -63,14 +65,18 @@ def _any_derivatives(split: Split, generator: Generator, keys: tuple[Key, ...], 
     dots = []
     for j, beta, column in moments:
         register = 3 + j - orders[0]
-        for axis in np.arange(3 - split.dim, 3).repeat(beta):
+        for axis in np.arange(3 - split.dim, 3).repeat(beta).tolist():
             register = products.setdefault((register, axis), 3 + len(orders) + len(products))
         dots.append((register, column))
     return Recipe(
         split.degree - 2 * orders[0],
         np.array([split.singular(j) for j in orders]),
         np.array([(-1) ** j * coefficients(split.inner.deriv(j)) for j in orders]),
-        (np.array(list(products), np.int64).reshape(-1, 2), np.array(dots, np.int64), np.array(list(moments.values()))),
+        (
+            np.array(list(products), np.int64).reshape(-1, 2),
+            np.array(dots, np.int64),
+            np.array(list(moments.values())),
+        ),
         degrees,
         1 + len(orders) + 0.15 * (len(products) + len(dots)),
     )
@@ -79,7 +85,12 @@ def _any_derivatives(split: Split, generator: Generator, keys: tuple[Key, ...], 
 @lru_cache(maxsize=64)
 def recipe(split: Split, generator: Generator, keys: tuple[Key, ...]) -> Recipe:
     dim, tensor, inner = split.dim, generator.tensor, split.inner
-    degrees = np.array([split.degree - max((sum(i) for s in generator.row(key) for i, _ in s), default=0) for key in keys])
+    degrees = np.array(
+        [
+            split.degree - max((sum(i) for s in generator.row(key) for i, _ in s), default=0)
+            for key in keys
+        ]
+    )
     smooth: list[Polynomial] = [inner]
     if generator == laplacian_power(dim, 0) and list(keys) == value_keys(dim, 1):
         singular = np.array([split.singular(0)])
@@ -90,7 +101,14 @@ def recipe(split: Split, generator: Generator, keys: tuple[Key, ...]) -> Recipe:
     else:
         return _any_derivatives(split, generator, keys, degrees)
     cost = 0.4 + 0.7 * len(smooth) + 0.1 * len(keys) + (dim == 2)
-    return Recipe(int(degrees[0]), singular, np.array([*map(coefficients, smooth)]), _NO_PROGRAM, degrees, cost)
+    return Recipe(
+        int(degrees[0]),
+        singular,
+        np.array([*map(coefficients, smooth)]),
+        _NO_PROGRAM,
+        degrees,
+        cost,
+    )
 
 
 class Cells:
@@ -103,11 +121,15 @@ class Cells:
 
     def __init__(self, targets: Array, sources: Array, cutoff: float) -> None:
         self.cutoff, self.lower = cutoff, targets.min(axis=0) - 1.001 * cutoff
-        own, others = (np.floor(2 * self.scaled(p)).clip(-1, 2**40).astype(np.intp) for p in (targets, sources))
+        own, others = (
+            np.floor(2 * self.scaled(p)).clip(-1, 2**40).astype(np.intp) for p in (targets, sources)
+        )
         self.shape = tuple(own.max(axis=0) + 3)
         self.of_targets = np.ravel_multi_index(tuple(own.T), self.shape)
         inside = ((others >= 0) & (others < self.shape)).all(axis=1)
-        self.of_sources = np.where(inside, np.ravel_multi_index(tuple(others.T), self.shape, "clip"), -1)
+        self.of_sources = np.where(
+            inside, np.ravel_multi_index(tuple(others.T), self.shape, "clip"), -1
+        )
         self.counts = np.bincount(self.of_sources[inside], minlength=math.prod(self.shape))
         crowds = self.counts.reshape(self.shape)
         for axis in range(crowds.ndim):
@@ -121,7 +143,9 @@ class Cells:
 class Near:
     """The sum of N, at those of the cells' targets that are `chosen`, and zero at the others."""
 
-    def __init__(self, recipe: Recipe, cells: Cells, targets: Array, sources: Array, chosen: Array) -> None:
+    def __init__(
+        self, recipe: Recipe, cells: Cells, targets: Array, sources: Array, chosen: Array
+    ) -> None:
         self._recipe, self._flat, self._count = recipe, 3 - targets.shape[1], len(targets)
         self._scales = cells.cutoff**recipe.degrees
         self._targets = np.flatnonzero(chosen)[np.argsort(cells.of_targets[chosen])]
@@ -129,7 +153,10 @@ class Near:
         own, firsts = np.unique(cells.of_targets[self._targets], return_index=True)
         firsts = np.append(firsts, len(self._targets))
         self._work = np.append(0, np.cumsum((np.diff(firsts) + 1) * (cells.crowds[own] + 1)))
-        places = [np.pad(cells.scaled(p), [(0, 0), (self._flat, 0)]) for p in (targets[self._targets], sources[self._sources])]
+        places = [
+            np.pad(cells.scaled(p), [(0, 0), (self._flat, 0)])
+            for p in (targets[self._targets], sources[self._sources])
+        ]
         self._before, self._places = (places[0], own, firsts), places[1].T.copy()
         self._after = np.append(0, cells.counts.cumsum()), np.array((1,) * self._flat + cells.shape)
 
@@ -141,11 +168,28 @@ class Near:
         sources = np.zeros((3 + flat + weights.shape[1], len(self._sources)))
         sources[:3], sources[3 + flat :] = self._places, weights[self._sources].T
         sums = np.zeros((len(self._targets), len(self._scales) + flat))
-        arguments = *self._before, sources, *self._after, own.degree, own.singular, own.smooth, own.program, sums
+        arguments = (
+            *self._before,
+            sources,
+            *self._after,
+            own.degree,
+            own.singular,
+            own.smooth,
+            own.program,
+            sums,
+        )
 
         def add(start: int, stop: int) -> None:
-            block = aligned((near_loops.REGISTERS + 3 + len(own.smooth) + len(products), near_loops.ROW))
-            near_loops.add(*arguments, block, np.empty((2, 3)), np.empty(near_loops.ROW, np.uint64), *np.searchsorted(work, [start, stop]))
+            block = aligned(
+                (near_loops.REGISTERS + 3 + len(own.smooth) + len(products), near_loops.ROW)
+            )
+            near_loops.add(
+                *arguments,
+                block,
+                np.empty((2, 3)),
+                np.empty(near_loops.ROW, np.uint64),
+                *np.searchsorted(work, [start, stop]),
+            )
 
         in_threads(add, int(work[-1]), 20.0 * work[-1])
         out = np.zeros((self._count, len(self._scales)))

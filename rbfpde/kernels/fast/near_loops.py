@@ -32,7 +32,16 @@ def _polynomial(coefficients: Array, t: Array) -> Array:
 
 
 @inner_loop
-def _values(x: Array, block: Array, n: int, planar: bool, degree: int, singular: Array, smooth: Array, out: Array) -> None:
+def _values(
+    x: Array,
+    block: Array,
+    n: int,
+    planar: bool,
+    degree: int,
+    singular: Array,
+    smooth: Array,
+    out: Array,
+) -> None:
     """Add Σ A w, or with a second polynomial Σ A w + B d (d · w), for d = x − source.
 
     A is r^degree (a ln s + b) less its polynomial, and B has r^(degree − 2).
@@ -42,12 +51,18 @@ def _values(x: Array, block: Array, n: int, planar: bool, degree: int, singular:
             block[_LOG, k] = logarithm((x[1] - block[1, k]) ** 2 + (x[2] - block[2, k]) ** 2)
     u, v, w = filled(0.0), filled(0.0), filled(0.0)
     for k in range(0, n, LANES):
-        dx, dy, dz = x[0] - load(block, k), x[1] - load(block, ROW + k), x[2] - load(block, 2 * ROW + k)
+        dx, dy, dz = (
+            x[0] - load(block, k),
+            x[1] - load(block, ROW + k),
+            x[2] - load(block, 2 * ROW + k),
+        )
         s = dx * dx + dy * dy + dz * dz + 1e-200
         t, log = where_positive(1.0 - s, 1.0 - s), load(block, _LOG * ROW + k)
         power = s if planar else root(s)
         power = power * s if degree > 2 else power
-        a = where_positive(t, power * (singular[0, 0] * log + singular[0, 1]) - _polynomial(smooth[0], t))
+        a = where_positive(
+            t, power * (singular[0, 0] * log + singular[0, 1]) - _polynomial(smooth[0], t)
+        )
         wx = load(block, _WEIGHTS * ROW + k)
         u = u + a * wx
         if len(out) > 1:
@@ -64,8 +79,18 @@ def _values(x: Array, block: Array, n: int, planar: bool, degree: int, singular:
 
 
 @inner_loop
-def _moments(x: Array, block: Array, n: int, planar: bool, degree: int, singular: Array, smooth: Array, program: tuple[Array, Array, Array], out: Array) -> None:
-    """Add any derivatives: sums of a register times a column of weights, times a factor for each."""
+def _moments(
+    x: Array,
+    block: Array,
+    n: int,
+    planar: bool,
+    degree: int,
+    singular: Array,
+    smooth: Array,
+    program: tuple[Array, Array, Array],
+    out: Array,
+) -> None:
+    """Add any derivatives: sums of a register times a column of weights, each with a factor."""
     products, dots, factors = program
     for k in range(n):
         s = 0.0
@@ -104,17 +129,38 @@ def _moments(x: Array, block: Array, n: int, planar: bool, degree: int, singular
 
 @inner_loop
 def _pick(sources: Array, first: int, last: int, box: Array, picked: Array, n: int) -> int:
-    """Add to n picked sources those of a range that are within 1 of a box, and give their number."""
+    """Add to n picked sources those of a range within 1 of a box, and give their number."""
     (x, y, z), (a, b, c) = (box[0, 0], box[0, 1], box[0, 2]), (box[1, 0], box[1, 1], box[1, 2])
     for j in range(np.uint64(first), np.uint64(last)):
-        dx, dy, dz = abs(sources[0, j] - x) - a, abs(sources[1, j] - y) - b, abs(sources[2, j] - z) - c
+        dx, dy, dz = (
+            abs(sources[0, j] - x) - a,
+            abs(sources[1, j] - y) - b,
+            abs(sources[2, j] - z) - c,
+        )
         picked[np.uint64(n)] = j
         n += (dx + abs(dx)) ** 2 + (dy + abs(dy)) ** 2 + (dz + abs(dz)) ** 2 < 4
     return n
 
 
 @inner_loop
-def add(targets: Array, cells: Array, firsts: Array, sources: Array, starts: Array, shape: Array, degree: int, singular: Array, smooth: Array, program: tuple[Array, Array, Array], out: Array, block: Array, box: Array, picked: Array, start: int, stop: int) -> None:
+def add(
+    targets: Array,
+    cells: Array,
+    firsts: Array,
+    sources: Array,
+    starts: Array,
+    shape: Array,
+    degree: int,
+    singular: Array,
+    smooth: Array,
+    program: tuple[Array, Array, Array],
+    out: Array,
+    block: Array,
+    box: Array,
+    picked: Array,
+    start: int,
+    stop: int,
+) -> None:
     """Add the near sums for a range of the targets' cells; values if the `program` is empty.
 
     The targets of cells[c] are from firsts[c] on, and the sources of any cell from `starts`. Cells
@@ -146,6 +192,8 @@ def add(targets: Array, cells: Array, firsts: Array, sources: Array, starts: Arr
             n = -(-n // LANES) * LANES
             for p in range(len(own)):
                 if len(program[1]):
-                    _moments(own[p], block, n, planar, degree, singular, smooth, program, results[p])
+                    _moments(
+                        own[p], block, n, planar, degree, singular, smooth, program, results[p]
+                    )
                 else:
                     _values(own[p], block, n, planar, degree, singular, smooth, results[p])

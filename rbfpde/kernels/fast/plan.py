@@ -12,13 +12,13 @@ import numpy as np
 
 from rbfpde._typing import Array
 from rbfpde.kernels.families import Kernels
-from rbfpde.kernels.fast.grids import Convolution
 from rbfpde.kernels.fast.filters import Level
+from rbfpde.kernels.fast.grids import Convolution
 from rbfpde.kernels.fast.near import Cells, Near, recipe
 from rbfpde.kernels.fast.split import split
 from rbfpde.kernels.generators import Key
 
-# Nanoseconds: for a node in a transform, for a point to or from a grid, by dimension, and for a level.
+# Nanoseconds for a node in a transform, a point to or from a grid, by dimension, and a level.
 _NODE, _POINT, _LEVEL = 9.0, {2: 90.0, 3: 550.0}, 1e6
 
 # The nodes of one grid at the most.
@@ -32,11 +32,15 @@ _MET = 1.36
 
 
 def _sample(points: Array, count: int) -> Array:
-    return points[np.random.default_rng(0).choice(len(points), min(count, len(points)), replace=False)]
+    return points[
+        np.random.default_rng(0).choice(len(points), min(count, len(points)), replace=False)
+    ]
 
 
 def _extents(targets: Array, sources: Array) -> Array:
-    return np.maximum(targets.max(axis=0), sources.max(axis=0)) - np.minimum(targets.min(axis=0), sources.min(axis=0))
+    return np.maximum(targets.max(axis=0), sources.max(axis=0)) - np.minimum(
+        targets.min(axis=0), sources.min(axis=0)
+    )
 
 
 class FastSum:
@@ -58,7 +62,11 @@ class FastSum:
 
     def _filter_cost(self, level: Level, extents: Array) -> float:
         nodes = level.least_periods(extents).prod()
-        return _NODE * nodes * (len(self._rows) + len(self._rows[0])) if nodes <= _MOST_NODES else math.inf
+        return (
+            _NODE * nodes * (len(self._rows) + len(self._rows[0]))
+            if nodes <= _MOST_NODES
+            else math.inf
+        )
 
     def _with_top(self, step: float, extents: Array) -> tuple[float, Level]:
         """The cheapest first level of some step, with the outer one that completes it."""
@@ -66,7 +74,9 @@ class FastSum:
         for share in (0.25, 0.33, 0.5, 0.7):
             outer = Level(top, step * max(math.ceil(share * size / (step * _TOP_STEPS)), 2), None)
             level = Level(self._split, step, outer)
-            options.append((self._filter_cost(level, extents) + self._filter_cost(outer, extents), level))
+            options.append(
+                (self._filter_cost(level, extents) + self._filter_cost(outer, extents), level)
+            )
         return min(options, key=lambda option: option[0])
 
     def _level(self, targets: Array, sources: Array, outer: Level | None) -> Level | None:
@@ -78,38 +88,57 @@ class FastSum:
         share, size = len(sources) / apart.shape[1], float(extents.max())
         crowded = apart[:, min(int(self._crowd / share), apart.shape[1] - 1)].clip(1e-9 * size)
         pair = self._recipe.cost * len(targets) * share
-        fixed = _LEVEL + _POINT[len(extents)] * (len(targets) * len(self._rows) + len(sources) * len(self._rows[0]))
+        fixed = _LEVEL + _POINT[len(extents)] * (
+            len(targets) * len(self._rows) + len(sources) * len(self._rows[0])
+        )
         best, least = None, pair * (apart < reach).sum(axis=1).mean()
         cutoffs = min(size / 2, reach / 1.7) * 2 ** -np.arange(0, 10 * (size > 0), 0.2)
-        for cutoff, met in zip(cutoffs, np.array([row.searchsorted(cutoffs) for row in apart]).T, strict=True):
+        for cutoff, met in zip(
+            cutoffs, np.array([row.searchsorted(cutoffs) for row in apart]).T, strict=True
+        ):
             # A crowded target costs what the further levels will.
-            met = np.minimum(met, self._crowd / share * (1 + 0.4 * np.log(cutoff / crowded).clip(0)))
+            met = np.minimum(
+                met, self._crowd / share * (1 + 0.4 * np.log(cutoff / crowded).clip(0))
+            )
             level = Level(self._split, cutoff / self._split.steps, outer)
-            cost, level = (self._filter_cost(level, extents), level) if outer else self._with_top(level.step, extents)
+            cost, level = (
+                (self._filter_cost(level, extents), level)
+                if outer
+                else self._with_top(level.step, extents)
+            )
             if (cost := cost + fixed + pair * met.mean()) < least:
                 best, least = level, cost
         return best
 
     def _add(self, rows: Any, columns: Any, outer: Level | None) -> bool:
-        """Add the steps for what a level leaves between some targets and sources, if a grid pays."""
+        """Add steps for what a level leaves between some targets and sources, if a grid pays."""
         same = self._points is self._kernels.centres and not outer
         targets = self._points[rows]
         sources = targets if same else self._kernels.centres[columns]
         if not (level := self._level(targets, sources, outer)):
             return False
-        self._steps.append((rows, columns, Convolution(level, not outer, self._rows, targets, sources)))
+        self._steps.append(
+            (rows, columns, Convolution(level, not outer, self._rows, targets, sources))
+        )
         cutoff = level.cutoff
         cells, left = Cells(targets, sources, cutoff), np.ones(len(targets), bool)
         numbers = np.arange(len(self._points))[rows], np.arange(len(self._kernels.centres))[columns]
         clusters = self._clusters(cells)
         while clusters:
-            if len(own := clusters.pop()) * cells.crowds[cells.of_targets[own]].max() * self._recipe.cost < 10 * _LEVEL:
+            if (
+                len(own := clusters.pop())
+                * cells.crowds[cells.of_targets[own]].max()
+                * self._recipe.cost
+                < 10 * _LEVEL
+            ):
                 continue
             lower, upper = targets[own].min(axis=0), targets[own].max(axis=0)
             near = ((sources > lower - cutoff) & (sources < upper + cutoff)).all(axis=1)
             if near.any() and self._add(numbers[0][own], numbers[1][near], level):
                 left[own] = False
-            elif (upper - lower).max() > 3 * cutoff:  # a curve or a sheet may fill little of its box
+            elif (
+                upper - lower
+            ).max() > 3 * cutoff:  # a curve or a sheet may fill little of its box
                 low = (targets[own] < (lower + upper) / 2)[:, (upper - lower).argmax()]
                 clusters += [own[low], own[~low]]
         if left.any():
@@ -121,7 +150,9 @@ class FastSum:
         from scipy.ndimage import label
 
         # Cells count half as many sources again as the loop meets.
-        labels = label((cells.crowds > 1.5 * self._crowd).reshape(cells.shape))[0].ravel()[cells.of_targets]
+        labels = label((cells.crowds > 1.5 * self._crowd).reshape(cells.shape))[0].ravel()[
+            cells.of_targets
+        ]
         order = np.flatnonzero(labels)[np.argsort(labels[labels > 0], kind="stable")]
         return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(order) else []
 

@@ -33,7 +33,9 @@ def _transform(dim: int, waves: Array) -> tuple[Array, Array]:
     # Cubing crowds the nodes towards the logarithm at 0.
     r, weights = ((nodes + 1) / 2) ** 3, 1.5 * weights * ((nodes + 1) / 2) ** 2
     phases = np.outer(waves, r)
-    shells = 2 * math.pi * r * j0(phases) if dim == 2 else 4 * math.pi * r**2 * np.sinc(phases / math.pi)
+    shells = (
+        2 * math.pi * r * j0(phases) if dim == 2 else 4 * math.pi * r**2 * np.sinc(phases / math.pi)
+    )
     return r**2, shells * weights
 
 
@@ -72,7 +74,9 @@ class Split:
     def inner(self) -> Polynomial:
         """S within the cutoff, in t."""
         fixed = 2 * self.power + 2
-        taylor = Polynomial([(-1) ** j * self.singular(j)[1] / math.factorial(j) for j in range(fixed)])
+        taylor = Polynomial(
+            [(-1) ** j * self.singular(j)[1] / math.factorial(j) for j in range(fixed)]
+        )
         parts = [taylor] + [
             Polynomial.basis(fixed) * Legendre.basis(j, [0, 1]).convert(kind=Polynomial)
             for j in range(TERMS - fixed)

@@ -7,8 +7,8 @@ of their barycentric coordinates. The last arguments, before `start`, are from `
 from rbfpde._typing import Array
 from rbfpde.kernels.compiling import inner_loop
 from rbfpde.kernels.lanes import LANES, aligned
-from rbfpde.pde.stencil import splines
 from rbfpde.kernels.rows import add_to, clear, dot, eliminate, padded
+from rbfpde.pde.stencil import splines
 
 
 def scratch(unknowns: int, columns: int, sets: int, jets: int) -> tuple[Array, ...]:

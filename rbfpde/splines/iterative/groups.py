@@ -26,7 +26,10 @@ def halved(points: Array, most: int) -> Array:
     places = np.ascontiguousarray(points[order[0] % count].T)[:, None]
     for _ in range(depth):
         along = places[np.ptp(places, axis=2).argmax(axis=0), np.arange(len(order))]
-        moved = np.argpartition(along, along.shape[1] // 2) + along.shape[1] * np.arange(len(order))[:, None]
+        moved = (
+            np.argpartition(along, along.shape[1] // 2)
+            + along.shape[1] * np.arange(len(order))[:, None]
+        )
         moved = moved.reshape(2 * len(order), -1)
         order, places = order.ravel()[moved], places.reshape(len(places), -1)[:, moved]
     return order
@@ -47,7 +50,15 @@ def _between(x: Array, y: Array) -> float:
 
 
 @inner_loop
-def _farthest_first(points: Array, boxes: Array, anchors: Array, gaps: Array, widest: Array, stack: Array, order: Array) -> None:
+def _farthest_first(
+    points: Array,
+    boxes: Array,
+    anchors: Array,
+    gaps: Array,
+    widest: Array,
+    stack: Array,
+    order: Array,
+) -> None:
     """Fill `order` with the anchors, and then always the point that is farthest from all before.
 
     `gaps` has each point's squared distance to those, or −1, and `widest` each node's largest.
@@ -80,7 +91,16 @@ def _farthest_first(points: Array, boxes: Array, anchors: Array, gaps: Array, wi
 
 
 @inner_loop
-def _nearest(x: Array, points: Array, boxes: Array, ranks: Array, left: Array, stack: Array, squares: Array, found: Array) -> None:
+def _nearest(
+    x: Array,
+    points: Array,
+    boxes: Array,
+    ranks: Array,
+    left: Array,
+    stack: Array,
+    squares: Array,
+    found: Array,
+) -> None:
     """Fill `found` with the nearest points that have a rank. `left` counts those in each node."""
     leaves = len(boxes) // 2
     size, last = len(points) // leaves, len(found) - 1
@@ -105,7 +125,19 @@ def _nearest(x: Array, points: Array, boxes: Array, ranks: Array, left: Array, s
 
 
 @compiled
-def _group(points: Array, boxes: Array, order: Array, ranks: Array, left: Array, stack: Array, squares: Array, coarse: int, most: int, members: Array, sizes: Array) -> int:
+def _group(
+    points: Array,
+    boxes: Array,
+    order: Array,
+    ranks: Array,
+    left: Array,
+    stack: Array,
+    squares: Array,
+    coarse: int,
+    most: int,
+    members: Array,
+    sizes: Array,
+) -> int:
     """Fill a row of `members` for each group, its own points first, and give their number."""
     leaves, count, width = len(boxes) // 2, 0, members.shape[1]
     for k in range(len(order) - 1, coarse - 1, -1):
@@ -135,7 +167,9 @@ def _by_node(leaves: Array, combine: np.ufunc) -> Array:
     return np.concatenate([levels[0], *levels])
 
 
-def grouped(points: Array, anchors: Array, coarse: int, most: int, width: int) -> tuple[Array, Array, Array]:
+def grouped(
+    points: Array, anchors: Array, coarse: int, most: int, width: int
+) -> tuple[Array, Array, Array]:
     """The (groups, width) members, how many of each row are its own, and the points left over.
 
     Those are `coarse` in number, no fewer than `width`, and start with the anchors.
@@ -144,13 +178,24 @@ def grouped(points: Array, anchors: Array, coarse: int, most: int, width: int) -
     real, indices = cells.ravel() < len(points), cells.ravel() % len(points)
     places = np.pad(points[indices], [(0, 0), (0, 3 - points.shape[1])])
     by_leaf = places.reshape(*cells.shape, 3)
-    boxes = np.stack([_by_node(by_leaf.min(axis=1), np.minimum), _by_node(by_leaf.max(axis=1), np.maximum)], axis=1)
-    gaps, order, stack = np.where(real, np.inf, -1), np.empty(len(points), np.int64), np.empty(128, np.int64)
+    boxes = np.stack(
+        [_by_node(by_leaf.min(axis=1), np.minimum), _by_node(by_leaf.max(axis=1), np.maximum)],
+        axis=1,
+    )
+    gaps, order, stack = (
+        np.where(real, np.inf, -1),
+        np.empty(len(points), np.int64),
+        np.empty(128, np.int64),
+    )
     widest = _by_node(gaps.reshape(cells.shape).max(axis=1), np.maximum)
-    _farthest_first(places, boxes, np.argsort(cells, axis=None)[anchors], gaps, widest, stack, order)
+    _farthest_first(
+        places, boxes, np.argsort(cells, axis=None)[anchors], gaps, widest, stack, order
+    )
     ranks, left = np.full(len(places), -1), _by_node(real.reshape(cells.shape).sum(axis=1), np.add)
     ranks[order] = np.arange(len(order))
     members, sizes = np.empty((len(points), width), np.int32), np.empty(len(points), np.int64)
-    count = _group(places, boxes, order, ranks, left, stack, np.empty(width), coarse, most, members, sizes)
+    count = _group(
+        places, boxes, order, ranks, left, stack, np.empty(width), coarse, most, members, sizes
+    )
     together = np.argsort(members[:count, 0])
     return indices[members[together]], sizes[together], indices[order[:coarse]]

@@ -18,7 +18,16 @@ _UNFIXED = 1e3
 
 
 @inner_loop
-def _kernel(points: Array, members: Array, dim: int, degree: int, factors: Array, width: int, work: Array, a: Array) -> float:
+def _kernel(
+    points: Array,
+    members: Array,
+    dim: int,
+    degree: int,
+    factors: Array,
+    width: int,
+    work: Array,
+    a: Array,
+) -> float:
     """Fill `a` with A I + B d dᵀ in units of the members' radius, and give the unit of that.
 
     A is r^degree (f0 ln s + f1), and B is r^(degree − 2) (f2 ln s + f3).
@@ -50,7 +59,9 @@ def _kernel(points: Array, members: Array, dim: int, degree: int, factors: Array
             for q in range(width):
                 row, left, right, same = a[p * n + i, q * n : (q + 1) * n], work[p], work[q], p == q
                 for k in range(n):
-                    row[k] = same * first[k] + second[k] * (left[k] - left[i]) * (right[k] - right[i])
+                    row[k] = same * first[k] + second[k] * (left[k] - left[i]) * (
+                        right[k] - right[i]
+                    )
     return radius**degree
 
 
@@ -84,12 +95,32 @@ def _constraints(trend: Array, members: Array, own: int, others: Array, a: Array
 
 
 @inner_loop
-def factorise(points: Array, dim: int, degree: int, factors: Array, noise: Array, trend: Array, members: Array, sizes: Array, chosen: Array, columns: Array, fixed: Array, a: Array, work: Array, start: int, stop: int) -> None:
+def factorise(
+    points: Array,
+    dim: int,
+    degree: int,
+    factors: Array,
+    noise: Array,
+    trend: Array,
+    members: Array,
+    sizes: Array,
+    chosen: Array,
+    columns: Array,
+    fixed: Array,
+    a: Array,
+    work: Array,
+    start: int,
+    stop: int,
+) -> None:
     """columns[g] = the weights of orthonormal splines that vanish at group g's neighbours."""
     n, width = members.shape[1], trend.shape[1]
     size, left = n * width, n * width + padded(trend.shape[2])
     for g in chosen[start:stop]:
-        unit, count, out = _kernel(points, members[g], dim, degree, factors, width, work, a), sizes[g] * width, columns[g]
+        unit, count, out = (
+            _kernel(points, members[g], dim, degree, factors, width, work, a),
+            sizes[g] * width,
+            columns[g],
+        )
         for c in range(width):
             for k in range(n):
                 a[c * n + k, c * n + k] += noise[members[g, k], c] / unit + 1e-16
@@ -112,7 +143,16 @@ def factorise(points: Array, dim: int, degree: int, factors: Array, noise: Array
 
 
 @inner_loop
-def project(members: Array, sizes: Array, columns: Array, residual: Array, out: Array, line: Array, start: int, stop: int) -> None:
+def project(
+    members: Array,
+    sizes: Array,
+    columns: Array,
+    residual: Array,
+    out: Array,
+    line: Array,
+    start: int,
+    stop: int,
+) -> None:
     """out[g, j] = Σ column (column · residual[j]), for a (j, components, points) residual."""
     n, width = members.shape[1], residual.shape[1]
     for g in range(start, stop):

@@ -12,28 +12,20 @@ import numpy as np
 from rbfpde._typing import Array
 from rbfpde.kernels import radial
 from rbfpde.kernels.compiling import in_threads
-from rbfpde.kernels.generators import laplacian_power, unit
 from rbfpde.kernels.families import polynomials
+from rbfpde.kernels.generators import laplacian_power, unit
 from rbfpde.kernels.lanes import LANES, aligned
 from rbfpde.splines.iterative import loops
 from rbfpde.splines.iterative.groups import grouped, halved
+from rbfpde.splines.iterative.sizes import sizes
 from rbfpde.splines.sites import Sites, sums
 from rbfpde.splines.space import Space
 
 #: The polynomials at some points, with rows ordered by component first.
 Trend = Callable[[Array], Array]
 
-# The unknowns that are solved for exactly.
-_COARSE = 600
-OVERRIDE = None
-
 # The sites in each mean, and the smoothing of the means from which they help.
 _AVERAGED, _SMOOTH = 16, 1e-3
-
-
-def group_sizes(space: Space) -> tuple[int, int]:
-    """The points of a group, and those with its neighbours."""
-    return OVERRIDE or (13, 64)
 
 
 def _factors(space: Space) -> Array:
@@ -51,7 +43,9 @@ def _anchors(points: Array, order: int) -> Array:
     from scipy.linalg import qr
 
     dim = points.shape[1]
-    values = polynomials(dim, order - 1, laplacian_power(dim, 0)).matrix(points, {(0, unit(dim)): 1.0})
+    values = polynomials(dim, order - 1, laplacian_power(dim, 0)).matrix(
+        points, {(0, unit(dim)): 1.0}
+    )
     return qr(values.T, mode="r", pivoting=True, check_finite=False)[1][: values.shape[1]]
 
 
@@ -59,22 +53,38 @@ class Cardinals:
     """The approximate inverse for some sites, whose variances are the noise itself."""
 
     def __init__(self, space: Space, sites: Sites, trend: Trend) -> None:
-        points, width, (most, count) = sites.points, space.width, group_sizes(space)
-        self._shape, self._members, coarse = (width, len(points)), np.zeros((0, count), int), np.arange(len(points))
-        if len(points) > (fewest := max(_COARSE // width, count)):
+        points, width = sites.points, space.width
+        most, count, fewest = sizes(space, len(points))
+        self._shape, self._members = (width, len(points)), np.zeros((0, count), int)
+        coarse = np.arange(len(points))
+        if len(points) > fewest:
             anchors = _anchors(points, space.order)
             self._members, self._sizes, coarse = grouped(points, anchors, fewest, most, count)
             self._columns = aligned((len(self._members), most * width, count * width))
             self._factorise(space, sites, trend, anchors)
         self._coarse = (coarse + len(points) * np.arange(width)[:, None]).ravel()
-        self._saddle = space.saddle(Sites(points[coarse], sites.variances[coarse]), trend(points[coarse]))
+        self._saddle = space.saddle(
+            Sites(points[coarse], sites.variances[coarse]), trend(points[coarse])
+        )
 
     def _factorise(self, space: Space, sites: Sites, trend: Trend, anchors: Array) -> None:
         members, (_, columns, size), dim = self._members, self._columns.shape, space.dim
         values = np.ascontiguousarray(trend(sites.points).reshape(*self._shape, -1).swapaxes(0, 1))
-        noise, fixed = np.broadcast_to(sites.variances, values.shape[:2]).copy(), np.ones(len(members), bool)
+        noise, fixed = (
+            np.broadcast_to(sites.variances, values.shape[:2]).copy(),
+            np.ones(len(members), bool),
+        )
         terms, columns = (math.ceil(n / LANES) * LANES for n in (values.shape[2], columns))
-        before = np.pad(sites.points, [(0, 0), (0, 3 - dim)]), dim, 2 * space.order - dim, _factors(space), noise, values, members, self._sizes
+        before = (
+            np.pad(sites.points, [(0, 0), (0, 3 - dim)]),
+            dim,
+            2 * space.order - dim,
+            _factors(space),
+            noise,
+            values,
+            members,
+            self._sizes,
+        )
 
         def run(chosen: Array) -> None:
             def task(start: int, stop: int) -> None:
@@ -87,7 +97,9 @@ class Cardinals:
         # Where the neighbours lie on a line or a plane that the group leaves, add the anchors.
         for g in (again := np.flatnonzero(~fixed)):
             missing = np.setdiff1d(anchors, members[g])
-            members[g, np.flatnonzero(~np.isin(members[g], anchors))[::-1][: len(missing)]] = missing
+            members[g, np.flatnonzero(~np.isin(members[g], anchors))[::-1][: len(missing)]] = (
+                missing
+            )
         run(again)
 
     def __call__(self, residual: Array) -> Array:
@@ -96,10 +108,15 @@ class Cardinals:
         out[self._coarse] = self._saddle.solve(residual[self._coarse])[0]
         if len(members := self._members):
             size, shape = self._columns.shape[2], (residual.shape[1], *self._shape)
-            own, parts = np.ascontiguousarray(residual.T).reshape(shape), np.empty((len(members), shape[0], size))
+            own, parts = (
+                np.ascontiguousarray(residual.T).reshape(shape),
+                np.empty((len(members), shape[0], size)),
+            )
 
             def task(start: int, stop: int) -> None:
-                loops.project(members, self._sizes, self._columns, own, parts, np.empty(size), start, stop)
+                loops.project(
+                    members, self._sizes, self._columns, own, parts, np.empty(size), start, stop
+                )
 
             in_threads(task, len(members), 10.0 * self._columns.size * shape[0])
             loops.scatter(members, parts, out.T.reshape(shape))
@@ -127,14 +144,25 @@ class Preconditioner:
     """
 
     def __init__(self, space: Space, sites: Sites, trend: Trend) -> None:
-        self._space, self._sites, self._cardinals, self._coarser = space, sites, Cardinals(space, sites, trend), None
-        if sites.variances.any() and space.width * len(sites.points) > _COARSE and (means := averaged(space, sites, _AVERAGED, _SMOOTH)):
+        self._space, self._sites, self._cardinals, self._coarser = (
+            space,
+            sites,
+            Cardinals(space, sites, trend),
+            None,
+        )
+        if (
+            sites.variances.any()
+            and len(sites.points) > sizes(space, len(sites.points)).coarse
+            and (means := averaged(space, sites, _AVERAGED, _SMOOTH))
+        ):
             self._labels, self._shares = means[0], means[1].variances[means[0]] / sites.variances
             self._coarser = Preconditioner(space, means[1], trend)
 
     def __call__(self, residual: Array) -> Array:
         out, space = self._cardinals(residual), self._space
         if self._coarser:
-            weights = self._coarser(space.columns(sums(self._labels, self._shares * space.by_site(residual))))
+            weights = self._coarser(
+                space.columns(sums(self._labels, self._shares * space.by_site(residual)))
+            )
             out += space.columns(self._shares * space.by_site(weights)[self._labels])
         return out

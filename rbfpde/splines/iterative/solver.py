@@ -1,6 +1,5 @@
 """A spline's system, solved by preconditioned conjugate gradients over a fast sum."""
 
-import itertools
 import logging
 from collections.abc import Callable
 from functools import cached_property
@@ -20,8 +19,8 @@ _log = logging.getLogger(__name__)
 # The largest residual to reach, against what the polynomials leave of the data.
 _RESIDUAL = 1e-7
 
-# The iteration has stalled when this many steps fail to halve the residual.
-_PATIENCE = 60
+# The steps over which progress is judged.
+_PATIENCE = 100
 
 
 def _dot(left: Array, right: Array) -> Array:
@@ -32,13 +31,26 @@ def _quotient(top: Array, bottom: Array) -> Array:
     return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 0)
 
 
+def _stalled(misses: list[float], gains: list[float]) -> bool:
+    """Whether the last steps have halved neither the residual nor the energy gained before them.
+
+    The largest residual alone can rise for a long time while the error in energy falls.
+    """
+    if len(gains) < 2 * _PATIENCE:
+        return False
+    late, early = sum(gains[-_PATIENCE:]), sum(gains[-2 * _PATIENCE : -_PATIENCE])
+    return misses[-1] > misses[-_PATIENCE] / 2 and late > early / 2
+
+
 class IterativeSaddle:
     """What `Saddle` solves, for sites whose variances are the noise itself."""
 
     def __init__(self, space: Space, sites: Sites, trend: Trend) -> None:
         self._space, self._sites, self._trend = space, sites, trend
         self._basis, self._coefficients, _ = orthonormal(trend(sites.points))
-        self._noise = np.broadcast_to(sites.variances, (len(sites.points), space.width)).T.reshape(-1, 1)
+        self._noise = np.broadcast_to(sites.variances, (len(sites.points), space.width)).T.reshape(
+            -1, 1
+        )
 
     @cached_property
     def _inverse(self) -> Preconditioner:
@@ -65,29 +77,29 @@ class IterativeSaddle:
         return bool(np.abs(self._projected(rhs)).max() <= 1e-12 * np.abs(rhs).max())
 
     def solve(self, rhs: Array, watch: Callable[[float], object] = float) -> tuple[Array, Array]:
-        """The best weights and coefficients that were reached. `watch` gets each step's residual."""
+        """The best weights and coefficients reached. `watch` gets each step's residual."""
         size = float(np.abs(rhs).max()) or 1.0
         rest, weights = rhs / size, np.zeros(rhs.shape, order="F")
         residual, direction, before = self._projected(rest), weights, np.zeros(rhs.shape[1])
         start = max(float(np.abs(residual).max()), 1e-14 / _RESIDUAL)
         history, best = [float(np.abs(residual).max()) / start], (weights, rest)
-        for step in itertools.count():
-            if history[-1] <= _RESIDUAL or (step >= _PATIENCE and history[-1] > history[-_PATIENCE] / 2):
-                break
+        gains: list[float] = []
+        while history[-1] > _RESIDUAL and not _stalled(history, gains):
             guess = self._projected(self._inverse(residual))
             energy = _dot(guess, residual)
             direction, before = guess + _quotient(energy, before) * direction, energy
             image = self._times(direction)
             length = _quotient(energy, _dot(direction, image))
-            if not length.any():
+            if not (length > 0).any():
                 break
             weights, rest = weights + length * direction, rest - length * image
             residual = self._projected(rest)
             if (miss := float(np.abs(residual).max()) / start) < history[-1]:
                 best = weights, rest
             history.append(min(history[-1], miss))
+            gains.append(float(length @ energy))
             watch(miss)
-        _log.debug("%d steps to a residual of %.1e", step, history[-1])
+        _log.debug("%d steps to a residual of %.1e", len(gains), history[-1])
         return size * best[0], size * self._coefficients @ self._moments(best[1])
 
     def transposed(self, on_weights: Array, on_coefficients: Array) -> Array:

@@ -45,7 +45,9 @@ class IterativeSystem(System):
         """The dense system of some sites in their own coordinates, with its origin and unit."""
         origin = sites.points[rows].mean(axis=0)
         unit = float(np.abs(sites.points[rows] - origin).max())
-        own = Sites((sites.points[rows] - origin) / unit, sites.variances[rows] / unit**self.space.degree)
+        own = Sites(
+            (sites.points[rows] - origin) / unit, sites.variances[rows] / unit**self.space.degree
+        )
         return self.space.saddle(own, self.space.polynomial_matrix(own.points)), origin, unit
 
     @cached_property
@@ -53,7 +55,11 @@ class IterativeSystem(System):
         from rbfpde.splines.iterative.preconditioner import averaged
 
         sites = self._sites
-        while self.smoothing and len(sites.points) > 4 * _PATCH and (means := averaged(self.space, sites, 4, _WIDE)):
+        while (
+            self.smoothing
+            and len(sites.points) > 4 * _PATCH
+            and (means := averaged(self.space, sites, 4, _WIDE))
+        ):
             sites = means[1]
         return sites
 
@@ -77,7 +83,7 @@ class IterativeSystem(System):
     def cross_validate(self, weights: Array) -> tuple[Array, float]:
         """As for a dense system, but on a sample of the centres.
 
-        A site's error is its weight, solved with its block of the inverse; a patch gives that block.
+        A site's error is its weight, solved with its block of the inverse, which a patch gives.
         """
         from scipy.spatial import KDTree
 
@@ -91,7 +97,9 @@ class IterativeSystem(System):
                 return self.space.by_site(weights * math.nan), math.nan
             own = weights[(rows + count * np.arange(width)[:, None]).ravel()]
             found = np.empty(own.shape)
-            for unknowns, covariances in left_out(saddle, np.unique(labels[rows], return_inverse=True)[1], width):
+            for unknowns, covariances in left_out(
+                saddle, np.unique(labels[rows], return_inverse=True)[1], width
+            ):
                 found[unknowns] = unit**self.space.degree * covariances @ own[unknowns]
             errors.append(self.space.by_site(found)[: len(cores[k])])
             scored.append(self.space.by_site(own)[: len(cores[k])])
