@@ -4,6 +4,7 @@ The public interface is the names below, `rbfpde.operators` and `rbfpde.plot`.
 """
 
 from rbfpde import operators
+from rbfpde.batch.jobs import evaluate, refit_frames, solve_cases
 from rbfpde.cardinal.bsplines import PolyharmonicBSpline, TensorBSpline
 from rbfpde.cardinal.grid import GridSpline
 from rbfpde.disk.bounded import BoundedSpline
@@ -61,13 +62,16 @@ __all__ = [
     "TensorBSpline",
     "Traction",
     "VectorSpline",
+    "evaluate",
     "export",
     "from_skfem",
     "load",
     "operators",
     "read_table",
+    "refit_frames",
     "save",
     "solve",
+    "solve_cases",
     "to_skfem",
     "transfer_operator",
 ]

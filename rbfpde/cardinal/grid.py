@@ -1,7 +1,6 @@
 """`GridSpline`: cardinal splines of data on a finite regular grid."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,12 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rbfpde._checks import finite_array, nonnegative, real_array, whole
+from rbfpde._doubts import caution
 from rbfpde._linalg import require_bytes
 from rbfpde._typing import Array
 from rbfpde.cardinal import extension, torus
 from rbfpde.cardinal.lattices import on_finer_grid
 from rbfpde.cardinal.trend import grid_points, trend
-from rbfpde.errors import AccuracyWarning, InputError
+from rbfpde.errors import InputError
 from rbfpde.fields.expanded import with_exact_divergence
 from rbfpde.fields.field import Field
 from rbfpde.kernels.families import Expansion
@@ -256,11 +256,10 @@ class GridSpline(Field):
         bends = sum(np.abs(np.diff(data, 2, axis)).max(initial=0) for axis in range(self.dim))
         spread = np.ptp(data, axis=tuple(range(self.dim))).max()
         if away > bends + 0.01 * spread + 1e-9 * np.abs(linear).max():
-            warnings.warn(
+            caution(
                 f"between the nodes the spline strays {away:.3g} from data whose range is "
                 f"{spread:.3g}: they have too much {'divergence' if self._rho > 1 else 'curl'} for "
                 f"rho={self._rho:g}. Try a rho nearer 1.",
-                AccuracyWarning,
                 stacklevel=3,
             )
 

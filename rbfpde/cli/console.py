@@ -25,7 +25,8 @@ class Status(IntEnum):
 
 def complain(level: str, message: object) -> None:
     """Write a message on one line of standard error."""
-    _write(sys.stderr, f"rbfpde: {level}: {' '.join(str(message).split())}")
+    clear = "\r\x1b[K" * sys.stderr.isatty()  # a progress bar may fill the line
+    _write(sys.stderr, f"{clear}rbfpde: {level}: {' '.join(str(message).split())}")
 
 
 @contextmanager
@@ -55,9 +56,13 @@ def print_rows(rows: Sequence[tuple[str, str]]) -> None:
     _write(sys.stdout, "\n".join(f"{label:{width}}  {value}" for label, value in rows))
 
 
+def strict_json(summary: dict[str, Any]) -> str:
+    """JSON in which infinities are "inf" and "-inf", and NaN is null."""
+    return json.dumps(_strict(summary), indent=2, allow_nan=False)
+
+
 def print_json(summary: dict[str, Any]) -> None:
-    """Print strict JSON, in which infinities are "inf" and "-inf", and NaN is null."""
-    _write(sys.stdout, json.dumps(_strict(summary), indent=2, allow_nan=False))
+    _write(sys.stdout, strict_json(summary))
 
 
 def _strict(value: Any) -> Any:

@@ -1,38 +1,29 @@
-"""`rbfpde fit`: fit a spline to a table of measurements."""
+"""`rbfpde fit`: fit a spline to a table of measurements, or to each of a series."""
 
 import argparse
 import os
-import warnings
+import sys
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, closing, nullcontext
 from typing import Any
 
-from rbfpde import plot
+from rbfpde.batch.spreading import Outcome, outcomes
 from rbfpde.cli import fit_options, fit_summary
-from rbfpde.cli.console import (
-    Status,
-    collected_warnings,
-    complain,
-    print_json,
-    print_rows,
-    silenced_log,
-)
-from rbfpde.errors import AccuracyWarning, InputError
-from rbfpde.fem import exporting
-from rbfpde.geometry.grids import parse_counts
-from rbfpde.geometry.listing import Listing
-from rbfpde.geometry.mesh import Mesh
-from rbfpde.geometry.projection import require_places
-from rbfpde.io.atomic import check_output
-from rbfpde.io.fitted import FittedField, Labels, fit_field
-from rbfpde.io.tabular import Table, read_table
+from rbfpde.cli.console import Status, collected_warnings, complain, print_json, print_rows
+from rbfpde.cli.fit_paths import checked_frames
+from rbfpde.cli.fit_resume import digest, fit_unless_done
+from rbfpde.cli.fit_table import Common, Frame, fit_table
+from rbfpde.errors import InputError
 
 
 def register(commands: Any) -> None:
     """Add the command to argparse's subparsers."""
     parser = commands.add_parser(
         "fit",
-        help="fit a vector or scalar field to a table of measurements",
-        description="Fit a spline to a table of measurements and print a summary.",
-        epilog="Exit status: 0 fitted; 1 failed, as on a full disk; 2 bad input.",
+        help="fit a vector or scalar field to each table of measurements",
+        description="Fit a spline to each table of measurements and print a summary.",
+        epilog="Exit status: 0 fitted; 1 failed, as on a full disk; 2 bad input, in any table.",
     )
     fit_options.add_to(parser)
     parser.set_defaults(run=run)
@@ -40,28 +31,28 @@ def register(commands: Any) -> None:
 
 def run(arguments: argparse.Namespace) -> Status:
     """Read, fit, write the files and print the summary."""
-    _check_outputs(arguments)
-    with collected_warnings() as notes, silenced_log(), fit_options.as_flags():
-        table = read_table(arguments.table, **fit_options.for_reader(arguments))
-    with collected_warnings() as doubts:
-        options = fit_options.for_spline(arguments, table)
-        dim = table.points.shape[1]
-        counts = None if arguments.grid is None else parse_counts(arguments.grid, dim)
-        mesh = None if arguments.onto is None else _mesh(arguments.onto, table)
-        with fit_options.as_flags(table):
-            field = fit_field(
-                table.points,
-                table.values,
-                geographic=table.geographic,
-                labels=_labels(table),
-                **options,
-            )
-            summary = fit_summary.summarise(table, field, options["sigma"] is not None)
-        summary |= _write(arguments, field, mesh, counts)
-    messages = [fit_options.translated(message) for message in notes]
-    messages += [fit_options.translated(message, table) for message in doubts]
-    summary |= {"output": arguments.output, "plot": arguments.plot, "warnings": messages}
-    for message in messages:
+    from rbfpde.geometry.meshes.loading import load_mesh
+
+    frames, series = checked_frames(arguments)
+    fit_options.require_valid(arguments)
+    terminal = sys.stderr.isatty()
+    with collected_warnings() as general, _connected(arguments.scheduler) as client:
+        mesh = None if arguments.onto is None else load_mesh(arguments.onto)
+        common = Common(
+            arguments, mesh, arguments.onto and digest(arguments.onto), terminal and not client
+        )
+        # A worker has a working folder of its own.
+        sent = [frame.absolute for frame in frames] if client else frames
+        job = fit_unless_done if series else fit_table
+        with closing(outcomes(job, common, sent, client, terminal and series, "table")) as results:
+            summaries = list(_reported(frames, results)) if series else [_only(next(results))]
+    for summary, frame in zip(summaries, frames, strict=True):
+        summary |= {"output": frame.output, "plot": frame.plot} if "rows" in summary else {}
+    if series:
+        return _finish(summaries, general, arguments.json)
+    (summary,) = summaries
+    summary["warnings"] += general
+    for message in summary["warnings"]:
         complain("warning", message)
     if arguments.json:
         print_json(summary)
@@ -70,62 +61,56 @@ def run(arguments: argparse.Namespace) -> Status:
     return Status.SUCCESS
 
 
-def _check_outputs(arguments: argparse.Namespace) -> None:
-    for path, suffixes in ((arguments.output, exporting.SUFFIXES), (arguments.plot, plot.SUFFIXES)):
-        if path is None or not check_output(path, suffixes).exists():
+def _connected(address: str | None) -> AbstractContextManager[Any]:
+    if address is None:
+        return nullcontext()
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise ImportError('--scheduler needs Dask; run pip install "dask[distributed]"') from error
+    try:
+        if not address.strip():
+            raise ValueError("it is empty")
+        return Client(address, set_as_default=False)
+    except ValueError as error:
+        raise InputError(
+            f"--scheduler takes an address such as tcp://host:8786, got {address!r}: {error}"
+        ) from error
+
+
+def _only(outcome: Outcome) -> dict[str, Any]:
+    if outcome.error:
+        raise outcome.error
+    return outcome.value
+
+
+def _reported(frames: list[Frame], results: Iterator[Outcome]) -> Iterator[dict[str, Any]]:
+    """The summary of each table, whose warnings and errors are written as they come."""
+    for frame, outcome in zip(frames, results, strict=True):
+        if (error := outcome.error) is None:
+            for message in outcome.value["warnings"]:
+                complain("warning", f"{frame.table}: {message}")
+            yield {"table": frame.table} | outcome.value
             continue
-        for name, source in (("table", arguments.table), ("mesh", arguments.onto)):
-            if source and os.path.exists(source) and os.path.samefile(source, path):
-                raise InputError(f"cannot write {path}: it is the {name} of this fit")
-    if arguments.plot is not None:
-        plot.require_matplotlib()
+        message = str(error) or type(error).__name__
+        if os.path.basename(frame.table) not in message:
+            message = f"{frame.table}: {message}"
+        if stale := [path for path in frame.results if os.path.exists(path)]:
+            message += f" ({' and '.join(stale)} may be left from an earlier run)"
+        complain("error", message)
+        status = "refused" if isinstance(error, InputError) else "failed"
+        yield {"table": frame.table, "status": status, "error": message}
 
 
-def _mesh(path: str, table: Table) -> Mesh:
-    mesh = exporting.matching_mesh(path, table.points.shape[1])
-    if table.geographic:
-        require_places(mesh.points[:, :2], f"like the table's points, the nodes of {path}")
-    return mesh
-
-
-def _labels(table: Table) -> Labels:
-    name = "u" if table.values.ndim == 2 else table.value_names[0]
-    unit = _common(table.value_units)
-    if table.geographic:
-        return Labels(values=name, length_unit="km", value_unit=unit)
-    return Labels(tuple(table.coordinate_names), name, _common(table.coordinate_units), unit)
-
-
-def _common(units: Any) -> str:
-    """The one unit that some columns state, or ""."""
-    stated = {unit for unit in units if unit}
-    return stated.pop() if len(stated) == 1 else ""
-
-
-def _write(
-    arguments: argparse.Namespace,
-    field: FittedField,
-    mesh: Mesh | None,
-    counts: tuple[int, ...] | None,
-) -> dict[str, Any]:
-    """Write the files, and count the nodes of the .vtu and those of them far from the data."""
-    nodes = far = None
-    if arguments.output is not None:
-        listing = Listing.of(*field.grid(counts)) if mesh is None else mesh.listing
-        points = listing.points
-        exporting.export(field, listing, arguments.output)
-        nodes, far = len(points), int(field.extrapolated(points).sum())
-        if mesh is not None and 2 * far > nodes:
-            _warn(
-                f"{far / nodes:.0%} of the nodes of {arguments.onto} are far from any data, so "
-                "their values are extrapolated; check that it has the table's coordinates and units"
-            )
-    elif mesh is not None or counts is not None:
-        _warn("--onto and --grid set the nodes of the .vtu file, and none was written; add -o")
-    if arguments.plot is not None:
-        plot.save(field, arguments.plot)
-    return {"nodes": nodes, "extrapolated_nodes": far}
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, AccuracyWarning, stacklevel=2)
+def _finish(summaries: list[dict[str, Any]], general: list[str], as_json: bool) -> Status:
+    counts = Counter(summary["status"] for summary in summaries)
+    for message in general:
+        complain("warning", message)
+    if as_json:
+        totals = {status: counts[status] for status in ("fitted", "skipped", "refused", "failed")}
+        print_json(totals | {"warnings": general, "tables": summaries})
+    else:
+        print_rows(fit_summary.series_rows(summaries))
+    if counts["failed"]:
+        return Status.FAILURE
+    return Status.BAD_INPUT if counts["refused"] else Status.SUCCESS

@@ -6,14 +6,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from rbfpde._checks import nonnegative, whole
 from rbfpde.errors import InputError
 from rbfpde.geometry.grids import DEFAULT_NODES, MAX_NODES
 from rbfpde.io.tabular import Table
+from rbfpde.splines.fitting import MAX_ORDER
 
 _READER = ["coordinates", "values", "sigma", "valid", "invalid", "where"]
 _READER += ["drop_zeros", "missing", "decimal", "encoding"]
 _ARGUMENT = re.compile(
-    rf"\b({'|'.join(_READER)}|rho|ratio|smoothing|order|shift)="
+    rf"\b({'|'.join(_READER)}|rho|ratio|smoothing|order|shift|solver)="
     r"""(\[[^]]*\]|\([^)]*\)|\{[^}]*\}|"[^"]*"|'[^']*'|\.\.\.|[-+\w.]*\w|)"""
 )
 
@@ -21,7 +23,7 @@ _ARGUMENT = re.compile(
 def add_to(parser: argparse.ArgumentParser) -> None:
     """Add every argument of the command."""
     add = parser.add_argument
-    add("table", metavar="TABLE", help="a text file of positions and values")
+    add("tables", nargs="+", metavar="TABLE", help="a text file of positions and values")
     add(
         "-o",
         "--output",
@@ -30,6 +32,12 @@ def add_to(parser: argparse.ArgumentParser) -> None:
     )
     add("--plot", metavar="FILE.png", help="write a picture (.png, .pdf or .svg)")
     add("--json", action="store_true", help="print the summary as JSON")
+
+    add = parser.add_argument_group(
+        "many tables", "-o and --plot take a folder, or a pattern such as out/{name}.vtu."
+    ).add_argument
+    add("--redo", action="store_true", help="also fit the tables whose results are up to date")
+    add("--scheduler", metavar="ADDRESS", help="that of a Dask cluster to fit them on")
 
     nodes = parser.add_argument_group("the nodes of the .vtu, in the table's coordinates")
     add = nodes.add_mutually_exclusive_group().add_argument
@@ -48,6 +56,7 @@ def add_to(parser: argparse.ArgumentParser) -> None:
     add("--smoothing", type=_amount, default="auto", help="0 interpolates (default: auto)")
     add("--order", type=int, default=2, help="higher for smoother fields (default: 2)")
     add("--shift", type=float, default=0.0, help="the kernel's shift, a length (km on a map)")
+    add("--solver", choices=("auto", "direct", "iterative"), default="auto", help="default: auto")
 
     table = parser.add_argument_group("the table", "Columns are names, or numbers from 0.")
     add = table.add_argument
@@ -79,6 +88,17 @@ def add_to(parser: argparse.ArgumentParser) -> None:
     add("--encoding", metavar="NAME", help="the text encoding, such as cp1251")
 
 
+def require_valid(arguments: argparse.Namespace) -> None:
+    """Refuse options that no table could be fitted with."""
+    for_reader(arguments)
+    with as_flags():
+        whole(arguments.order, "order", 2, MAX_ORDER)
+        for name in ("rho", "ratio", "smoothing", "shift"):
+            if (value := getattr(arguments, name)) is not None:
+                word = "auto" if name in ("rho", "smoothing") else None
+                nonnegative(value, name, word, infinite=name in ("rho", "ratio"))
+
+
 def for_reader(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keyword arguments of `read_table`."""
     options = {name: value for name in _READER if (value := getattr(arguments, name)) is not None}
@@ -91,7 +111,7 @@ def for_reader(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def for_spline(arguments: argparse.Namespace, table: Table) -> dict[str, Any]:
     """The keyword arguments of the table's spline."""
-    options = {name: getattr(arguments, name) for name in ("order", "smoothing", "shift")}
+    options = {name: getattr(arguments, name) for name in ("order", "smoothing", "shift", "solver")}
     # Sigmas that nobody asked for are not worth a warning that an interpolant ignores them.
     options["sigma"] = table.sigma if arguments.smoothing or arguments.sigma else None
     if table.values.ndim == 2:

@@ -1,5 +1,6 @@
 """What `rbfpde fit` reports."""
 
+from collections import Counter
 from typing import Any
 
 from rbfpde.io.fitted import FittedField, GeographicField
@@ -22,6 +23,7 @@ def summarise(table: Table, field: FittedField, weighted: bool) -> dict[str, Any
         "value_unit": labels.value_unit or None,
         "derivative_unit": (labels.derivative_unit or None) if vector else None,
         "grid": [len(axis) for axis in spline.grid.axes] if isinstance(spline, Gridded) else None,
+        "solver": getattr(spline, "solver", None),
         "order": spline.order,
         "rho": getattr(spline, "rho", None) if vector else None,
         "ratio": getattr(spline, "ratio", None),
@@ -66,7 +68,7 @@ def rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
 
 def _error(summary: dict[str, Any]) -> str:
     error, relative = summary["cv_error"], summary["relative_cv_error"]
-    if not error < float("inf"):
+    if error is None or not error < float("inf"):
         return "unknown: too few points"
     share = "" if relative is None else f", {100 * relative:.3g}% of the data's spread"
     method = ", from every second node" * bool(summary["grid"])
@@ -75,3 +77,20 @@ def _error(summary: dict[str, Any]) -> str:
 
 def _amount(value: float, unit: str | None) -> str:
     return f"{value:.3g} {unit or ''}".rstrip()
+
+
+def _line(summary: dict[str, Any]) -> str:
+    if "error" in summary:
+        return summary["status"]
+    rho = "" if summary["rho"] is None else f", rho {float(summary['rho']):.4g}"
+    return (
+        f"{summary['status']}: {summary['rows']} rows{rho}, smoothing {summary['smoothing']:.4g}, "
+        f"error {_error(summary)}" + ", with warnings" * bool(summary["warnings"])
+    )
+
+
+def series_rows(summaries: list[dict[str, Any]]) -> list[tuple[str, str]]:
+    """A line for each table of a series, and the totals."""
+    counts = Counter(summary["status"] for summary in summaries)
+    totals = ", ".join(f"{count} {status}" for status, count in counts.items())
+    return [*((summary["table"], _line(summary)) for summary in summaries), ("in all", totals)]

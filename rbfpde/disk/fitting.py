@@ -1,7 +1,6 @@
 """What all fits on a bounded domain share: their checks, their system and their kind of field."""
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from rbfpde._checks import finite_array, located, positive
+from rbfpde._doubts import caution
 from rbfpde._linalg import product, require_bytes
 from rbfpde._typing import Array
-from rbfpde.errors import AccuracyWarning, InputError
+from rbfpde.errors import InputError
 from rbfpde.fields.expanded import ExpandedField
 from rbfpde.geometry.domain import Domain
 from rbfpde.kernels.families import Expansion, Kernels
@@ -149,10 +149,9 @@ def factorised(gram: Array, trend: Array, noise: float) -> Saddle:
 
 def warn_of_miss(residual: Array, size: float) -> None:
     if not (miss := np.abs(residual).max(initial=0)) <= 1e-6 * size:
-        warnings.warn(
+        caution(
             f"rounding makes the fit miss its data by {miss / size:.0e} of their size. Try a lower "
             "order or some smoothing; points near the rim or near each other are the usual cause.",
-            AccuracyWarning,
             stacklevel=4,
         )
 
@@ -169,12 +168,11 @@ def warn_of_swings(shape: Expansion, sites: Array, data: Array, rim: Array, leve
     values = shape(probes, [(0, (0, 0))])
     beyond = np.abs(values - values.clip(known.min(), known.max())).max()
     if beyond > 3 * np.ptp(known) + 1e-6 * np.abs(known).max():
-        warnings.warn(
+        caution(
             f"the spline swings {beyond:.3g} beyond data whose range is {np.ptp(known):.3g}. "
             "Points "
             'close to each other or to the rim are the usual cause; try smoothing="auto", or a '
             "lower order.",
-            AccuracyWarning,
             stacklevel=3,
         )
 

@@ -1,7 +1,6 @@
 """Thin circular plates: deflection under loads, and stress from measured deflections."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -17,13 +16,14 @@ from rbfpde._checks import (
     scalars,
     spatial,
 )
+from rbfpde._doubts import caution
 from rbfpde._typing import Array, Value
 from rbfpde.disk import fitting, loads, modes
 from rbfpde.disk.fitting import BoundedField, Disk
 from rbfpde.disk.modes import Trace
 from rbfpde.disk.series import VALUE, SeriesKernel, series
 from rbfpde.disk.shapes import PlateShape, Within
-from rbfpde.errors import AccuracyWarning, InputError
+from rbfpde.errors import InputError
 from rbfpde.kernels.families import Expansion
 from rbfpde.splines import ScalarSpline
 from rbfpde.splines.sites import Cloud
@@ -154,7 +154,7 @@ class Plate:
             message = (
                 f"the load jumps or is very narrow, and is integrated only to about {doubt:.0e}"
             )
-            warnings.warn(message, AccuracyWarning, stacklevel=2)
+            caution(message, stacklevel=2)
         if len(places):
             shape += SeriesKernel(traces, places).expansion(sizes)
         reactions, acting = np.zeros(len(props)), ~on_rim | free

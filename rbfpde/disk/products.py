@@ -4,7 +4,6 @@ These have no fundamental solution to subtract. So the finite-element space itse
 T the map from the load Lₘ…L₁ u to the values at the sites, the kernel is T M⁻¹ Tᵀ.
 """
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from rbfpde._checks import located
+from rbfpde._doubts import caution
 from rbfpde._linalg import sparse_factors
 from rbfpde._typing import Array
 from rbfpde.disk import fitting
@@ -19,7 +19,7 @@ from rbfpde.disk.chains import DEGREE
 from rbfpde.disk.elements import Elements, Snap, disk_mesh, on_circle, refined
 from rbfpde.disk.fitting import Disk
 from rbfpde.disk.series import VALUE, on_rim
-from rbfpde.errors import AccuracyWarning, InputError
+from rbfpde.errors import InputError
 from rbfpde.fields.algebra import Operator
 from rbfpde.fields.forms import Form, functionals
 from rbfpde.geometry.simplices import Simplices
@@ -255,10 +255,9 @@ def optimal(
         results.append(list(map(Expansion, parts)))
     fine, coarse = (result[0](mesh[0][mesh[1]].mean(axis=1), [(0, VALUE)]) for result in results)
     if (change := np.abs(fine - coarse).max()) > 1e-2 * np.abs(fine).max():
-        warnings.warn(
+        caution(
             f"elements of a lower degree change the spline by {change / np.abs(fine).max():.0e} of "
             "its size, so the mesh barely resolves it. Try a finer mesh, or more smoothing.",
-            AccuracyWarning,
             stacklevel=3,
         )
     return results[0], smoothing

@@ -1,6 +1,5 @@
 """The deflection of a plate, and the moments and stresses that it gives."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -12,10 +11,10 @@ from rbfpde._checks import (
     point_array,
     positive,
 )
+from rbfpde._doubts import caution
 from rbfpde._typing import Array
 from rbfpde.disk import fitting
 from rbfpde.disk.fitting import Disk
-from rbfpde.errors import AccuracyWarning
 from rbfpde.fields.field import Field, Wrapper
 from rbfpde.geometry.domain import Domain
 
@@ -78,10 +77,9 @@ class PlateShape(Wrapper):
             self.plate._disk.local(flat)
         )
         if warn and singular.any():
-            warnings.warn(
+            caution(
                 f"the moments at the point force or support {located(flat[singular.argmax()])} are "
                 "unbounded, and given as NaN; look a thickness or more away from it",
-                AccuracyWarning,
                 stacklevel=4,
             )
         return hessian.reshape(*batch, 2, 2)

@@ -1,7 +1,6 @@
 """`DiskKernel` and `DiskSpline`: Chen's optimal interpolation with boundary conditions."""
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,12 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rbfpde._checks import finite_array, nonnegative, point_array, scalars, whole
+from rbfpde._doubts import caution
 from rbfpde._linalg import require_bytes
 from rbfpde._typing import Array
 from rbfpde.disk import fitting, modes
 from rbfpde.disk.fitting import BoundedField, Disk
 from rbfpde.disk.series import VALUE, SeriesKernel, on_rim, rim_modes, sampled_modes, series
-from rbfpde.errors import AccuracyWarning, InputError
+from rbfpde.errors import InputError
 from rbfpde.fields.algebra import Operator
 from rbfpde.fields.field import Field, Wrapper
 from rbfpde.kernels.families import Expansion, Kernels
@@ -101,9 +101,8 @@ def _entry_modes(entry: Any, name: str) -> Array:
         return sampled_modes(samples.reshape(-1))
     coefficients, rest = rim_modes(lambda t: scalars(lambda a: entry(a[:, 0]), t[:, None], name))
     if rest > 1e-4:
-        warnings.warn(
+        caution(
             f"{name} jumps, or is not periodic, so it is met only to about {rest:.0e} of its size",
-            AccuracyWarning,
             stacklevel=4,
         )
     return coefficients
@@ -274,10 +273,9 @@ class _Fit:
         values = fields[0](np.column_stack([np.cos(angles), np.sin(angles)]), [(0, VALUE)])
         miss = np.abs(values - on_rim(self.rim[:, :1], angles)).max()
         if miss > 1e-3 * max(np.abs(self.data).max(initial=0), np.abs(self.base).max()):
-            warnings.warn(
+            caution(
                 f"the finite elements miss the boundary values by {miss:.2g}, because these are "
                 'rough or a point is very near the rim; try method="series"',
-                AccuracyWarning,
                 stacklevel=3,
             )
         return fields

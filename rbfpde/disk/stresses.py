@@ -1,6 +1,5 @@
 """`StressSpline`: plane stress in exact equilibrium, from gauges and the traction at the rim."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,12 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rbfpde._checks import located, real_array, spatial, vectors
+from rbfpde._doubts import caution
 from rbfpde._linalg import product
 from rbfpde._typing import Array, Value
 from rbfpde.disk import fitting, modes
 from rbfpde.disk.fitting import BoundedField, Disk
 from rbfpde.disk.series import SeriesKernel, rim_modes, series
-from rbfpde.errors import AccuracyWarning, InputError
+from rbfpde.errors import InputError
 from rbfpde.fields.field import Field
 from rbfpde.kernels.families import Expansion
 from rbfpde.kernels.generators import Key, added
@@ -61,7 +61,7 @@ def _elastic(traction: Value, disk: Disk) -> Expansion:
         message = (
             "the traction jumps, so stresses within about 1% of the radius from the rim are rough"
         )
-        warnings.warn(message, AccuracyWarning, stacklevel=3)
+        caution(message, stacklevel=3)
     # σ_rr = φ_r + φ_θθ and σ_rθ = φ_θ − φ_rθ. Modes 0 and 1 of φ itself are free.
     n = np.arange(len(normal))
     twist = shear / (1j * n.clip(1))
@@ -148,10 +148,9 @@ class StressSpline(Field):
         miss = np.abs(np.nan_to_num(data * _SIGNS - airy(sites, keys))).max(axis=1)
         size = np.abs(rest).max() + np.nanmax(np.abs(data))
         if (miss * on_rim).max() > 1e-6 * size:
-            warnings.warn(
+            caution(
                 f"the gauge in row {(miss * on_rim).argmax()} lies on the rim and contradicts the "
                 f"traction there by {(miss * on_rim).max():.3g}; only its hoop stress is used",
-                AccuracyWarning,
                 stacklevel=3,
             )
         fitting.warn_of_miss(miss[~on_rim], size)

@@ -1,7 +1,6 @@
 """`export`: a field on a mesh, in the format of another code."""
 
 import os
-import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -11,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from rbfpde._checks import listed, located
+from rbfpde._doubts import caution
 from rbfpde._typing import Array
-from rbfpde.errors import AccuracyWarning, InputError
+from rbfpde.errors import InputError
 from rbfpde.fields.field import Field
 from rbfpde.geometry.domain import Domain
 from rbfpde.geometry.listing import Listing
@@ -100,10 +100,9 @@ def _write_results(field: Field, mesh: Listing, path: Path, name: str | None) ->
     )
     used = np.unique(np.concatenate([nodes.ravel() for _, nodes in cells]))
     if len(lost := used[np.isnan(values[used].reshape(len(used), -1)).any(axis=1)]):
-        warnings.warn(
+        caution(
             f"the field has no value at {len(lost)} of the mesh's {len(used)} nodes, such as "
             f"{located(mesh.points[lost[0]])}, so they hold NaN",
-            AccuracyWarning,
             stacklevel=3,
         )
     writers = {
@@ -179,4 +178,4 @@ def export(
         _write_results(field, listing, Path(path), name)
     if listing.unread and not include:
         message = f"the mesh's own results, {listed(listing.unread)}, are not copied to {path}"
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
+        caution(message, stacklevel=2)

@@ -1,19 +1,19 @@
 """`transfer_operator`: a linear map between fields on two point sets."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rbfpde._checks import nonnegative, whole
-from rbfpde._linalg import require_bytes
 from rbfpde._typing import Array
 from rbfpde.errors import InputError
 from rbfpde.kernels.families import Expansion
 from rbfpde.kernels.generators import value_keys
-from rbfpde.kernels.saddle import Saddle
 from rbfpde.pde.balance import rigid_motions
-from rbfpde.splines.sites import Cloud, checked_points, sums
+from rbfpde.splines.sites import Cloud, Sites, checked_points, sums
+from rbfpde.splines.solvers import iterates
 from rbfpde.splines.space import Space
 
 _MAX_ORDER = 6
@@ -30,15 +30,18 @@ def _rigid(points: Array) -> Array:
     )
 
 
+def _trend(space: Space, seen: Array, points: Array) -> Array:
+    return space.polynomial_matrix(points) @ seen
+
+
 class _Transfer:
     """The best-fitting rigid motion, plus the spline of the rest.
 
     Points on a plane do not fix a spline's slope across it, but they do fix a rotation.
     """
 
-    def __init__(self, cloud: Cloud, targets: Array, order: int, rho: float) -> None:
-        dim = targets.shape[1]
-        self.space = space = Space(dim, order, rho, 0.0, shared=rho == 1)
+    def __init__(self, cloud: Cloud, targets: Array, space: Space, iterative: bool) -> None:
+        self.space, self.iterative = space, iterative
         self.labels, self.centres, self.targets = (
             cloud.centre_labels,
             cloud.centres.points,
@@ -53,12 +56,16 @@ class _Transfer:
         self.fit = np.linalg.pinv(self.rigid[0])
         trend = space.polynomial_matrix(self.centres)
         _, singular, rows = np.linalg.svd(trend, full_matrices=False)
-        seen = rows[singular > _FLAT * 0.1 ** (order - 2) * singular[0]].T
+        seen = rows[singular > _FLAT * 0.1 ** (space.order - 2) * singular[0]].T
         self.trend = space.polynomial_matrix(self.targets) @ seen
-        size = float(np.abs(space.kernel_matrix(self.centres, self.centres[:1])).max())
-        self.saddle = Saddle(
-            lambda: space.lower_triangle(self.centres), trend @ seen, np.zeros(len(trend)), size
-        )
+        sites = Sites(self.centres, np.zeros((len(self.centres), 1)))
+        self.saddle: Any
+        if iterative:
+            from rbfpde.splines.iterative.solver import CheckedSaddle
+
+            self.saddle = CheckedSaddle(space, sites, partial(_trend, space, seen))
+        else:
+            self.saddle = space.saddle(sites, trend @ seen)
 
     def _sum(self, points: Array, centres: Array, weights: Array) -> Array:
         """The kernels at some centres, with weights and results as columns of the system."""
@@ -86,13 +93,17 @@ class _Transfer:
 
 
 def transfer_operator(
-    source_points: ArrayLike, target_points: ArrayLike, order: int = 2, rho: float = 1.0
+    source_points: ArrayLike,
+    target_points: ArrayLike,
+    order: int = 2,
+    rho: float = 1.0,
+    solver: str = "auto",
 ) -> Any:
     """A SciPy `LinearOperator` from vectors at the sources to their spline at the targets.
 
     It acts on `(n, d).ravel()`, and carries rigid motions exactly. So its transpose takes forces at
     the targets to forces at the sources with the same resultant, moment and work. Repeated sources
-    are averaged, and flat ones are allowed.
+    are averaged, and flat ones are allowed. `solver` is as for `VectorSpline`.
     """
     from scipy.sparse.linalg import LinearOperator
 
@@ -105,12 +116,8 @@ def transfer_operator(
         )
     if count < dim or not cloud.scale:
         raise InputError(f"a transfer in {dim}-D needs at least {dim} distinct source points")
-    require_bytes(
-        8.0 * (count * (1 if rho == 1 else dim)) ** 2,
-        f"a transfer from {count} points",
-        "thin the sources",
-    )
-    transfer = _Transfer(cloud, targets, order, rho)
+    space = Space(dim, order, rho, 0.0, shared=rho == 1)
+    transfer = _Transfer(cloud, targets, space, iterates(solver, space, count, "a transfer from"))
     return LinearOperator(
         (targets.size, sources.size), transfer.forward, transfer.backward, dtype=float
     )

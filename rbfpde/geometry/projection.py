@@ -1,13 +1,13 @@
 """Longitude and latitude on a local plane."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from rbfpde._checks import located
+from rbfpde._doubts import caution
 from rbfpde._typing import Array
-from rbfpde.errors import AccuracyWarning, InputError
+from rbfpde.errors import InputError
 
 # The WGS 84 ellipsoid, in km.
 _RADIUS = 6378.137
@@ -44,11 +44,10 @@ class Projection:
                 "fit one region at a time"
             )
         if scale > _NOTICEABLE_SCALE:
-            warnings.warn(
+            caution(
                 f"the region is so wide that the plane stretches its edge by {scale - 1:.1%}: the "
                 "smoothing is uneven, and distances and the cross-validated error may be off by "
                 "as much. Fit a smaller region to avoid that.",
-                AccuracyWarning,
                 stacklevel=2,
             )
         return projection

@@ -10,10 +10,15 @@ from pathlib import Path
 from rbfpde.errors import InputError
 
 
+def check_suffix(path: str | os.PathLike[str], suffixes: Collection[str]) -> None:
+    if Path(path).suffix.lower() not in suffixes:
+        raise InputError(f"cannot write {path}: its name must end in {' or '.join(suffixes)}")
+
+
 def check_output(path: str | os.PathLike[str], suffixes: Collection[str] | None = None) -> Path:
     """The file that `path` leads to, if it can be written and has one of the `suffixes`."""
-    if suffixes is not None and Path(path).suffix.lower() not in suffixes:
-        raise InputError(f"cannot write {path}: its name must end in {' or '.join(suffixes)}")
+    if suffixes is not None:
+        check_suffix(path, suffixes)
     target = Path(os.path.realpath(path))
     if not target.parent.is_dir():
         raise InputError(f"cannot write {path}: there is no folder {target.parent}")

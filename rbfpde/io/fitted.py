@@ -1,6 +1,5 @@
 """A spline in the coordinates, names and units of the data that it was fitted to."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,10 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rbfpde._checks import point_array
+from rbfpde._doubts import caution
 from rbfpde._linalg import rms
 from rbfpde._typing import Array
 from rbfpde.cardinal.grid import GridSpline
-from rbfpde.errors import AccuracyWarning, InputError
+from rbfpde.errors import InputError
 from rbfpde.fields.field import Field, Wrapper
 from rbfpde.geometry.coverage import Coverage
 from rbfpde.geometry.grids import Cells, even_counts, grid_mesh
@@ -22,6 +22,7 @@ from rbfpde.io.grammar import AXES
 from rbfpde.io.gridded import Gridded, fit_grid
 from rbfpde.kernels.generators import Key
 from rbfpde.splines import ScalarSpline, VectorSpline
+from rbfpde.splines.shelf import Shelf
 
 
 @dataclass(frozen=True)
@@ -75,10 +76,9 @@ class FittedField(Wrapper):
         if spread <= 1e-12 * rms(values):
             return None
         if (error := self.spline.cv_error / spread) >= 1:
-            warnings.warn(
+            caution(
                 "the fit predicts a point left out no better than the mean of the data does; "
                 "check the columns and look for outliers, or smooth more",
-                AccuracyWarning,
                 stacklevel=2,
             )
         return error
@@ -149,12 +149,14 @@ def fit_field(
     sigma: Array | None,
     geographic: bool,
     labels: Labels,
+    shelf: Shelf,
     **options: Any,
 ) -> FittedField:
     """Fit (n, d) vectors or (n,) scalars. `options` are the spline's; on a map, in km."""
-    kind: Any = VectorSpline if values.ndim == 2 else ScalarSpline
     if not geographic:
-        spline = fit_grid(points, values, **options) or kind(points, values, sigma=sigma, **options)
+        spline = fit_grid(points, values, **options) or shelf.spline(
+            points, values, sigma, **options
+        )
         return FittedField(spline, labels)
     if points.shape[1] != 2:
         raise InputError(
@@ -168,7 +170,7 @@ def fit_field(
         values = np.einsum("nij,nj->ni", turns, values)
         if sigma is not None:
             sigma = _turned_sigma(sigma.reshape(len(points), -1), turns)
-    spline = kind(projection.forward(points), values, sigma=sigma, **options)
+    spline = shelf.spline(projection.forward(points), values, sigma, **options)
     return GeographicField(spline, labels, projection)
 
 

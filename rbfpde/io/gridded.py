@@ -1,18 +1,17 @@
 """Rows of a table that fill a regular grid, fitted by a `GridSpline`."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from rbfpde._doubts import held_doubts
 from rbfpde._linalg import rms
 from rbfpde._typing import Array
 from rbfpde.cardinal.grid import MAX_ORDER, GridSpline
 from rbfpde.cardinal.trend import grid_points
-from rbfpde.errors import AccuracyWarning
 from rbfpde.fields.field import Field, Wrapper
 from rbfpde.splines import VectorSpline
 
@@ -59,7 +58,7 @@ class Gridded(Wrapper):
         if min(map(len, axes)) < self.order:
             return math.nan
         values = self.values.reshape(*map(len, self.grid.axes), *self.value_shape)
-        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+        with held_doubts():
             coarse = GridSpline(
                 axes, values[(slice(None, None, 2),) * self.dim], self.order, rho=self.rho
             )

@@ -3,15 +3,15 @@
 import json
 import os
 import tokenize
-import warnings
 import zipfile
 import zlib
 from typing import Any
 
 import numpy as np
 
+from rbfpde._doubts import caution
 from rbfpde._linalg import require_bytes
-from rbfpde.errors import AccuracyWarning, InputError
+from rbfpde.errors import InputError
 from rbfpde.fields.field import Field
 from rbfpde.io.atomic import check_output, replacing
 
@@ -51,10 +51,9 @@ def save(field: Any, path: str | os.PathLike[str]) -> None:
     with replacing(path) as temporary, temporary.open("wb") as file:
         np.savez(file, document=text, **writer.arrays)
     if lost := sorted(writer.lost & {"young", "poisson", "viscosity", "conductivity"}):
-        warnings.warn(
+        caution(
             f"{lost[0]} is a Python function, which is not saved, so the loaded solution will have "
             "no stress or flux; give it as a Field to keep it",
-            AccuracyWarning,
             stacklevel=2,
         )
 

@@ -1,13 +1,13 @@
 """The forces that the supports put on a body."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from rbfpde._checks import located
+from rbfpde._doubts import caution
 from rbfpde._typing import Array
-from rbfpde.errors import AccuracyWarning, InputError
+from rbfpde.errors import InputError
 from rbfpde.geometry.domain import Domain
 from rbfpde.geometry.outline import Outline
 from rbfpde.geometry.samples import Samples
@@ -51,10 +51,9 @@ class Reactions:
             raise InputError("the predicate selects no part of the boundary")
         for corner, *sides in self.tears:
             if np.isin(sides, self.pieces[chosen]).sum() == 1:
-                warnings.warn(
+                caution(
                     f"the prescribed values jump at {located(corner)}, which takes an infinite "
                     "reaction, so this number means nothing; make them continuous there",
-                    AccuracyWarning,
                     stacklevel=3,
                 )
                 break

@@ -3,7 +3,6 @@
 import copy
 import math
 import pickle
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, is_dataclass
 from functools import cached_property
@@ -13,8 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rbfpde._checks import located, point_array
+from rbfpde._doubts import caution
 from rbfpde._typing import Array
-from rbfpde.errors import AccuracyWarning, InputError
+from rbfpde.errors import InputError
 from rbfpde.fields.expanded import with_exact_divergence
 from rbfpde.fields.field import MAX_DERIVATIVE, Field
 from rbfpde.geometry.domain import Domain
@@ -142,11 +142,10 @@ class Solution(Field):
     def _warn_if_singular(self, points: Array, quantity: str, depth: int) -> None:
         for corner in self.report.singular_points:
             if (np.abs(points - corner).max(axis=1) < _SINGULAR_ZONE * self._length).any():
-                warnings.warn(
+                caution(
                     f"the {quantity} at the corner {located(corner)} is unbounded or has no single "
                     "value, so the number there means nothing; round the corner, or look a "
                     "little away from it",
-                    AccuracyWarning,
                     stacklevel=2 + depth,
                 )
                 return

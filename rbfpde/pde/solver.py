@@ -1,6 +1,5 @@
 """`solve`: check the problem, refine a trial basis, and wrap the result."""
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from rbfpde._checks import sampled
-from rbfpde.errors import AccuracyWarning, InputError
+from rbfpde._doubts import caution
+from rbfpde.errors import InputError
 from rbfpde.geometry.domain import Domain
 from rbfpde.pde import choice
 from rbfpde.pde.attempt import Attempt, Task
@@ -176,5 +176,5 @@ def solve(
             reason += f', and "{second}" reached only {estimate:.0e}'
     vars(attempt.solution)["report"] = replace(attempt.solution.report, reason=reason)
     for message in _warnings(attempt):
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
+        caution(message, stacklevel=2)
     return attempt.solution

@@ -1,16 +1,17 @@
 """From a spline's arguments to its weights."""
 
 import math
-import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from rbfpde._checks import nonnegative, whole
+from rbfpde._doubts import caution
 from rbfpde._typing import Array
-from rbfpde.errors import AccuracyWarning, InputError
+from rbfpde.errors import InputError
 from rbfpde.kernels import seminorms
 from rbfpde.kernels.families import Expansion
 from rbfpde.kernels.generators import value_keys
@@ -22,7 +23,7 @@ from rbfpde.splines.solvers import fits_densely, iterates
 from rbfpde.splines.space import Space
 from rbfpde.splines.system import System
 
-_MAX_ORDER = 10
+MAX_ORDER = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,11 @@ class Fit:
     @cached_property
     def _solution(self) -> tuple[Array, Array]:
         return self.system.solve(self.values)
+
+    def with_solution(self, solution: tuple[Array, Array]) -> "Fit":
+        """The fit itself, given the result of its system's `solve`."""
+        vars(self)["_solution"] = solution
+        return self
 
     @cached_property
     def expansion(self) -> Expansion:
@@ -70,13 +76,13 @@ class Fit:
     def checked(self, around: soundness.Neighbourhood) -> "Fit":
         """The fit itself, after warnings of whatever is doubtful about it."""
         if self.doubt:
-            warnings.warn(self.doubt, AccuracyWarning, stacklevel=4)
+            caution(self.doubt, stacklevel=4)
         around.warn_of_overshoot(self.values, self._at)
         return self
 
     def refitted(self, values: Array) -> "Fit":
-        """The checked fit of other values by the same system."""
-        fit = Fit(self.system, values.reshape(len(values), -1))
+        """The checked fit of other (n, c) values by the same system."""
+        fit = Fit(self.system, values)
         around = soundness.Neighbourhood(self.system.cloud)
         if not self.system.smoothing:
             around.require_consistent(fit.values)
@@ -94,14 +100,18 @@ def fitted(
     shift: Any,
     solver: Any,
     progress: bool,
+    reuse: Callable[[System], System] = lambda system: system,
 ) -> Fit:
-    """The fit for the arguments of `VectorSpline`, or for `rho=None` of `ScalarSpline`."""
+    """The fit for the arguments of `VectorSpline`, or for `rho=None` of `ScalarSpline`.
+
+    `reuse` may exchange a system for an equal one that is already factorised.
+    """
     vector = rho is not None
     sites = checked_points(points)
     count, dim = sites.shape
     data = checked_values(values, np.shape(points), vector, "vectors" if vector else "values")
     data = data.reshape(count, dim if vector else 1)
-    order, shift = whole(order, "order", 2, _MAX_ORDER), nonnegative(shift, "shift")
+    order, shift = whole(order, "order", 2, MAX_ORDER), nonnegative(shift, "shift")
     smoothing = nonnegative(smoothing, "smoothing", "auto")
     if ratio is not None:
         ratio = nonnegative(ratio, "ratio", infinite=True)
@@ -128,20 +138,25 @@ def fitted(
         around.require_consistent(data)
         if sigma is not None:
             message = 'sigma has no effect on an interpolant; pass smoothing="auto" to use it'
-            warnings.warn(message, AccuracyWarning, stacklevel=3)
+            caution(message, stacklevel=3)
 
-    @lru_cache(maxsize=1)
-    def fit_at(rho: float | None, smoothing: float) -> Fit:
-        fit_at.cache_clear()  # frees the last factorisation before the next is made
-        space = space_at(rho)
+    def solved(space: Space, smoothing: float) -> Fit:
         if iterative(space):
-            fit = Fit(IterativeSystem(cloud, space, smoothing), data)
-            vars(fit)["_solution"] = fit.system.solve(data, progress)
+            fit = Fit(reuse(IterativeSystem(cloud, space, smoothing)), data)
+            fit.with_solution(fit.system.solve(data, progress))
             if not (
                 solver == "auto" and fit.doubt and fits_densely(space, len(cloud.centres.points))
             ):
                 return fit
-        return Fit(System(cloud, space, smoothing), data)
+        return Fit(reuse(System(cloud, space, smoothing)), data)
+
+    last: dict[tuple[float | None, float], Fit] = {}
+
+    def fit_at(rho: float | None, smoothing: float) -> Fit:
+        if (rho, smoothing) not in last:
+            last.clear()  # frees one factorisation before the next is made
+            last[rho, smoothing] = solved(space_at(rho), smoothing)
+        return last[rho, smoothing]
 
     def settled(rho: Any) -> tuple[Any, float]:
         automatic = "auto" in (rho, smoothing)

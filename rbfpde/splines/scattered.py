@@ -1,7 +1,6 @@
 """`VectorSpline` and `ScalarSpline`."""
 
 import math
-import warnings
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
@@ -10,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rbfpde._checks import nonnegative, point_array
+from rbfpde._doubts import caution
 from rbfpde._linalg import rms
 from rbfpde._typing import Array
-from rbfpde.errors import AccuracyWarning
 from rbfpde.fields.expanded import ExpandedField
 from rbfpde.fields.field import MAX_DERIVATIVE, Field, Wrapper
 from rbfpde.kernels.families import Expansion, vector_kernels
@@ -94,19 +93,27 @@ class _Spline(Wrapper):
         system, signal = self._fit.system, self._fit.cross_validation[1]
         if math.isnan(signal):
             message = "there are too few points to estimate an error from, so std is NaN"
-            warnings.warn(message, AccuracyWarning, stacklevel=2)
+            caution(message, stacklevel=2)
         deviation = signal * np.sqrt(system.variance(system.cloud.local(flat)))
         return (deviation * np.ones(self.value_shape)).reshape((*batch, *self.value_shape))
 
     def refit(self, values: ArrayLike) -> Self:
         """The spline of new values at the same points, with the same settings and factorisation."""
+        return self._of(self._fit.refitted(self._checked(values)))
+
+    def _checked(self, values: ArrayLike) -> Array:
+        """New data as (n, c)."""
         vector = bool(self.value_shape)
         shape = np.shape(values) if vector else (*np.shape(values), self.dim)
         if len(shape) < 3 or math.prod(shape) != self.points.size or shape[-1] != self.dim:
             shape = self.points.shape
         checked = checked_values(values, shape, vector, "vectors" if vector else "values")
-        spline = object.__new__(type(self))
-        spline._fit = self._fit.refitted(checked)
+        return checked.reshape(len(checked), -1)
+
+    @classmethod
+    def _of(cls, fit: Fit) -> Self:
+        spline = object.__new__(cls)
+        spline._fit = fit
         return spline
 
 

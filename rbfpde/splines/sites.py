@@ -1,7 +1,6 @@
 """The user's scattered data, checked and put in local coordinates."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from rbfpde._checks import finite_rows, real_array
+from rbfpde._doubts import caution
 from rbfpde._linalg import rms
 from rbfpde._typing import Array
-from rbfpde.errors import AccuracyWarning, InputError
+from rbfpde.errors import InputError
 from rbfpde.kernels.families import polynomials
 from rbfpde.kernels.generators import laplacian_power, unit
 
@@ -187,10 +187,9 @@ class Cloud:
                 "field off it; lower the order, or add points"
             )
         if extents[-1] < 1e-3 * extents[0]:
-            warnings.warn(
+            caution(
                 f"the points are nearly {'collinear' if dim == 2 else 'coplanar'}: their thickness "
                 f"is {extents[-1] / extents[0]:.0e} of their length, so the field and its "
                 "derivatives across them are poorly determined",
-                AccuracyWarning,
                 stacklevel=4,
             )

@@ -12,10 +12,10 @@ _MANY = 6000
 
 
 def fits_densely(space: Space, count: int) -> bool:
-    return _dense_bytes(space, count) <= memory_limit()
+    return dense_bytes(space, count) <= memory_limit()
 
 
-def _dense_bytes(space: Space, count: int) -> float:
+def dense_bytes(space: Space, count: int) -> float:
     # The factor, and its inverse in cross-validation.
     return 16.0 * (count * space.width) ** 2
 
@@ -33,6 +33,6 @@ def iterates(solver: Any, space: Space, count: int, work: str) -> bool:
         return True
     remedy = 'use solver="auto"' if able else "use order 2 or 3 without a shift"
     require_bytes(
-        _dense_bytes(space, count), f"{work} {count} points", f"thin the points, or {remedy}"
+        dense_bytes(space, count), f"{work} {count} points", f"thin the points, or {remedy}"
     )
     return False

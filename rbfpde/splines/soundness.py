@@ -1,13 +1,13 @@
 """Checks that keep a fit from being silently wrong."""
 
 import math
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 
+from rbfpde._doubts import caution
 from rbfpde._typing import Array
-from rbfpde.errors import AccuracyWarning, InputError
+from rbfpde.errors import InputError
 from rbfpde.splines.sites import COINCIDENT, Cloud
 
 # Two points are nearly repeated if their distance is below this share of their neighbours'.
@@ -62,7 +62,10 @@ class Neighbourhood:
         close = np.flatnonzero(self._gaps < np.maximum(_NEARLY * self._reach, 5 * COINCIDENT))
         jumps = _lengths(values[close] - values[self._partners[close]])
         steps = _lengths(values[self._near[close]] - values[close, None])
-        slopes = steps.max(axis=1, initial=0) / np.maximum(self._reach[close], 1e3 * COINCIDENT)
+        step, reach = steps.max(axis=1, initial=0), self._reach[close].clip(COINCIDENT)
+        # Very close neighbours may be repeats themselves, so only a moderate slope is believed.
+        believed = np.maximum(step / (1e3 * COINCIDENT), 10 * _spread(values))
+        slopes = np.minimum(step / reach, believed)
         rounding = 1e-6 * _spread(values) + 2e-7 * np.abs(values[close]).max(axis=1, initial=0)
         conflicts = jumps > 10 * slopes * self._gaps[close] + rounding
         if conflicts.any():
@@ -84,10 +87,9 @@ class Neighbourhood:
         beyond = _lengths(fitted - fitted.clip(values.min(axis=0), values.max(axis=0))).max(axis=1)
         if beyond.max() > _spread(values) + 1e-9 * np.abs(values).max():
             row = int(rows[(steepness[rows] * (beyond > beyond.max() / 2)).argmax()])
-            warnings.warn(
+            caution(
                 f"between the points the spline swings {beyond.max():.3g} beyond the range of the "
                 f"data: {self._pair(row, values)}. Try more smoothing, or a lower order.",
-                AccuracyWarning,
                 stacklevel=5,
             )
 

@@ -2,12 +2,11 @@
 
 import itertools
 import logging
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
-from rbfpde.errors import AccuracyWarning
+from rbfpde._doubts import caution
 from rbfpde.geometry.listing import Block, Listing
 from rbfpde.geometry.mesh import Mesh
 from rbfpde.geometry.meshes.faces import outer_faces
@@ -30,7 +29,7 @@ def build(raw: RawMesh, source: str) -> Mesh:
     boundaries, regions = named_sets(raw, volume, faces, facets.face)
     _report_loose_cells(volume, source)
     for doubt in raw.doubts:
-        warnings.warn(f"{source}: {doubt}", AccuracyWarning, stacklevel=3)
+        caution(f"{source}: {doubt}", stacklevel=3)
 
     arrays = [volume.points, tiling.simplices, facets.nodes, facets.midpoints]
     arrays += [*boundaries.values(), *regions.values(), *(nodes for _, nodes in volume.blocks)]
@@ -103,6 +102,6 @@ def _report_loose_cells(volume: Volume, source: str) -> None:
             f"{volume.near(loose[0])}, belong to no volume cell and are no part of the domain"
         )
         if group.shape.dim == 2:
-            warnings.warn(f"{message}; remove them, or mesh the volume", AccuracyWarning, 4)
+            caution(f"{message}; remove them, or mesh the volume", stacklevel=4)
         else:
             logger.info(message)

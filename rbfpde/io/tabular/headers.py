@@ -2,11 +2,11 @@
 
 import math
 import re
-import warnings
 
 import numpy as np
 
-from rbfpde.errors import AccuracyWarning, InputError
+from rbfpde._doubts import caution
+from rbfpde.errors import InputError
 from rbfpde.io.tabular.names import Name, is_unit
 from rbfpde.io.tabular.sheet import COMMENT, Sheet, split
 
@@ -100,7 +100,7 @@ def column_names(sheet: Sheet) -> list[Name] | None:
             message = (
                 f"the zone has {declared} points but only {count} rows; is the file cut short?"
             )
-            warnings.warn(message, AccuracyWarning, stacklevel=3)
+            caution(message, stacklevel=3)
         return [Name.of(cell) for cell in cells]
     lines = [line for line in lines if re.search(r"\w", line)][-_REACH:]
     return _from_lines(lines, sheet) if lines else None

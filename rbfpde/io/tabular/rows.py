@@ -2,14 +2,14 @@
 
 import math
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from rbfpde._doubts import caution
 from rbfpde._typing import Array
-from rbfpde.errors import AccuracyWarning, InputError
+from rbfpde.errors import InputError
 from rbfpde.io.tabular.columns import Columns
 
 _GOOD = {"chc", "valid", "isvalid", "validity", "good", "ok", "vectortype"}
@@ -72,7 +72,7 @@ def flagged(
         for k in set(range(cells.shape[1])) - set(used):
             if set(np.unique(cells[:, k]).tolist()) == {0, 1}:
                 message = f"column {k} may flag rows; pass valid={k}, invalid={k} or valid=False"
-                warnings.warn(message, AccuracyWarning, stacklevel=4)
+                caution(message, stacklevel=4)
     for column, kind in kinds.items():
         if kind in _GOOD | _BAD | _EITHER and column in columns.sheet.texts:
             raise InputError(

@@ -2,7 +2,6 @@
 
 import logging
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
@@ -10,8 +9,9 @@ from typing import Any, Self
 import numpy as np
 
 from rbfpde._checks import real_array
+from rbfpde._doubts import caution
 from rbfpde._typing import Array
-from rbfpde.errors import AccuracyWarning, InputError
+from rbfpde.errors import InputError
 from rbfpde.io.tabular import rows
 from rbfpde.io.tabular.columns import Columns
 from rbfpde.io.tabular.headers import column_names
@@ -100,7 +100,7 @@ def _sigma(columns: Columns, sigma: Any, measured: list[int], keep: Array) -> Ar
     block = _numbers(columns, chosen, keep)[keep]
     if sigma is None and not ((block > 0) & np.isfinite(block)).all():
         message = f"{columns.label(chosen[0])} is not positive on every row, so no sigmas are used"
-        warnings.warn(message, AccuracyWarning, stacklevel=4)
+        caution(message, stacklevel=4)
         return None
     return block[:, 0] if len(chosen) == 1 else block
 
@@ -135,10 +135,9 @@ def _table(columns: Columns, coordinates: Any, values: Any, options: dict[str, A
         raise InputError(f"no row is left: {_counted(dropped)}")
     zeros = int((keep & ~data.any(axis=1)).sum())
     if len(measured) > 1 and zeros >= max(5, 0.03 * keep.sum()):
-        warnings.warn(
+        caution(
             f"{zeros} of the {keep.sum()} vectors are exactly zero, which often marks masked or "
             "missing data; if so, pass drop_zeros=True",
-            AccuracyWarning,
             stacklevel=3,
         )
     return Table._of(

@@ -1,12 +1,11 @@
 """Kernels that are summed fast when there are many pairs."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
+from rbfpde._doubts import caution
 from rbfpde._typing import Array
-from rbfpde.errors import AccuracyWarning
 from rbfpde.kernels.families import Kernels
 from rbfpde.kernels.generators import Key
 
@@ -46,10 +45,9 @@ class FastKernels(Kernels):
         if counts[0] * counts[1] < _AFFORDABLE:
             return super().sum(points, keys, weights)
         if not error <= 10 * allowed:
-            warnings.warn(
+            caution(
                 f"the spline's weights cancel so much that these results are only good to "
                 f"about {error / size:.0e} of the largest. Try a lower order, or some smoothing.",
-                AccuracyWarning,
                 stacklevel=2,
             )
         return out

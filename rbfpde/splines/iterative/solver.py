@@ -6,12 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
+from rbfpde._doubts import caution
 from rbfpde._typing import Array
 from rbfpde.kernels.fast.plan import FastSum
 from rbfpde.kernels.generators import value_keys
 from rbfpde.kernels.saddle import orthonormal
 from rbfpde.splines.iterative.preconditioner import Preconditioner, Trend
 from rbfpde.splines.sites import Sites
+from rbfpde.splines.soundness import doubt_of, sampled_miss
 from rbfpde.splines.space import Space
 
 _log = logging.getLogger(__name__)
@@ -106,3 +108,22 @@ class IterativeSaddle:
         """The transpose of `solve`, applied to the two parts of a functional."""
         particular = self._basis @ (self._coefficients.T @ on_coefficients)
         return particular + self.solve(on_weights - self._times(particular))[0]
+
+
+class CheckedSaddle(IterativeSaddle):
+    """The same without noise, and with a warning from each solve that stalls."""
+
+    def solve(self, rhs: Array, watch: Callable[[float], object] = float) -> tuple[Array, Array]:
+        weights, coefficients = super().solve(rhs, watch)
+        space, points = self._space, self._sites.points
+        kernels, flat = space.weighted(points, weights)
+
+        def spline(at: Array) -> Array:
+            trend = space.by_site(self._trend(at) @ coefficients)
+            return kernels.sum(at, value_keys(space.dim, kernels.generator.width), flat) + trend
+
+        data = space.by_site(rhs)
+        miss = sampled_miss(points, data, space.by_site(weights), spline)
+        if doubt := doubt_of(miss, data, iterative=True):
+            caution(doubt, stacklevel=2)
+        return weights, coefficients

@@ -1,0 +1,29 @@
+"""Giving an `AccuracyWarning`, or holding it back for whoever started the work."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_held: ContextVar[list[str]] = ContextVar("held")
+
+
+def caution(message: str, stacklevel: int) -> None:
+    """Warn that a result is in doubt. `stacklevel` is that of `warnings.warn`."""
+    if (messages := _held.get(None)) is None:
+        caution(message, stacklevel=stacklevel + 1)
+    elif message not in messages:
+        messages.append(message)
+
+
+@contextmanager
+def held_doubts() -> Iterator[list[str]]:
+    """A list that takes the block's distinct doubts, in place of warnings.
+
+    Unlike `warnings.catch_warnings`, it leaves other threads alone.
+    """
+    messages: list[str] = []
+    token = _held.set(messages)
+    try:
+        yield messages
+    finally:
+        _held.reset(token)

@@ -1,0 +1,1 @@
+"""Many independent pieces of work, done here or on a Dask cluster."""

@@ -1,0 +1,89 @@
+"""Which tables `rbfpde fit` reads, and where their results go."""
+
+import argparse
+import glob
+import os
+from collections.abc import Collection
+from pathlib import Path
+
+from rbfpde import plot
+from rbfpde.cli.fit_table import Frame
+from rbfpde.errors import InputError
+from rbfpde.fem import exporting
+from rbfpde.io.atomic import check_output, check_suffix
+
+_NAME = "{name}"
+
+
+def _is_folder(path: str, suffixes: Collection[str]) -> bool:
+    named_as_file = Path(path).suffix.lower() in suffixes
+    return path.endswith(("/", os.sep)) or (os.path.isdir(path) and not named_as_file)
+
+
+def _matches(word: str) -> list[str]:
+    """The files of a pattern that the shell has left alone, or else the word itself."""
+    return ([] if os.path.lexists(word) else sorted(glob.glob(word))) or [word]
+
+
+def _name(table: str) -> str:
+    """A file's name without its suffixes, unless one is a frame's number."""
+    path = Path(table)
+    if path.suffix.lower() in (".gz", ".xz"):
+        path = Path(path.stem)
+    return path.name if path.suffix[1:].isdigit() else path.stem
+
+
+def _pattern(path: str | None, suffixes: tuple[str, ...], many: bool) -> str | None:
+    if path is None:
+        return None
+    if _is_folder(path, suffixes) or (many and _NAME not in path and not Path(path).suffix):
+        return os.path.join(path, _NAME + suffixes[0])
+    if many and _NAME not in path:
+        raise InputError(
+            f"all tables would be written to {path}; give a folder, or a pattern such as "
+            f"out/{_NAME}{Path(path).suffix}"
+        )
+    check_suffix(path, suffixes)
+    return path
+
+
+def _identity(path: str) -> object:
+    if not os.path.exists(path):
+        return os.path.realpath(path)
+    status = os.stat(path)
+    return status.st_dev, status.st_ino
+
+
+def _require_distinct(frames: list[Frame], mesh: str | None) -> None:
+    role = "the table" if len(frames) == 1 else "a table"
+    taken = {_identity(frame.table): f"{role} of this fit" for frame in frames}
+    if mesh:
+        taken[_identity(mesh)] = "the mesh of this fit"
+    for frame in frames:
+        for path in frame.results:
+            if (identity := _identity(path)) in taken:
+                raise InputError(f"cannot write {path}: it is {taken[identity]}")
+            taken[identity] = f"the result of both {frame.table} and another table of that name"
+
+
+def checked_frames(arguments: argparse.Namespace) -> tuple[list[Frame], bool]:
+    """The frames, whose results can be written, and whether they are asked for as a series.
+
+    The folders of a series are made.
+    """
+    tables = list(dict.fromkeys(table for word in arguments.tables for table in _matches(word)))
+    many = len(tables) > 1
+    patterns = (
+        _pattern(arguments.output, exporting.SUFFIXES, many),
+        _pattern(arguments.plot, plot.SUFFIXES, many),
+    )
+    series = tables != arguments.tables[:1] or any(_NAME in (p or "") for p in patterns)
+    frames = [Frame(t, *(p and p.replace(_NAME, _name(t)) for p in patterns)) for t in tables]
+    _require_distinct(frames, arguments.onto)
+    if arguments.plot is not None:
+        plot.require_matplotlib()
+    for path in (path for frame in frames for path in frame.results):
+        if series:
+            Path(path).parent.mkdir(parents=True, exist_ok=True)
+        check_output(path)
+    return frames, series

@@ -1,0 +1,123 @@
+"""The work of `rbfpde fit` on one table."""
+
+import argparse
+import os
+import threading
+from contextlib import nullcontext
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from rbfpde import plot
+from rbfpde._doubts import caution, held_doubts
+from rbfpde.cli import fit_options, fit_summary
+from rbfpde.cli.console import silenced_log
+from rbfpde.fem import exporting
+from rbfpde.geometry.grids import parse_counts
+from rbfpde.geometry.listing import Listing
+from rbfpde.geometry.mesh import Mesh
+from rbfpde.geometry.projection import require_places
+from rbfpde.io.fitted import FittedField, Labels, fit_field
+from rbfpde.io.tabular import Table, read_table
+from rbfpde.splines.shelf import Shelf
+
+# Neither matplotlib nor the libraries behind these formats may run in two threads at once.
+_ALONE, _ALONE_SUFFIXES = threading.Lock(), (".xdmf", ".exo", ".e")
+
+
+class Frame(NamedTuple):
+    """The paths of a table and of its results."""
+
+    table: str
+    output: str | None
+    plot: str | None
+
+    @property
+    def absolute(self) -> "Frame":
+        output, picture = (path and os.path.abspath(path) for path in self[1:])
+        return Frame(os.path.abspath(self.table), output, picture)
+
+    @property
+    def results(self) -> list[str]:
+        return [path for path in (self.output, self.plot) if path is not None]
+
+
+@dataclass(frozen=True)
+class Common:
+    """What all tables share: the options, the mesh of --onto, and factorisations."""
+
+    arguments: argparse.Namespace
+    mesh: Mesh | None
+    mesh_digest: str | None
+    progress: bool
+    shelf: Shelf = field(default_factory=Shelf)
+
+
+def fit_table(common: Common, frame: Frame) -> dict[str, Any]:
+    """Read, fit and write the files, and give the summary."""
+    arguments = common.arguments
+    with held_doubts() as notes, silenced_log(), fit_options.as_flags():
+        table = read_table(frame.table, **fit_options.for_reader(arguments))
+    with held_doubts() as doubts:
+        options = fit_options.for_spline(arguments, table)
+        dim = table.points.shape[1]
+        counts = None if arguments.grid is None else parse_counts(arguments.grid, dim)
+        mesh = None if common.mesh is None else exporting.matching_mesh(common.mesh, dim)
+        if mesh is not None and table.geographic:
+            nodes = f"like the table's points, the nodes of {arguments.onto}"
+            require_places(mesh.points[:, :2], nodes)
+        with fit_options.as_flags(table):
+            fitted = fit_field(
+                table.points,
+                table.values,
+                geographic=table.geographic,
+                labels=_labels(table),
+                shelf=common.shelf,
+                progress=common.progress,
+                **options,
+            )
+            summary = fit_summary.summarise(table, fitted, options["sigma"] is not None)
+        summary |= _write(frame, fitted, mesh, counts)
+    messages = [fit_options.translated(message) for message in notes]
+    messages += [fit_options.translated(message, table) for message in doubts]
+    return summary | {"output": frame.output, "plot": frame.plot, "warnings": messages}
+
+
+def _labels(table: Table) -> Labels:
+    name = "u" if table.values.ndim == 2 else table.value_names[0]
+    unit = _common(table.value_units)
+    if table.geographic:
+        return Labels(values=name, length_unit="km", value_unit=unit)
+    return Labels(tuple(table.coordinate_names), name, _common(table.coordinate_units), unit)
+
+
+def _common(units: Any) -> str:
+    """The one unit that some columns state, or ""."""
+    stated = {unit for unit in units if unit}
+    return stated.pop() if len(stated) == 1 else ""
+
+
+def _write(
+    frame: Frame, fitted: FittedField, mesh: Mesh | None, counts: tuple[int, ...] | None
+) -> dict[str, Any]:
+    """Write the files, and count the nodes of the .vtu and those of them far from the data."""
+    nodes = far = None
+    if frame.output is not None:
+        listing = Listing.of(*fitted.grid(counts)) if mesh is None else mesh.listing
+        with _ALONE if Path(frame.output).suffix.lower() in _ALONE_SUFFIXES else nullcontext():
+            exporting.export(fitted, listing, frame.output)
+        nodes, far = len(listing.points), int(fitted.extrapolated(listing.points).sum())
+        if mesh is not None and 2 * far > nodes:
+            caution(
+                f"{far / nodes:.0%} of the nodes of {mesh.source} are far from any data, so "
+                "their values are extrapolated; check that it has the table's coordinates and "
+                "units",
+                stacklevel=1,
+            )
+    elif mesh is not None or counts is not None:
+        message = "--onto and --grid set the nodes of the .vtu file, and none was written; add -o"
+        caution(message, stacklevel=1)
+    if frame.plot is not None:
+        with _ALONE:
+            plot.save(fitted, frame.plot)
+    return {"nodes": nodes, "extrapolated_nodes": far}
