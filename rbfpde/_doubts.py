@@ -1,8 +1,11 @@
 """Giving an `AccuracyWarning`, or holding it back for whoever started the work."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+
+from rbfpde.errors import AccuracyWarning
 
 _held: ContextVar[list[str]] = ContextVar("held")
 
@@ -10,7 +13,7 @@ _held: ContextVar[list[str]] = ContextVar("held")
 def caution(message: str, stacklevel: int) -> None:
     """Warn that a result is in doubt. `stacklevel` is that of `warnings.warn`."""
     if (messages := _held.get(None)) is None:
-        caution(message, stacklevel=stacklevel + 1)
+        warnings.warn(message, AccuracyWarning, stacklevel=stacklevel + 1)
     elif message not in messages:
         messages.append(message)
 

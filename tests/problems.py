@@ -114,3 +114,21 @@ def checked_error(solution, exact):
     error = relative(solution(points), exact(points))
     assert error <= 10 * solution.report.error_estimate + 1e-13
     return error
+
+
+def cloud(kind, count, dim):
+    """Points in about the unit box: "uniform", "clustered" or on a "surface"."""
+    rng = np.random.default_rng(0)
+    normal = rng.normal(size=(count, dim))
+    if kind == "surface":
+        directions = normal / np.linalg.norm(normal, axis=1, keepdims=True)
+        return 0.5 + directions * (0.4 + 0.1 * np.sin(5 * directions[:, :1]))
+    if kind == "clustered":
+        widths, which = np.geomspace(1e-3, 0.1, 12)[:, None], rng.integers(12, size=count)
+        return rng.random((12, dim))[which] + widths[which] * normal
+    return rng.random((count, dim))
+
+
+def swirl(points):
+    """A smooth field without divergence."""
+    return np.sin(4 * np.roll(points, 1, axis=1) + np.arange(points.shape[1]))

@@ -33,8 +33,8 @@ def run(arguments: argparse.Namespace) -> Status:
     """Read, fit, write the files and print the summary."""
     from rbfpde.geometry.meshes.loading import load_mesh
 
-    frames, series = checked_frames(arguments)
     fit_options.require_valid(arguments)
+    frames, series = checked_frames(arguments)
     terminal = sys.stderr.isatty()
     with collected_warnings() as general, _connected(arguments.scheduler) as client:
         mesh = None if arguments.onto is None else load_mesh(arguments.onto)

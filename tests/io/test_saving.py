@@ -42,6 +42,7 @@ def blob():
 MAKERS = {
     "vector_spline": lambda: rp.VectorSpline(FLAT, WAVE, rho=np.inf, smoothing=0.1, sigma=1 + FLAT),
     "scalar_spline": lambda: rp.ScalarSpline(POINTS[3], WAVE[:, 0], shift=0.1),
+    "iterative_spline": lambda: rp.VectorSpline(FLAT, WAVE, rho=9, solver="iterative"),
     "helmholtz": lambda: rp.VectorSpline(FLAT, WAVE).helmholtz()[0],
     "grid_spline": lambda: rp.GridSpline([[0, 1]] * 2, np.eye(2)),
     "polyharmonic": lambda: rp.PolyharmonicBSpline(1, 2, step=0.5),

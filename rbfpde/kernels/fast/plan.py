@@ -18,8 +18,8 @@ from rbfpde.kernels.fast.near import Cells, Near, recipe
 from rbfpde.kernels.fast.split import split
 from rbfpde.kernels.generators import Key
 
-# Nanoseconds for a node in a transform, a point to or from a grid, by dimension, and a level.
-_NODE, _POINT, _LEVEL = 9.0, {2: 90.0, 3: 550.0}, 1e6
+# Nanoseconds for a node of a grid, a point to or from a grid, by dimension, and a level.
+_NODE, _POINT, _LEVEL = 30.0, {2: 90.0, 3: 550.0}, 1e6
 
 # The nodes of one grid at the most.
 _MOST_NODES = 6e7
