@@ -1,4 +1,4 @@
-"""Fitting and evaluating scattered vectors, against SciPy at ρ = 1 and verde at ρ ≠ 1."""
+"""Fitting and evaluating scattered vectors, against SciPy and verde."""
 
 import numpy as np
 import verde
@@ -40,6 +40,7 @@ def compare(label, dim, count, peer, **settings):
 
 def main():
     compare("3-D, rho = 1, SciPy", 3, 100_000, with_scipy)
+    compare("3-D, rho = 100, SciPy's uncoupled fit", 3, 100_000, with_scipy, rho=100)
     compare("2-D, rho = 1, SciPy", 2, 100_000, with_scipy)
     # verde's kernel is that of an elastic sheet, whose ρ is 2 / (1 − ν).
     compare("2-D, rho = 4, verde", 2, 50_000, with_verde, rho=2 / (1 - POISSON))

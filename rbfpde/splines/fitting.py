@@ -69,9 +69,12 @@ class Fit:
         """What to say, if the fit does not solve its system."""
         system, centres = self.system, self.system.cloud.centres
         weights = system.space.by_site(self._solution[0])
-        expected = system.means(self.values) - system.noise * centres.variances * weights
-        miss = soundness.sampled_miss(centres.points, expected, weights, self._at)
-        return soundness.doubt_of(miss, self.values, isinstance(system, IterativeSystem))
+        means, signs = system.means(self.values), [weights]
+        if iterative := isinstance(system, IterativeSystem):
+            signs.append(system.saddle.residuals(system.space.columns(means), self._solution[0]))
+        expected = means - system.noise * centres.variances * weights
+        miss = soundness.sampled_miss(centres.points, expected, signs, self._at)
+        return soundness.doubt_of(miss, self.values, iterative)
 
     def checked(self, around: soundness.Neighbourhood) -> "Fit":
         """The fit itself, after warnings of whatever is doubtful about it."""

@@ -1,7 +1,7 @@
 """Checks that keep a fit from being silently wrong."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -95,14 +95,15 @@ class Neighbourhood:
 
 
 def sampled_miss(
-    centres: Array, expected: Array, weights: Array, fit: Callable[[Array], Array]
+    centres: Array, expected: Array, signs: Iterable[Array], fit: Callable[[Array], Array]
 ) -> float:
     """How far a fit misses the values that its own system implies, on a sample of centres.
 
-    The sample is small enough to be summed directly, so a fast sum's own error shows too.
+    The sample holds the largest rows of each of the (n, c) `signs` of trouble. It is small enough
+    to be summed directly, so a fast sum's own error shows too.
     """
-    heaviest = np.argsort(_lengths(weights))[-_SAMPLE // 4 :]
-    rows = np.union1d(heaviest, np.arange(0, len(centres), math.ceil(len(centres) / _SAMPLE)))
+    suspects = [np.argsort(_lengths(sign))[-_SAMPLE // 4 :] for sign in signs]
+    rows = np.union1d(suspects, np.arange(0, len(centres), math.ceil(len(centres) / _SAMPLE)))
     return float(_lengths(fit(centres[rows]) - expected[rows]).max())
 
 

@@ -75,6 +75,10 @@ class IterativeSaddle:
     def _projected(self, columns: Array) -> Array:
         return columns - np.einsum("nq,qj->nj", self._basis, self._moments(columns), order="F")
 
+    def residuals(self, rhs: Array, weights: Array) -> Array:
+        """Those at each site, by the fast sum."""
+        return self._space.by_site(self._projected(rhs - self._times(weights)))
+
     def is_polynomial(self, rhs: Array) -> bool:
         return bool(np.abs(self._projected(rhs)).max() <= 1e-12 * np.abs(rhs).max())
 
@@ -123,7 +127,8 @@ class CheckedSaddle(IterativeSaddle):
             return kernels.sum(at, value_keys(space.dim, kernels.generator.width), flat) + trend
 
         data = space.by_site(rhs)
-        miss = sampled_miss(points, data, space.by_site(weights), spline)
+        signs = space.by_site(weights), self.residuals(rhs, weights)
+        miss = sampled_miss(points, data, signs, spline)
         if doubt := doubt_of(miss, data, iterative=True):
             caution(doubt, stacklevel=2)
         return weights, coefficients
