@@ -15,6 +15,9 @@ from rbfpde.plot.canvas import Colours, axes, draw_streamlines, require_vector
 
 _PIXELS = 50_000
 
+# More sites than this would hide the field.
+_MOST_SITES = 20_000
+
 # A picture more slender than this is stretched, or it would be a line.
 _SLENDEREST = 8
 
@@ -167,7 +170,8 @@ def _draw_field(ax: Any, view: _View, values: Array, lines: bool) -> None:
         heights = np.abs(sites[:, normal] - view.points[0, 0, normal])
         sites = sites[heights <= field.coverage.reach / 2]
     size = np.clip(50 / max(len(sites), 1) ** 0.5, 1.2, 4)
-    ax.plot(*sites[:, view.plane].T, "o", color="red", ms=size, mew=0)
+    if len(sites) <= _MOST_SITES:
+        ax.plot(*sites[:, view.plane].T, "o", color="red", ms=size, mew=0)
     if lines:
         # matplotlib wants even steps, which a grid far from the origin has only up to rounding.
         x, y = (np.linspace(line[0], line[-1], len(line)) for line in view.lines)
