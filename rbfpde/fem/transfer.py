@@ -41,7 +41,7 @@ class _Transfer:
     """
 
     def __init__(self, cloud: Cloud, targets: Array, space: Space, iterative: bool) -> None:
-        self.space, self.iterative = space, iterative
+        self.space = space
         self.labels, self.centres, self.targets = (
             cloud.centre_labels,
             cloud.centres.points,
@@ -117,7 +117,8 @@ def transfer_operator(
     if count < dim or not cloud.scale:
         raise InputError(f"a transfer in {dim}-D needs at least {dim} distinct source points")
     space = Space(dim, order, rho, 0.0, shared=rho == 1)
-    transfer = _Transfer(cloud, targets, space, iterates(solver, space, count, "a transfer from"))
+    iterative = iterates(solver, space, count, "a transfer from", inverted=False)
+    transfer = _Transfer(cloud, targets, space, iterative)
     return LinearOperator(
         (targets.size, sources.size), transfer.forward, transfer.backward, dtype=float
     )

@@ -15,12 +15,12 @@ def fits_densely(space: Space, count: int) -> bool:
     return dense_bytes(space, count) <= memory_limit()
 
 
-def dense_bytes(space: Space, count: int) -> float:
-    # The factor, and its inverse in cross-validation.
-    return 16.0 * (count * space.width) ** 2
+def dense_bytes(space: Space, count: int, inverted: bool = True) -> float:
+    """The factor, and its inverse if cross-validation may need that."""
+    return 8.0 * (1 + inverted) * (count * space.width) ** 2
 
 
-def iterates(solver: Any, space: Space, count: int, work: str) -> bool:
+def iterates(solver: Any, space: Space, count: int, work: str, inverted: bool = True) -> bool:
     """Whether to iterate for so many points, which are refused if they take too much memory."""
     if str(solver) not in ("auto", "direct", "iterative"):
         raise InputError(f'solver must be "auto", "direct" or "iterative", got {solver!r:.60}')
@@ -33,6 +33,8 @@ def iterates(solver: Any, space: Space, count: int, work: str) -> bool:
         return True
     remedy = 'use solver="auto"' if able else "use order 2 or 3 without a shift"
     require_bytes(
-        dense_bytes(space, count), f"{work} {count} points", f"thin the points, or {remedy}"
+        dense_bytes(space, count, inverted),
+        f"{work} {count} points",
+        f"thin the points, or {remedy}",
     )
     return False

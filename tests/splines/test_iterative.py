@@ -161,3 +161,12 @@ def test_transfers_both_ways(dim, rho, flat):
     assert relative(found.T @ forces, direct.T @ forces) < 1e-5
     resultant = (found.T @ forces).reshape(-1, dim).sum(axis=0)
     assert resultant == pytest.approx(mixed(targets).sum(axis=0), rel=1e-10)
+
+
+def test_a_direct_transfer_needs_memory_for_its_factor_alone(monkeypatch):
+    points = cloud("uniform", 100, 2)
+    monkeypatch.setattr("rbfpde._linalg.memory_limit", lambda: 8 * 100**2)
+    transfer = rp.transfer_operator(points, points)
+    assert relative(transfer @ mixed(points).ravel(), mixed(points).ravel()) < 1e-8
+    with pytest.raises(rp.InputError, match="a transfer from 101 points needs"):
+        rp.transfer_operator(cloud("uniform", 101, 2), points)
