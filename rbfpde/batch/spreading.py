@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from rbfpde._doubts import caution, held_doubts
+from rbfpde._progress import with_progress
 from rbfpde.errors import InputError
 
 #: Takes what all items share, and one item.
@@ -32,14 +33,10 @@ class Outcome:
 _Outcomes = Generator[Outcome, None, None]
 
 
-def _done(job: Job, shared: Any, item: Any) -> tuple[Any, list[str]]:
-    with held_doubts() as doubts:
-        return job(shared, item), doubts
-
-
 def _attempted(job: Job, shared: Any, item: Any) -> Outcome:
     try:
-        return Outcome(*_done(job, shared, item))
+        with held_doubts() as doubts:
+            return Outcome(job(shared, item), doubts)
     except Exception as error:
         return Outcome(error=error)
 
@@ -112,12 +109,7 @@ def outcomes(
             f"client must be a dask.distributed.Client that is not asynchronous, got {client!r:.60}"
         )
     with closing(results):
-        if progress:
-            from tqdm import tqdm
-
-            yield from tqdm(results, total=len(items), unit=f" {unit}s", leave=False)
-        else:
-            yield from results
+        yield from with_progress(results, progress, total=len(items), unit=f"{unit}s")
 
 
 def values(

@@ -12,7 +12,7 @@ from rbfpde.batch.spreading import Outcome, outcomes
 from rbfpde.cli import fit_options, fit_summary
 from rbfpde.cli.console import Status, collected_warnings, complain, print_json, print_rows
 from rbfpde.cli.fit_paths import checked_frames
-from rbfpde.cli.fit_resume import digest, fit_unless_done
+from rbfpde.cli.fit_resume import fit_unless_done, mesh_digests
 from rbfpde.cli.fit_table import Common, Frame, fit_table
 from rbfpde.errors import InputError
 
@@ -38,9 +38,8 @@ def run(arguments: argparse.Namespace) -> Status:
     terminal = sys.stderr.isatty()
     with collected_warnings() as general, _connected(arguments.scheduler) as client:
         mesh = None if arguments.onto is None else load_mesh(arguments.onto)
-        common = Common(
-            arguments, mesh, arguments.onto and digest(arguments.onto), terminal and not client
-        )
+        digests = mesh_digests(arguments.onto, mesh) if mesh and series else None
+        common = Common(arguments, mesh, digests, terminal and not client)
         # A worker has a working folder of its own.
         sent = [frame.absolute for frame in frames] if client else frames
         job = fit_unless_done if series else fit_table

@@ -6,11 +6,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from rbfpde._checks import nonnegative, whole
 from rbfpde.errors import InputError
 from rbfpde.geometry.grids import DEFAULT_NODES, MAX_NODES
 from rbfpde.io.tabular import Table
-from rbfpde.splines.fitting import MAX_ORDER
+from rbfpde.splines.fitting import checked_options, checked_rho
 
 _READER = ["coordinates", "values", "sigma", "valid", "invalid", "where"]
 _READER += ["drop_zeros", "missing", "decimal", "encoding"]
@@ -92,11 +91,9 @@ def require_valid(arguments: argparse.Namespace) -> None:
     """Refuse options that no table could be fitted with."""
     for_reader(arguments)
     with as_flags():
-        whole(arguments.order, "order", 2, MAX_ORDER)
-        for name in ("rho", "ratio", "smoothing", "shift"):
-            if (value := getattr(arguments, name)) is not None:
-                word = "auto" if name in ("rho", "smoothing") else None
-                nonnegative(value, name, word, infinite=name in ("rho", "ratio"))
+        checked_options(arguments.order, arguments.shift, arguments.smoothing, arguments.ratio)
+        if arguments.rho is not None:
+            checked_rho(arguments.rho)
 
 
 def for_reader(arguments: argparse.Namespace) -> dict[str, Any]:

@@ -14,13 +14,14 @@ from typing import Any
 from rbfpde import __version__
 from rbfpde.cli.console import strict_json
 from rbfpde.cli.fit_table import Common, Frame, fit_table
+from rbfpde.geometry.mesh import Mesh
 from rbfpde.io.atomic import replacing
 
 # The arguments on whose words no result depends.
 _IDLE = ("tables", "output", "plot", "onto", "json", "scheduler", "redo", "run")
 
 
-def digest(path: str) -> str | None:
+def _digest(path: str) -> str | None:
     """That of a file's bytes; None if it is no readable file."""
     if not (os.path.isfile(path) and os.access(path, os.R_OK)):
         return None
@@ -28,20 +29,21 @@ def digest(path: str) -> str | None:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def mesh_digests(path: str, mesh: Mesh) -> list[str | None]:
+    """Those of a mesh's file and of its nodes, which may come from other files."""
+    return [_digest(path), hashlib.sha256(mesh.listing.points.tobytes()).hexdigest()]
+
+
 def _inputs(common: Common, frame: Frame) -> dict[str, Any]:
     options = {
         name: repr(value) for name, value in vars(common.arguments).items() if name not in _IDLE
     }
-    inputs = {"version": __version__, "options": options, "table": digest(frame.table)}
-    if common.mesh is None:
-        return inputs
-    # A mesh file may take its nodes from other files.
-    nodes = hashlib.sha256(common.mesh.listing.points.tobytes()).hexdigest()
-    return inputs | {"mesh": [common.mesh_digest, nodes]}
+    inputs = {"version": __version__, "options": options, "table": _digest(frame.table)}
+    return inputs if common.mesh is None else inputs | {"mesh": common.mesh_digests}
 
 
 def _results(frame: Frame) -> dict[str, str | None]:
-    return {Path(path).name: digest(path) for path in frame.results}
+    return {Path(path).name: _digest(path) for path in frame.results}
 
 
 def fit_unless_done(common: Common, frame: Frame) -> dict[str, Any]:

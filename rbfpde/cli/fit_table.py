@@ -48,7 +48,7 @@ class Common:
 
     arguments: argparse.Namespace
     mesh: Mesh | None
-    mesh_digest: str | None
+    mesh_digests: list[str | None] | None
     progress: bool
     shelf: Shelf = field(default_factory=Shelf)
 
@@ -80,7 +80,7 @@ def fit_table(common: Common, frame: Frame) -> dict[str, Any]:
         summary |= _write(frame, fitted, mesh, counts)
     messages = [fit_options.translated(message) for message in notes]
     messages += [fit_options.translated(message, table) for message in doubts]
-    return summary | {"output": frame.output, "plot": frame.plot, "warnings": messages}
+    return summary | {"warnings": messages}
 
 
 def _labels(table: Table) -> Labels:

@@ -1,8 +1,8 @@
 """What each trial basis is given, and what it gives back."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 from rbfpde._typing import Array
 from rbfpde.geometry.domain import Domain
@@ -11,8 +11,6 @@ from rbfpde.pde.equations import BaseEquation
 from rbfpde.pde.measured import Measured
 from rbfpde.pde.model import Model
 from rbfpde.pde.solution import Solution
-
-_Item = TypeVar("_Item")
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,11 +57,3 @@ class Attempt:
     doubts: tuple[str, ...] = ()
     rough_load: bool = False
     ambiguous: bool = False
-
-
-def with_progress(levels: Iterable[_Item], progress: bool) -> Iterable[_Item]:
-    if not progress:
-        return levels
-    from tqdm import tqdm
-
-    return tqdm(levels, "refining", unit=" levels", leave=False)

@@ -23,7 +23,7 @@ from rbfpde.splines.solvers import fits_densely, iterates
 from rbfpde.splines.space import Space
 from rbfpde.splines.system import System
 
-MAX_ORDER = 10
+_MAX_ORDER = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,13 +83,32 @@ class Fit:
         around.warn_of_overshoot(self.values, self._at)
         return self
 
+    @cached_property
+    def _around(self) -> soundness.Neighbourhood:
+        return soundness.Neighbourhood(self.system.cloud)
+
     def refitted(self, values: Array) -> "Fit":
         """The checked fit of other (n, c) values by the same system."""
         fit = Fit(self.system, values)
-        around = soundness.Neighbourhood(self.system.cloud)
         if not self.system.smoothing:
-            around.require_consistent(fit.values)
-        return fit.checked(around)
+            self._around.require_consistent(fit.values)
+        return fit.checked(self._around)
+
+
+def checked_rho(rho: Any) -> Any:
+    return nonnegative(rho, "rho", "auto", infinite=True)
+
+
+def checked_options(
+    order: Any, shift: Any, smoothing: Any, ratio: Any
+) -> tuple[int, float, Any, Any]:
+    """The arguments of a spline, as far as they can be checked without its data."""
+    return (
+        whole(order, "order", 2, _MAX_ORDER),
+        nonnegative(shift, "shift"),
+        nonnegative(smoothing, "smoothing", "auto"),
+        None if ratio is None else nonnegative(ratio, "ratio", infinite=True),
+    )
 
 
 def fitted(
@@ -114,10 +133,8 @@ def fitted(
     count, dim = sites.shape
     data = checked_values(values, np.shape(points), vector, "vectors" if vector else "values")
     data = data.reshape(count, dim if vector else 1)
-    order, shift = whole(order, "order", 2, MAX_ORDER), nonnegative(shift, "shift")
-    smoothing = nonnegative(smoothing, "smoothing", "auto")
+    order, shift, smoothing, ratio = checked_options(order, shift, smoothing, ratio)
     if ratio is not None:
-        ratio = nonnegative(ratio, "ratio", infinite=True)
         if rho not in (1.0, "auto"):
             raise InputError("ratio replaces rho, so pass only one of them")
         if shift:

@@ -3,12 +3,12 @@
 import math
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rbfpde._checks import nonnegative, point_array
+from rbfpde._checks import point_array
 from rbfpde._doubts import caution
 from rbfpde._linalg import rms
 from rbfpde._typing import Array
@@ -17,7 +17,7 @@ from rbfpde.fields.field import MAX_DERIVATIVE, Field, Wrapper
 from rbfpde.kernels.families import Expansion, vector_kernels
 from rbfpde.kernels.fast.kernels import accelerated
 from rbfpde.kernels.seminorms import ratio_of, shares
-from rbfpde.splines.fitting import Fit, fitted
+from rbfpde.splines.fitting import Fit, checked_rho, fitted
 from rbfpde.splines.iterative.system import IterativeSystem
 from rbfpde.splines.sites import checked_values
 
@@ -189,7 +189,7 @@ class VectorSpline(_Spline):
         *,
         progress: bool = False,
     ) -> None:
-        weight: Any = nonnegative(rho, "rho", "auto", infinite=True)
+        weight = checked_rho(rho)
         self._fit = fitted(
             points, vectors, order, weight, ratio, smoothing, sigma, shift, solver, progress
         )

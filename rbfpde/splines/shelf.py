@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from rbfpde._checks import nonnegative
 from rbfpde._linalg import memory_limit
 from rbfpde._typing import Array
 from rbfpde.splines.fitting import fitted
@@ -59,9 +58,7 @@ class Shelf:
         ratio: Any = None,
         **options: Any,
     ) -> ScalarSpline | VectorSpline:
-        """The spline of (n, d) vectors, or without `rho` of (n,) scalars."""
-        if rho is not None:
-            rho = nonnegative(rho, "rho", "auto", infinite=True)
+        """The spline of (n, d) vectors with a checked `rho`, or without one of (n,) scalars."""
         fit = fitted(
             points, values, rho=rho, ratio=ratio, sigma=sigma, reuse=self._reused, **options
         )

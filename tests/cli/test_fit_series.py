@@ -102,3 +102,11 @@ def test_a_cluster_gives_the_same(run, client):
     assert there[:2] == run(*words, "-o", "here")[:2] == (2, ["fitted", "fitted", "refused"])
     assert relative(field("there/f1.vtu"), field("here/f1.vtu")) < 1e-9
     assert run(*words, "-o", "there")[1][:2] == ["skipped"] * 2
+
+
+def test_a_changed_mesh_is_not_skipped(run):
+    words = (*TABLES[:2], *FIXED[:4], "--onto", "mesh.vtu", "-o", "out")
+    for corners in (POINTS[:3], POINTS[3:6]):
+        mesh = meshio.Mesh(np.pad(corners, [(0, 0), (0, 1)]), {"triangle": [[0, 1, 2]]})
+        meshio.vtu.write("mesh.vtu", mesh)
+        assert [run(*words)[1] for _ in "12"] == [["fitted"] * 2, ["skipped"] * 2]

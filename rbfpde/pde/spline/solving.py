@@ -1,7 +1,8 @@
 """A solve with one of the global bases."""
 
+from rbfpde._progress import with_progress
 from rbfpde.pde import diagnosis
-from rbfpde.pde.attempt import Attempt, Task, with_progress
+from rbfpde.pde.attempt import Attempt, Task
 from rbfpde.pde.bspline.refinement import GridRefinement
 from rbfpde.pde.constraints import Constraints
 from rbfpde.pde.measured import Observations
@@ -21,7 +22,7 @@ def solve_globally(task: Task, settings: Settings, progress: bool) -> Attempt:
         else (GridRefinement if settings.basis == "bspline" else Refinement)(constraints, settings)
     )
     # Two levels of a problem with many solutions may agree by chance, so there the last one counts.
-    *_, last = levels = list(with_progress(refinement, progress))
+    *_, last = levels = list(with_progress(refinement, progress, desc="refining", unit="levels"))
     best = last if last.ambiguous else min(levels, key=lambda level: level.estimate)
     estimate = max(best.estimate, best.uncertainty)
     report = Report(

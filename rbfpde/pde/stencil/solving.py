@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rbfpde._checks import located
+from rbfpde._progress import with_progress
 from rbfpde._typing import Array
 from rbfpde.errors import InputError
 from rbfpde.fields.field import Field
 from rbfpde.kernels.generators import Key
 from rbfpde.pde import diagnosis
-from rbfpde.pde.attempt import Attempt, Task, with_progress
+from rbfpde.pde.attempt import Attempt, Task
 from rbfpde.pde.balance import Balance
 from rbfpde.pde.conditions import Dirichlet, Neumann, Traction
 from rbfpde.pde.constraints import Constraints
@@ -128,7 +129,8 @@ def solve_by_stencils(task: Task, settings: Settings, progress: bool) -> Attempt
     refinement = StencilRefinement(
         problem, task.zones, task.marks, degree, settings.tol, settings.spacing
     )
-    for outcome in with_progress(refinement, progress):  # noqa: B007 (only the last is kept)
+    levels = with_progress(refinement, progress, desc="refining", unit="levels")
+    for outcome in levels:  # noqa: B007 (only the last is kept)
         pass
     level, reactions = outcome.level, reactions_of(outcome.level)
     report = Report(

@@ -78,7 +78,7 @@ class Cardinals:
         before = (
             np.pad(sites.points, [(0, 0), (0, 3 - dim)]),
             dim,
-            2 * space.order - dim,
+            space.degree,
             _factors(space),
             noise,
             values,
@@ -132,7 +132,7 @@ def averaged(space: Space, sites: Sites, most: int, least: float) -> tuple[Array
     merged = sites.merged(labels := np.unique(labels, return_inverse=True)[1])
     squares = ((sites.points - merged.points[labels]) ** 2).sum(axis=1)
     sides = np.sqrt(12 / space.dim * np.bincount(labels, squares) / np.bincount(labels))
-    smooth = merged.variances.max(axis=1) > least * sides ** (2 * space.order - space.dim)
+    smooth = merged.variances.max(axis=1) > least * sides**space.degree
     return (labels, merged) if smooth.sum() > min(20, len(smooth) / 2) else None
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from rbfpde._progress import watched_residuals
 from rbfpde._typing import Array
 from rbfpde.splines.patches import around
 from rbfpde.splines.sites import Sites
@@ -31,14 +32,7 @@ class IterativeSystem(System):
         return IterativeSaddle(self.space, self._sites, self.space.polynomial_matrix)
 
     def solve(self, values: Array, progress: bool = False) -> tuple[Array, Array]:
-        from tqdm import tqdm
-
-        with tqdm(desc="fitting", unit=" steps", leave=False, disable=not progress) as bar:
-
-            def watch(residual: float) -> None:
-                bar.set_postfix_str(f"residual {residual:.0e}", refresh=False)
-                bar.update()
-
+        with watched_residuals(progress) as watch:
             return self.saddle.solve(self.space.columns(self.means(values)), watch)
 
     def _patch(self, sites: Sites, rows: Array) -> tuple[Any, Array, float]:
