@@ -4,6 +4,9 @@ The public interface is the names below, `rbfpde.operators` and `rbfpde.plot`.
 """
 
 from rbfpde import operators
+from rbfpde.analyses.report import Report
+from rbfpde.analyses.solution import Solution
+from rbfpde.analyses.steady import solve
 from rbfpde.batch.jobs import evaluate, refit_frames, solve_cases
 from rbfpde.cardinal.bsplines import PolyharmonicBSpline, TensorBSpline
 from rbfpde.cardinal.grid import GridSpline
@@ -13,21 +16,18 @@ from rbfpde.disk.shapes import PlateShape
 from rbfpde.disk.splines import DiskKernel, DiskSpline
 from rbfpde.disk.stresses import StressSpline
 from rbfpde.errors import AccuracyWarning, InputError
-from rbfpde.fem.exporting import export
-from rbfpde.fem.from_skfem import from_skfem
-from rbfpde.fem.to_skfem import to_skfem
-from rbfpde.fem.transfer import transfer_operator
+from rbfpde.exchange.exporting import export
+from rbfpde.exchange.from_skfem import from_skfem
+from rbfpde.exchange.to_skfem import to_skfem
+from rbfpde.exchange.transfer import transfer_operator
 from rbfpde.fields.field import Field
+from rbfpde.formats.saved.saving import load, save
+from rbfpde.formats.tables import Table, read_table
 from rbfpde.geometry.domain import Domain
-from rbfpde.io.saving import load, save
-from rbfpde.io.tabular import Table, read_table
-from rbfpde.pde.conditions import Dirichlet, Neumann, Pressure, Robin, Traction
-from rbfpde.pde.equations import DivCurl, Elasticity, Poisson, Stokes
-from rbfpde.pde.general import Equation
-from rbfpde.pde.measured import Measured
-from rbfpde.pde.report import Report
-from rbfpde.pde.solution import Solution
-from rbfpde.pde.solver import solve
+from rbfpde.physics.conditions import Dirichlet, Neumann, Pressure, Robin, Traction
+from rbfpde.physics.equations import DivCurl, Elasticity, Poisson, Stokes
+from rbfpde.physics.general import Equation
+from rbfpde.physics.measured import Measured
 from rbfpde.splines import ScalarSpline, VectorSpline
 
 __version__ = "0.1.0"

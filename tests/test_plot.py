@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 import rbfpde as rp
 from rbfpde import plot
 from rbfpde.geometry.display import section, surface
+from rbfpde.geometry.domain import geometry_of
 
 BOX = rp.Domain.box((0, 0, 0), (1, 2, 3))
 NOTCHED = [(0, 0), (2, 0), (2, 1), (1.001, 1), (1.001, 0.37), (1, 0.3), (1, 1), (0, 1)]
@@ -42,7 +43,7 @@ def spinning():
     ids=["small hole", "narrow notch", "strip"],
 )
 def test_triangles_follow_the_outline(domain, area, perimeter):
-    sheet = surface(domain, 2000)
+    sheet = surface(geometry_of(domain), 2000)
     corners, ends = sheet.points[sheet.triangles], sheet.points[sheet.rim()]
     areas = np.linalg.det(corners[:, 1:] - corners[:, :1]) / 2
     assert areas.min() > 0
@@ -51,12 +52,12 @@ def test_triangles_follow_the_outline(domain, area, perimeter):
 
 
 def test_the_surface_of_a_solid_faces_outward():
-    sheet = surface(BOX, 20_000)
+    sheet = surface(geometry_of(BOX), 20_000)
     assert np.linalg.det(sheet.points[sheet.triangles]).sum() / 6 == pytest.approx(6)
 
 
 def test_a_section_is_whole():
-    sheet = section(BOX, 1)
+    sheet = section(geometry_of(BOX), 1)
     ends = sheet.points[sheet.rim()]
     assert np.allclose(sheet.points[:, 1], 1)
     assert np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1).sum() == pytest.approx(8)

@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 
 from rbfpde._checks import listed, point_array, whole
 from rbfpde._typing import Array
+from rbfpde.analyses.solution import Solution
+from rbfpde.analyses.steady import solve
 from rbfpde.batch.spreading import values
 from rbfpde.errors import InputError
 from rbfpde.fields.field import Field
-from rbfpde.pde.solution import Solution
-from rbfpde.pde.solver import solve
 from rbfpde.splines import ScalarSpline, VectorSpline
 from rbfpde.splines.fitting import Fit
 

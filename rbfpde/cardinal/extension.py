@@ -12,9 +12,9 @@ import math
 
 import numpy as np
 
-from rbfpde._linalg import product, rms
 from rbfpde._typing import Array
 from rbfpde.cardinal import torus
+from rbfpde.linalg.dense import product, rms
 
 _DEGREE = 8
 

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from rbfpde._checks import finite_array, nonnegative, real_array, whole
 from rbfpde._doubts import caution
-from rbfpde._linalg import require_bytes
 from rbfpde._typing import Array
 from rbfpde.cardinal import extension, torus
 from rbfpde.cardinal.lattices import on_finer_grid
@@ -19,6 +18,7 @@ from rbfpde.fields.expanded import with_exact_divergence
 from rbfpde.fields.field import Field
 from rbfpde.kernels.families import Expansion
 from rbfpde.kernels.generators import Key, value_keys
+from rbfpde.linalg.memory import require_bytes
 
 MAX_ORDER = 5
 

@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from rbfpde._linalg import product
 from rbfpde._typing import Array, MultiIndex
 from rbfpde.kernels.generators import Generator, Key
+from rbfpde.linalg.dense import product
 
 # Together these keep both parts within about 1e-10 of a weight.
 _TAU = 0.55

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from typing import Any
 
 from rbfpde.errors import InputError
+from rbfpde.formats.tables import Table
 from rbfpde.geometry.grids import DEFAULT_NODES, MAX_NODES
-from rbfpde.io.tabular import Table
 from rbfpde.splines.fitting import checked_options, checked_rho
 
 _READER = ["coordinates", "values", "sigma", "valid", "invalid", "where"]

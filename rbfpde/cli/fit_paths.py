@@ -9,8 +9,8 @@ from pathlib import Path
 from rbfpde import plot
 from rbfpde.cli.fit_table import Frame
 from rbfpde.errors import InputError
-from rbfpde.fem import exporting
-from rbfpde.io.atomic import check_output, check_suffix
+from rbfpde.exchange import exporting
+from rbfpde.formats.atomic import check_output, check_suffix
 
 _NAME = "{name}"
 

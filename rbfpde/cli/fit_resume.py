@@ -14,8 +14,8 @@ from typing import Any
 from rbfpde import __version__
 from rbfpde.cli.console import strict_json
 from rbfpde.cli.fit_table import Common, Frame, fit_table
+from rbfpde.formats.atomic import replacing
 from rbfpde.geometry.mesh import Mesh
-from rbfpde.io.atomic import replacing
 
 # The arguments on whose words no result depends.
 _IDLE = ("tables", "output", "plot", "onto", "json", "scheduler", "redo", "run")

@@ -3,9 +3,9 @@
 from collections import Counter
 from typing import Any
 
-from rbfpde.io.fitted import FittedField, GeographicField
-from rbfpde.io.gridded import Gridded
-from rbfpde.io.tabular import Table
+from rbfpde.exchange.fitted import FittedField, GeographicField
+from rbfpde.exchange.gridded import Gridded
+from rbfpde.formats.tables import Table
 
 
 def summarise(table: Table, field: FittedField, weighted: bool) -> dict[str, Any]:

@@ -12,13 +12,13 @@ from rbfpde import plot
 from rbfpde._doubts import caution, held_doubts
 from rbfpde.cli import fit_options, fit_summary
 from rbfpde.cli.console import silenced_log
-from rbfpde.fem import exporting
+from rbfpde.exchange import exporting
+from rbfpde.exchange.fitted import FittedField, Labels, fit_field
+from rbfpde.formats.tables import Table, read_table
 from rbfpde.geometry.grids import parse_counts
 from rbfpde.geometry.listing import Listing
 from rbfpde.geometry.mesh import Mesh
 from rbfpde.geometry.projection import require_places
-from rbfpde.io.fitted import FittedField, Labels, fit_field
-from rbfpde.io.tabular import Table, read_table
 from rbfpde.splines.shelf import Shelf
 
 # Neither matplotlib nor the libraries behind these formats may run in two threads at once.

@@ -15,9 +15,9 @@ from rbfpde.cli.console import (
     print_rows,
     silenced_log,
 )
-from rbfpde.fem import exporting
-from rbfpde.io.atomic import check_output
-from rbfpde.io.plate_case import PlateCase, run_case
+from rbfpde.exchange import exporting
+from rbfpde.formats.atomic import check_output
+from rbfpde.formats.cases.plate_case import PlateCase, run_case
 from rbfpde.plot import plates
 
 

@@ -10,18 +10,18 @@ import numpy as np
 
 from rbfpde import plot
 from rbfpde._typing import Array
+from rbfpde.analyses.solution import Solution
+from rbfpde.analyses.steady import solve
 from rbfpde.cli.console import Status, collected_warnings, complain, print_json, print_rows
 from rbfpde.errors import InputError
-from rbfpde.fem import exporting
-from rbfpde.io.atomic import check_output
-from rbfpde.io.case import read_case
-from rbfpde.io.formula import Predicate
-from rbfpde.io.probes import Probe
-from rbfpde.io.section import located
-from rbfpde.pde.conditions import Dirichlet, Robin, Where
-from rbfpde.pde.equations import DivCurl
-from rbfpde.pde.solution import Solution
-from rbfpde.pde.solver import solve
+from rbfpde.exchange import exporting
+from rbfpde.formats.atomic import check_output
+from rbfpde.formats.cases.case import read_case
+from rbfpde.formats.cases.formula import Predicate
+from rbfpde.formats.cases.probes import Probe
+from rbfpde.formats.cases.section import located
+from rbfpde.physics.conditions import Dirichlet, Robin, Where
+from rbfpde.physics.equations import DivCurl
 
 _LISTED_POINTS = 6
 

@@ -13,19 +13,20 @@ from rbfpde.disk.fitting import BoundedField
 from rbfpde.errors import InputError
 from rbfpde.fields.algebra import Operator
 from rbfpde.fields.field import Field, Wrapper
-from rbfpde.geometry.domain import Domain
+from rbfpde.geometry.domain import Domain, geometry_of
+from rbfpde.geometry.geometry import Geometry
 from rbfpde.geometry.outline import SAG, Outline
 
 # A coarser mesh is refined to about this many triangles.
 _FEWEST = 400
 
 
-def _mesh(domain: Domain, outline: Outline) -> tuple[Array, Array]:
+def _mesh(geometry: Geometry, outline: Outline) -> tuple[Array, Array]:
     """Local points and triangles, graded towards the re-entrant corners."""
     from rbfpde.disk.elements import refined
     from rbfpde.geometry.display import simplices
 
-    points, triangles = simplices(domain, _FEWEST)
+    points, triangles = simplices(geometry, _FEWEST)
     while 2 * len(triangles) < _FEWEST:
         points, triangles = refined(points, triangles, np.arange(len(triangles)), outline.closest)
     corners = outline.joints[outline.turns < -0.1]
@@ -64,37 +65,40 @@ class BoundedSpline(Wrapper):
     ) -> None:
         from rbfpde.disk import products
 
-        if not isinstance(domain, Domain) or not isinstance(outline := domain._boundary, Outline):
+        if not isinstance(domain, Domain) or domain.dim != 2:
             raise InputError(f"domain must be a 2-D Domain, got {domain!r:.60}")
+        geometry = geometry_of(domain)
+        outline = geometry.boundary
+        assert isinstance(outline, Outline)
         forms, sites = (
             products.checked_operators(operators),
-            domain._local(fitting.plane_points(points, "points")),
+            geometry.to_local(fitting.plane_points(points, "points")),
         )
         entries = [spatial(e, "boundary") for e in fitting.checked_entries(boundary, len(forms))]
         distance = outline.distance(sites)
-        if (distance > 2 * SAG + domain._slack).any():
+        if (distance > 2 * SAG + geometry.slack).any():
             row = int(distance.argmax())
             raise InputError(
-                f"row {row} of the points, {located(domain._global(sites[row]))}, lies outside "
-                f"{domain._label}"
+                f"row {row} of the points, {located(geometry.to_global(sites[row]))}, lies outside "
+                f"{geometry.label}"
             )
         fitting.require_inside(distance > -2 * SAG)
         smoothing = nonnegative(smoothing, "smoothing", "auto")
         data = fitting.checked_data(points, sites, values, smoothing)
 
         def rim(elements: Any, sizes: list[float]) -> Array:
-            nodes = domain._global(elements.nodes[elements.rim])
+            nodes = geometry.to_global(elements.nodes[elements.rim])
             return np.array(
                 [scalars(e, nodes, f"boundary[{k}]") / sizes[k] for k, e in enumerate(entries)]
             )
 
-        frame, mesh = products.Frame(domain._origin, domain._scale), _mesh(domain, outline)
+        frame, mesh = products.Frame(geometry.origin, geometry.scale), _mesh(geometry, outline)
         links, self.smoothing = products.optimal(
             mesh, outline.closest, frame, forms, rim, False, (sites, data, smoothing)
         )
         self.order = len(forms)
         self.links: tuple[Field, ...] = tuple(
-            BoundedField(link, domain._origin, domain._scale, False, 2, False, domain)
+            BoundedField(link, geometry.origin, geometry.scale, False, 2, False, domain)
             for link in links
         )
 

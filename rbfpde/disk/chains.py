@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from rbfpde._linalg import sparse_factors
 from rbfpde._typing import Array
 from rbfpde.disk.elements import Elements, disk_mesh, on_circle
 from rbfpde.disk.modes import Trace, Traces
 from rbfpde.disk.series import VALUE, SeriesKernel
 from rbfpde.kernels.families import Expansion, Kernels
 from rbfpde.kernels.generators import laplacian_power
+from rbfpde.linalg.sparse import sparse_factors
 
 DEGREE = 6
 

@@ -9,14 +9,15 @@ import numpy as np
 
 from rbfpde._checks import finite_array, located, positive
 from rbfpde._doubts import caution
-from rbfpde._linalg import product, require_bytes
 from rbfpde._typing import Array
 from rbfpde.errors import InputError
 from rbfpde.fields.expanded import ExpandedField
-from rbfpde.geometry.domain import Domain
+from rbfpde.geometry.domain import Domain, geometry_of
 from rbfpde.kernels.families import Expansion, Kernels
 from rbfpde.kernels.generators import Key
 from rbfpde.kernels.saddle import Saddle, spectrum
+from rbfpde.linalg.dense import product
+from rbfpde.linalg.memory import require_bytes
 from rbfpde.splines.choice import smoothing_trials
 from rbfpde.splines.sites import COINCIDENT, Cloud, checked_points, checked_values, grouped
 from rbfpde.splines.soundness import Neighbourhood
@@ -232,7 +233,8 @@ class BoundedField(ExpandedField):
         if isinstance(region, Disk):
             inside = region.covers(local)
         else:
-            inside = region._boundary.distance(local) < region._slack + 1e-5
+            geometry = geometry_of(region)
+            inside = geometry.boundary.distance(local) < geometry.slack + 1e-5
         out = np.full((len(points), len(keys)), math.nan)
         out[inside] = super()._derivatives(points[inside], keys)
         for family, weights in self._expansion.parts:

@@ -12,7 +12,6 @@ import numpy as np
 
 from rbfpde._checks import located
 from rbfpde._doubts import caution
-from rbfpde._linalg import sparse_factors
 from rbfpde._typing import Array
 from rbfpde.disk import fitting
 from rbfpde.disk.chains import DEGREE
@@ -25,6 +24,7 @@ from rbfpde.fields.forms import Form, functionals
 from rbfpde.geometry.simplices import Simplices
 from rbfpde.kernels.families import Expansion
 from rbfpde.kernels.generators import unit
+from rbfpde.linalg.sparse import sparse_factors
 
 _MOST_OPERATORS = 8
 

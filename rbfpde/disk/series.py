@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rbfpde._linalg import product
 from rbfpde._typing import Array, MultiIndex
 from rbfpde.disk import modes
 from rbfpde.disk.modes import Traces
 from rbfpde.kernels.families import Expansion, Kernels
 from rbfpde.kernels.generators import Key, differentiated, scalar_covariance
+from rbfpde.linalg.dense import product
 
 # For a source at the rim the series converges only algebraically, and is cut off smoothly here.
 _MOST_MODES = 2**14

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from rbfpde._checks import finite_array, nonnegative, point_array, scalars, whole
 from rbfpde._doubts import caution
-from rbfpde._linalg import require_bytes
 from rbfpde._typing import Array
 from rbfpde.disk import fitting, modes
 from rbfpde.disk.fitting import BoundedField, Disk
@@ -20,6 +19,7 @@ from rbfpde.fields.algebra import Operator
 from rbfpde.fields.field import Field, Wrapper
 from rbfpde.kernels.families import Expansion, Kernels
 from rbfpde.kernels.generators import laplacian_power
+from rbfpde.linalg.memory import require_bytes
 
 _MAX_ORDER = 3
 

@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from rbfpde._checks import located, real_array, spatial, vectors
 from rbfpde._doubts import caution
-from rbfpde._linalg import product
 from rbfpde._typing import Array, Value
 from rbfpde.disk import fitting, modes
 from rbfpde.disk.fitting import BoundedField, Disk
@@ -17,6 +16,7 @@ from rbfpde.errors import InputError
 from rbfpde.fields.field import Field
 from rbfpde.kernels.families import Expansion
 from rbfpde.kernels.generators import Key, added
+from rbfpde.linalg.dense import product
 
 # σ_xx, σ_yy and σ_xy as derivatives of Airy's function, and their signs.
 _INDICES = ((0, 2), (2, 0), (1, 1))

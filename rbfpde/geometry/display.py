@@ -9,7 +9,7 @@ from scipy.spatial import Delaunay, KDTree
 
 from rbfpde._typing import Array
 from rbfpde.geometry.curves import Curve
-from rbfpde.geometry.domain import Domain
+from rbfpde.geometry.geometry import Geometry
 from rbfpde.geometry.outline import Outline
 
 #: The angle in radians through which a curve may turn between two vertices.
@@ -41,45 +41,45 @@ class Sheet:
         return Sheet(points, triangles)
 
 
-def volume_mesh(domain: Domain) -> tuple[Array, tuple[tuple[str, Array], ...]]:
+def volume_mesh(geometry: Geometry) -> tuple[Array, tuple[tuple[str, Array], ...]]:
     """Points and (meshio type, nodes) blocks: the domain's own mesh, or one for a simple shape."""
-    if domain._mesh is not None:
-        return domain._mesh.points, domain._mesh.cells
-    if domain.dim == 2:
-        sheet = surface(domain, 5000)
+    if geometry.mesh is not None:
+        return geometry.mesh.points, geometry.mesh.cells
+    if geometry.dim == 2:
+        sheet = surface(geometry, 5000)
         return sheet.points, (("triangle", sheet.triangles),)
-    points, cells = tetrahedra(domain)
+    points, cells = tetrahedra(geometry)
     return points, (("tetra", cells),)
 
 
-def simplices(domain: Domain, count: int) -> tuple[Array, Array]:
+def simplices(geometry: Geometry, count: int) -> tuple[Array, Array]:
     """Local points and triangles of a plane domain: its own mesh, or about `count` of them."""
-    if domain._mesh is not None:
-        sheet = _compact(domain._mesh.points, domain._mesh.simplices)
+    if geometry.mesh is not None:
+        sheet = _compact(geometry.mesh.points, geometry.mesh.simplices)
     else:
-        sheet = surface(domain, count)
-    return domain._local(sheet.points), sheet.triangles
+        sheet = surface(geometry, count)
+    return geometry.to_local(sheet.points), sheet.triangles
 
 
-def surface(domain: Domain, count: int) -> Sheet:
+def surface(geometry: Geometry, count: int) -> Sheet:
     """Roughly `count` triangles over a plane domain, or over the boundary of a solid one.
 
     They are anticlockwise, seen from outside a solid.
     """
-    boundary = domain._boundary
+    boundary = geometry.boundary
     if isinstance(boundary, Outline):
         sheet = triangulate(boundary, math.sqrt(2 * boundary.volume / count))
-        return Sheet(domain._global(sheet.points), sheet.triangles)
-    if domain._mesh is not None:
-        return _compact(domain._mesh.points, domain._mesh.facets).refined(count)
-    points, cells = tetrahedra(domain)
+        return Sheet(geometry.to_global(sheet.points), sheet.triangles)
+    if geometry.mesh is not None:
+        return _compact(geometry.mesh.points, geometry.mesh.facets).refined(count)
+    points, cells = tetrahedra(geometry)
     return _compact(points, unshared(cells[:, FACES].reshape(-1, 3))).refined(count)
 
 
-def section(domain: Domain, axis: int) -> Sheet:
+def section(geometry: Geometry, axis: int) -> Sheet:
     """The cut through the middle of a solid domain, normal to an axis."""
-    points, cells = tetrahedra(domain)
-    lower, upper = (bound[axis] for bound in domain.bounds)
+    points, cells = tetrahedra(geometry)
+    lower, upper = (bound[axis] for bound in geometry.bounds)
     # Meshes often have nodes on the mid-plane, and cutting through them would tear the sheet.
     heights = points[:, axis] - (lower + upper) / 2 - 1e-7 * (upper - lower)
     ordered = np.take_along_axis(cells, np.argsort(heights[cells]), axis=1)
@@ -172,17 +172,17 @@ def _graded_points(outline: Outline, rim: Array, segments: Array, spacing: float
     return np.vstack(leaves)
 
 
-def tetrahedra(domain: Domain, spacing: float | None = None) -> tuple[Array, Array]:
+def tetrahedra(geometry: Geometry, spacing: float | None = None) -> tuple[Array, Array]:
     """Points and positively oriented tetrahedra that fill a meshed solid, a box or a ball."""
-    if domain._mesh is not None:
-        return domain._mesh.points, domain._mesh.simplices
-    if domain.boundary_names == ("rim",):
-        cube, cells = _cube([math.ceil(domain._scale / 12**0.5 / spacing) if spacing else 8] * 3)
+    if geometry.mesh is not None:
+        return geometry.mesh.points, geometry.mesh.simplices
+    if geometry.boundary_names == ("rim",):
+        cube, cells = _cube([math.ceil(geometry.scale / 12**0.5 / spacing) if spacing else 8] * 3)
         lengths = np.linalg.norm(cube, axis=1, keepdims=True)
         ball = cube * np.abs(cube).max(axis=1, keepdims=True) / np.where(lengths, lengths, 1)
-        return domain._global(ball / 12**0.5), cells
-    lower, upper = domain.bounds
-    halves = np.clip(np.rint(8 * (upper - lower) / domain.volume ** (1 / 3)), 2, 40).astype(int)
+        return geometry.to_global(ball / 12**0.5), cells
+    lower, upper = geometry.bounds
+    halves = np.clip(np.rint(8 * (upper - lower) / geometry.volume ** (1 / 3)), 2, 40).astype(int)
     if spacing:
         halves = np.ceil((upper - lower) / (2 * spacing) - 1e-9).astype(int)
     cube, cells = _cube(halves.tolist())

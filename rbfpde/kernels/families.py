@@ -12,10 +12,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from rbfpde._linalg import product
 from rbfpde._typing import Array, MultiIndex
 from rbfpde.kernels import radial
 from rbfpde.kernels.generators import Generator, Key, independent, value_keys, weighted_tensor
+from rbfpde.linalg.dense import product
 
 #: One linear functional per point: Σ coefficient · derivative, each coefficient a number or (n,).
 Functional = Mapping[Key, Array | float]

@@ -8,11 +8,11 @@ pass them. A spline is drawn with its data sites, and is blank far from them.
 import os
 from typing import Any
 
+from rbfpde.analyses.solution import Solution
 from rbfpde.errors import InputError
+from rbfpde.exchange.fitted import FittedField, as_fitted
 from rbfpde.fields.field import Field
-from rbfpde.io.atomic import check_output, replacing
-from rbfpde.io.fitted import FittedField, as_fitted
-from rbfpde.pde.solution import Solution
+from rbfpde.formats.atomic import check_output, replacing
 from rbfpde.plot import fits, plates, solutions
 from rbfpde.plot.canvas import SUFFIXES, axes, require_matplotlib
 from rbfpde.plot.solutions import stress

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from rbfpde._typing import Array
+from rbfpde.analyses.quantities import evaluate
+from rbfpde.exchange.fitted import FittedField, GeographicField
 from rbfpde.geometry.grids import even_counts, grid_points
 from rbfpde.geometry.projection import Projection
-from rbfpde.io.fitted import FittedField, GeographicField
-from rbfpde.io.quantities import evaluate
 from rbfpde.plot.canvas import Colours, axes, draw_streamlines, require_vector
 
 _PIXELS = 50_000

@@ -9,7 +9,7 @@ from rbfpde.disk.shapes import PlateShape
 from rbfpde.disk.stresses import StressSpline
 from rbfpde.fields.field import Field
 from rbfpde.geometry.display import surface
-from rbfpde.geometry.domain import Domain
+from rbfpde.geometry.domain import Domain, geometry_of
 from rbfpde.plot.canvas import Colours
 from rbfpde.plot.solutions import draw_flat
 
@@ -56,7 +56,7 @@ def _panels(field: Field, points: Array) -> list[Colours]:
 
 def magnitude(field: Field, domain: Domain, ax: Any) -> Any:
     """The values of a scalar field."""
-    sheet = surface(domain, _TRIANGLES)
+    sheet = surface(geometry_of(domain), _TRIANGLES)
     draw_flat(ax, sheet, _panels(field, sheet.points)[0], [0, 1])
     return ax
 
@@ -65,7 +65,7 @@ def figure(field: Field, domain: Domain) -> Any:
     """A scalar field; a plate's deflection and stress; or the components of a stress."""
     from matplotlib.figure import Figure
 
-    sheet = surface(domain, _TRIANGLES)
+    sheet = surface(geometry_of(domain), _TRIANGLES)
     panels = _panels(field, sheet.points)
     figure = Figure(figsize=(5.8 * len(panels), 4.8), layout="compressed")
     for ax, colours in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):

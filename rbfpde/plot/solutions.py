@@ -7,13 +7,14 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from rbfpde._typing import Array
+from rbfpde.analyses.quantities import TENSOR, evaluate, quantities
+from rbfpde.analyses.solution import Solution
 from rbfpde.errors import InputError
+from rbfpde.formats.cases.grammar import AXES
+from rbfpde.formats.cases.spelling import quote, suggest
 from rbfpde.geometry.display import Sheet, section, surface
-from rbfpde.io.grammar import AXES
-from rbfpde.io.quantities import TENSOR, evaluate, quantities
-from rbfpde.io.spelling import quote, suggest
-from rbfpde.pde.equations import DivCurl, Elasticity, Stokes
-from rbfpde.pde.solution import Solution
+from rbfpde.geometry.domain import geometry_of
+from rbfpde.physics.equations import DivCurl, Elasticity, Stokes
 from rbfpde.plot.canvas import Colours, axes, draw_streamlines, require_vector
 
 _TRIANGLES = 16_000
@@ -78,7 +79,7 @@ def stress(
         raise InputError(f"scale must be a finite number, got {scale}")
     domain = solution.domain
     ax = axes(ax, solid=domain.dim == 3)
-    sheet = surface(domain, _TRIANGLES)
+    sheet = surface(geometry_of(domain), _TRIANGLES)
     if component in TENSOR:
         values = evaluate(solution, "stress", sheet.points)[:, TENSOR.index(component)]
     else:
@@ -140,7 +141,7 @@ def _round_scale(wanted: float, largest: float) -> float:
 def _flat_view(solution: Solution) -> tuple[Sheet, list[int]]:
     """The triangles to draw, and the two axes that they span."""
     if solution.dim == 2:
-        return surface(solution.domain, _TRIANGLES), [0, 1]
+        return surface(geometry_of(solution.domain), _TRIANGLES), [0, 1]
 
     def variation(view: tuple[Sheet, list[int]]) -> float:
         sheet, plane = view
@@ -150,7 +151,10 @@ def _flat_view(solution: Solution) -> tuple[Sheet, list[int]]:
         values = values[:, plane] if solution.value_shape else values[:, None] - values.mean()
         return float(areas @ (values**2).sum(axis=1))
 
-    views = [(section(solution.domain, k), [i for i in range(3) if i != k]) for k in (2, 1, 0)]
+    views = [
+        (section(geometry_of(solution.domain), k), [i for i in range(3) if i != k])
+        for k in (2, 1, 0)
+    ]
     sheet, plane = max((view for view in views if len(view[0].triangles)), key=variation)
     return sheet.refined(_TRIANGLES // 2), plane
 

@@ -7,9 +7,9 @@ from functools import cache
 
 import numpy as np
 
-from rbfpde._linalg import product
 from rbfpde._typing import Array
 from rbfpde.kernels.saddle import spectrum
+from rbfpde.linalg.dense import product
 from rbfpde.splines.patches import around
 from rbfpde.splines.sites import Cloud, Sites
 from rbfpde.splines.space import Space

@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 
 from rbfpde._checks import point_array
 from rbfpde._doubts import caution
-from rbfpde._linalg import rms
 from rbfpde._typing import Array
 from rbfpde.fields.expanded import ExpandedField
 from rbfpde.fields.field import MAX_DERIVATIVE, Field, Wrapper
 from rbfpde.kernels.families import Expansion, vector_kernels
 from rbfpde.kernels.fast.kernels import accelerated
 from rbfpde.kernels.seminorms import ratio_of, shares
+from rbfpde.linalg.dense import rms
 from rbfpde.splines.fitting import Fit, checked_rho, fitted
 from rbfpde.splines.iterative.system import IterativeSystem
 from rbfpde.splines.sites import checked_values

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from rbfpde._linalg import memory_limit
 from rbfpde._typing import Array
+from rbfpde.linalg.memory import memory_limit
 from rbfpde.splines.fitting import fitted
 from rbfpde.splines.iterative.sizes import iterative_bytes
 from rbfpde.splines.iterative.system import IterativeSystem

@@ -9,11 +9,11 @@ import numpy as np
 
 from rbfpde._checks import finite_rows, real_array
 from rbfpde._doubts import caution
-from rbfpde._linalg import rms
 from rbfpde._typing import Array
 from rbfpde.errors import InputError
 from rbfpde.kernels.families import polynomials
 from rbfpde.kernels.generators import laplacian_power, unit
+from rbfpde.linalg.dense import rms
 
 #: Points this close, against the radius of the data, are one centre.
 COINCIDENT = 1e-6

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from rbfpde._linalg import memory_limit, require_bytes
 from rbfpde.errors import InputError
+from rbfpde.linalg.memory import memory_limit, require_bytes
 from rbfpde.splines.iterative.sizes import iterative_bytes
 from rbfpde.splines.space import Space
 

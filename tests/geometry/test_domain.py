@@ -73,7 +73,7 @@ def test_contains():
 
 
 def test_volume_rule_is_of_high_order():
-    boundary = rp.Domain.annulus(1, 8**0.5)._boundary  # local radii 1/8 and 8^-½
+    boundary = rp.Domain.annulus(1, 8**0.5)._geometry.boundary  # local radii 1/8 and 8^-½
     points, weights = boundary.volume_rule(2000)
     exact = np.pi / 4 * (8**-2 - 8**-4)
     assert weights @ points[:, 0] ** 2 == pytest.approx(exact, rel=1e-9)
@@ -95,7 +95,7 @@ def test_volume_rule_is_of_high_order():
 def test_exact_shapes_are_recovered(rim, area, curves):
     domain = rp.Domain.from_mesh(fan(rim))
     assert domain.volume == pytest.approx(area, rel=1e-10)
-    assert len(domain._boundary.curves) == curves
+    assert len(domain._geometry.boundary.curves) == curves
 
 
 def test_a_shallow_corner_between_straight_edges_stays():
@@ -116,7 +116,7 @@ def test_a_free_curve_converges_at_sixth_order():
         domain = rp.Domain.from_mesh(fan(polar(1 + 0.15 * np.cos(3 * angles), angles)))
         x, y = domain.boundary_points(0.01).T
         errors.append(np.abs(np.hypot(x, y) - 1 - 0.15 * np.cos(3 * np.arctan2(y, x))).max())
-        assert errors[-1] < 5 * domain._boundary.uncertainty * domain._scale
+        assert errors[-1] < 5 * domain._geometry.boundary.uncertainty * domain._geometry.scale
     assert np.log2(errors[0] / errors[1]) > 5.5
 
 
@@ -127,7 +127,7 @@ def test_recovery_ignores_position_units_and_numbering(seed, exponent, offset):
     mesh.points = (mesh.points @ ortho_group.rvs(2, random_state=seed) + 4 * offset) * scale
     domain = rp.Domain.from_mesh(mesh)
     assert domain.volume / scale**2 == pytest.approx(7 + np.pi / 4, rel=1e-8)
-    assert len(domain._boundary.curves) == 8
+    assert len(domain._geometry.boundary.curves) == 8
 
 
 @pytest.mark.parametrize(
@@ -138,7 +138,7 @@ def test_coordinates_with_few_digits(store):
     mesh.points = store(mesh.points @ ortho_group.rvs(2, random_state=1) + 12)
     domain = rp.Domain.from_mesh(mesh)
     assert domain.volume == pytest.approx(7 + np.pi / 4, rel=5e-5)
-    assert len(domain._boundary.curves) == 8
+    assert len(domain._geometry.boundary.curves) == 8
 
 
 def test_the_le1_mesh_gives_its_ellipses():

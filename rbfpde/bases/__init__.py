@@ -1,0 +1,1 @@
+"""Trial bases. Each turns a problem into a system, whatever its law."""

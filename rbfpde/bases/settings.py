@@ -1,0 +1,141 @@
+"""The options of `solve`, checked."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from rbfpde._checks import nonnegative, number, positive, whole
+from rbfpde.errors import InputError
+from rbfpde.physics.terms import Model
+
+_DEFAULT_TOL = {2: 1e-4, 3: 1e-3}
+_DEFAULT_STENCIL_TOL = {2: 1e-3, 3: 1e-2}
+
+# With a fixed spacing and no tol, only a solution worse than this is called doubtful.
+_DEFAULT_TOL_WITH_SPACING = 1e-2
+
+# What measured data leave open is part of the error, and is seldom below a percent.
+_DEFAULT_TOL_WITH_DATA = 0.1
+
+_MAX_ORDER = 8
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The checked options of `solve`, with `spacing` in local units."""
+
+    basis: str
+    tol: float
+    spacing: float | None
+    order: int | None
+    rho: float | None
+    enrich: bool
+    ratio: float | None
+    symmetric: bool
+    degree: int | None
+    linear_solver: Any
+    # The kind of basis that the given options belong to, if any.
+    needs: str | None
+    default_tol: bool
+
+    def for_basis(self, basis: str, dim: int) -> "Settings":
+        """The options of one attempt."""
+        loose = basis == "stencil" and self.default_tol and not self.spacing
+        return replace(self, basis=basis, tol=_DEFAULT_STENCIL_TOL[dim] if loose else self.tol)
+
+
+def _trial_rho(rho: Any, model: Model) -> float | None:
+    value = nonnegative(rho, "rho", "matched", infinite=True)
+    if value == "matched" or model.rho is None or math.isclose(value, model.rho, rel_tol=1e-9):
+        return model.rho
+    if math.isinf(model.rho):
+        raise InputError(
+            "an incompressible problem needs the divergence-free kernel, "
+            f'not rho={float(value):g}; pass rho="matched"'
+        )
+    return float(value)
+
+
+def _rho_and_ratio(rho: Any, ratio: Any, model: Model) -> tuple[float | None, float | None]:
+    """The ρ to use or to start from, and any finite, positive ratio that is still to be found."""
+    if ratio is None:
+        return _trial_rho(rho, model), None
+    ratio = nonnegative(ratio, "ratio", infinite=True)
+    if not (isinstance(rho, str) and rho == "matched"):
+        raise InputError("ratio replaces rho, so pass only one of them")
+    if model.rho is None:
+        raise InputError(f"{model.name} has a scalar unknown, which has no div/rot ratio")
+    if math.isinf(model.rho) and ratio:
+        raise InputError(
+            f"ratio={ratio:g} is out of reach: an incompressible problem allows only the ratio 0"
+        )
+    return (model.rho, ratio) if 0 < ratio < math.inf else (0.0 if ratio else math.inf, None)
+
+
+def checked_settings(
+    model: Model,
+    measured: bool,
+    basis: Any,
+    rho: Any,
+    ratio: Any,
+    tol: Any,
+    spacing: Any,
+    order: Any,
+    enrich: Any,
+    degree: Any,
+    linear_solver: Any,
+) -> Settings:
+    """The options of `solve` for a problem with or without measured data."""
+    geometry, symmetric = model.geometry, measured or ratio is not None
+    if str(basis) not in ("auto", "spline", "bspline", "stencil"):
+        raise InputError(
+            f'basis must be "auto", "spline", "bspline" or "stencil", got {basis!r:.60}'
+        )
+    if symmetric and basis in ("bspline", "stencil"):
+        raise InputError('Measured data and ratio need basis="spline"')
+    local = degree is not None or linear_solver is not None
+    matched = isinstance(rho, str) or _trial_rho(rho, model) == model.rho
+    spline = symmetric or order is not None or enrich is not True or not matched
+    if (local and (spline or basis in ("spline", "bspline"))) or (spline and basis == "stencil"):
+        raise InputError(
+            'degree and linear_solver are for basis="stencil", '
+            "and rho, order and enrich for the others"
+        )
+    if not (linear_solver is None or callable(linear_solver)):
+        raise InputError(
+            f"linear_solver must be a function of a matrix and a vector, got {linear_solver!r:.60}"
+        )
+    default_tol = tol is None
+    rho, ratio = _rho_and_ratio(rho, ratio, model)
+    if not isinstance(enrich, bool | np.bool_):
+        raise InputError(f"enrich must be True or False, got {enrich!r:.60}")
+    if tol is None and measured:
+        tol = _DEFAULT_TOL_WITH_DATA
+    elif tol is None:
+        tol = _DEFAULT_TOL[geometry.dim] if spacing is None else _DEFAULT_TOL_WITH_SPACING
+    if not 0 < number(tol, "tol") < 1:
+        raise InputError(f"tol is a relative error, above 0 and below 1; got {tol:g}")
+    if spacing is not None and positive(spacing, "spacing") > geometry.diameter:
+        raise InputError(
+            f"spacing={spacing:g} exceeds the domain's diameter, {geometry.diameter:g}"
+        )
+    # An unshifted kernel must have as many continuous derivatives as the equation takes.
+    least = 2 if enrich and basis != "bspline" else max((model.order + geometry.dim) // 2 + 1, 3)
+    if symmetric:
+        least = model.order + 2  # the equation acts on both arguments of the kernel
+    return Settings(
+        str(basis),
+        float(tol),
+        None if spacing is None else float(spacing) / geometry.scale,
+        None if order is None else whole(order, "order", least, _MAX_ORDER),
+        rho,
+        bool(enrich),
+        ratio,
+        symmetric,
+        None if degree is None else whole(degree, "degree", 2, 8 if geometry.dim == 2 else 5),
+        linear_solver,
+        "stencil" if local else "spline" if spline else None,
+        default_tol,
+    )

@@ -1,0 +1,141 @@
+"""How far a level's solution may be from the true one, judged at points that it did not use."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbfpde._typing import Array
+from rbfpde.bases.spline.fitting import Fit
+from rbfpde.bases.spline.layout import CORNER_ZONE, Layout
+from rbfpde.geometry.nodes import sphere
+from rbfpde.geometry.outline import Outline
+from rbfpde.geometry.samples import Samples
+from rbfpde.kernels.families import Expansion
+from rbfpde.kernels.generators import unit, value_keys
+from rbfpde.physics.boundary_data import BoundaryData
+from rbfpde.physics.constraints import Constraints
+from rbfpde.physics.equilibrium import Balance
+
+# A problem that amplifies residuals by more is taken to be singular.
+_SINGULAR = 1e7
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """One level's solution and the evidence on it. Errors are relative to `size`.
+
+    Attributes:
+        expansion: The fit's solution, with its free motions and mean pressure fixed.
+        values: That at the probe points, which all levels share.
+        size: Its largest value.
+        misfit: The residual of the conditions at each of `samples`.
+        reactions: The force per unit area that the supports put on the body there.
+        leak: The integral of the flux residual's size, over that of the flux.
+        amplification: How much larger than its residual a function can be, if that was sought.
+        ambiguous: Whether the problem seems to have many solutions.
+        previous: The largest difference from the level before, and that level's residual.
+    """
+
+    fit: Fit
+    expansion: Expansion
+    values: Array
+    size: float
+    samples: Samples
+    misfit: Array
+    reactions: Array
+    leak: float
+    amplification: float
+    ambiguous: bool
+    previous: tuple[float, float] | None
+
+    @property
+    def inside(self) -> float:
+        """The residual of the equation."""
+        return self.fit.misfit / self.size
+
+    @property
+    def uncertainty(self) -> float:
+        """What measured data leave open."""
+        return self.fit.uncertainty / self.size
+
+    @property
+    def residual(self) -> float:
+        return max(float(self.misfit.max()), self.inside)
+
+    @property
+    def estimate(self) -> float:
+        """The worst of the evidence. A first level has too little, so its estimate is infinite."""
+        if self.previous is None:
+            return math.inf
+        change, residual_before = self.previous
+        # The change is the error of the level before. This one's is less, as its residual is.
+        shrinkage = min(max(3 * self.residual / (residual_before or 1.0), 0.2), 1.0)
+        worst = max(self.residual, change * shrinkage, self.leak**2, self.ambiguous, 1e-15)
+        # Far from convergence a solution is usually too stiff, and errs by more than it shows.
+        return float(max(min(worst * (1 + 100 * worst), 1.0), worst))
+
+
+def probe_points(constraints: Constraints, layout: Layout) -> Array:
+    """Local points that cover the domain and its boundary, away from the corners."""
+    geometry = constraints.geometry
+    rim = constraints.survey.samples.points
+    points = np.vstack([geometry.survey[::5], rim[:: math.ceil(len(rim) / (100 * geometry.dim))]])
+    if isinstance(outline := constraints.boundary, Outline):
+        # The error is often largest just outside a corner's zone.
+        around = (outline.joints[:, None] + 1.001 * CORNER_ZONE * sphere(2, 16)).reshape(-1, 2)
+        points = np.vstack([points, around[outline.distance(around) < 0]])
+    return points[layout.relevance(points) == 1]
+
+
+def _amplification(
+    softest: Fit, data: BoundaryData, layout: Layout, probes: Array, gain: float
+) -> float:
+    """The size of a function over its residual with zero data; unbounded if it solves that."""
+    size = np.abs(softest.expansion(probes, value_keys(layout.dim, len(data.flux)))).max()
+    state = data.state(softest.expansion)
+    misfit = data.homogeneous.misfit(*state, *layout.weights(data.samples)).max()
+    return float(size / max(misfit, softest.misfit * gain, 1e-16 * size, 1e-300))
+
+
+def examine(
+    fit: Fit, balance: Balance, layout: Layout, spacing: float, probes: Array, before: Level | None
+) -> Level:
+    """Gather the evidence on a fit whose coupled kernels, if any, lie `spacing` apart."""
+    model, dim = balance.model, layout.dim
+    expansion = balance.normalised(fit.expansion)
+    values = expansion(probes, value_keys(dim, model.components))
+    data = balance.constraints.data(layout.checks(spacing))
+    samples, state = data.samples, data.state(expansion)
+    relevance = layout.relevance(samples.points)
+    size = np.linalg.norm(np.vstack([values, state[0][relevance == 1]]), axis=1).max()
+    if model.natural == "traction":
+        # A fluid at rest under its own pressure has no velocity to compare an error with.
+        pressure = np.abs(expansion(probes[::8], [(dim, unit(dim))])).max()
+        size = pressure if size < 1e-11 * pressure else size
+    misfit = data.misfit(*state, *layout.weights(samples)) * relevance
+    size = float(max(size, misfit.max(), fit.misfit, 1e-300))
+    flux = np.linalg.norm(state[1], axis=1) + 1e-7 * size * data.stiffness
+    unmet = np.linalg.norm(data.flux_residual(*state), axis=1)
+    previous, amplification = None, 0.0
+    if fit.softest:
+        # The interior residual is scaled to a lattice step, but a smooth one acts over more.
+        gain = max(0.2 / spacing, 1) ** model.order
+        amplification = _amplification(fit.softest, data, layout, probes, gain)
+    # A sound problem amplifies by a fixed amount; a singular one by more at every level.
+    growing = before is not None and amplification > max(3 * before.amplification, 300)
+    if before is not None:
+        previous = np.linalg.norm(values - before.values, axis=1).max() / size, before.residual
+    return Level(
+        fit,
+        expansion,
+        values,
+        size,
+        samples,
+        misfit / size,
+        data.reactions(*state),
+        leak=samples.weights @ unmet / (samples.weights @ flux or 1.0) if model.natural else 0.0,
+        amplification=amplification,
+        ambiguous=growing or amplification > _SINGULAR,
+        previous=previous,
+    )

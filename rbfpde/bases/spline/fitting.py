@@ -1,0 +1,145 @@
+"""Solve one level for the conditions on the boundary, and for the equation if it is coupled."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rbfpde._typing import Array
+from rbfpde.bases.spline.layout import Layout
+from rbfpde.bases.spline.load import Particular, rounding_noise
+from rbfpde.bases.spline.spaces import Interior, source_families
+from rbfpde.bases.spline.system import Block, solve_system
+from rbfpde.fields.forms import applied
+from rbfpde.kernels.families import Expansion, Family
+from rbfpde.kernels.generators import value_keys
+from rbfpde.kernels.seminorms import ratio_of, seminorms
+from rbfpde.linalg.dense import rms
+from rbfpde.physics.equilibrium import Balance
+from rbfpde.physics.terms import Model, Rows, length_power
+
+# The equation's rows are weighted as if its residual varied over this many lattice steps.
+_INTERIOR_LENGTH = 0.5
+
+# The weight of a net flux residual against the pointwise rows.
+_CONSERVATION = 1e3
+
+_WAVE_NUMBERS = np.array([[1.9, -1.1, 0.7], [0.8, 2.3, -1.3], [-1.2, 0.6, 1.7]])
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The solution of one level.
+
+    Attributes:
+        misfit: The equation's residual at points that the fit did not use, in the units of u.
+        noise: The rounding in the values of the interior kernels.
+        order: Their order.
+        ratio: The ratio of seminorms, where it exists.
+        softest: The function that comes closest to solving the problem with zero data. It is
+            sought where theory does not say which conditions suffice.
+        rho, unknowns: These, where they differ from the settings and the expansion's size.
+        uncertainty: The largest standard deviation that measured data leave, in the units of u.
+        scatter: How many times their sigma those data seem to scatter, if more than once.
+    """
+
+    expansion: Expansion
+    misfit: float
+    noise: float
+    order: int
+    ratio: float | None = None
+    softest: "Fit | None" = None
+    rho: float | None = None
+    unknowns: int | None = None
+    uncertainty: float = 0.0
+    scatter: float = 1.0
+
+
+def _expansion(families: Sequence[Family], weights: Sequence[Array], load: int = 0) -> Expansion:
+    return Expansion(tuple((f, w[:, load].copy()) for f, w in zip(families, weights, strict=True)))
+
+
+def _generic_integral(model: Model, points: Array) -> Block:
+    """Integrals against waves with no symmetry, which no smooth field escapes."""
+    dim, c = model.geometry.dim, model.components
+    waves = np.cos(np.einsum("nd,cd->cn", points, _WAVE_NUMBERS[:c, :dim]) + 0.6)
+    rows = [{key: wave} for key, wave in zip(value_keys(dim, c), waves, strict=True)]
+    return Block(points, rows, np.zeros((len(points), c, 1)), tests=np.ones((1, len(points))))
+
+
+def equation_block(model: Model, points: Array, length: float) -> Block:
+    """The equation and its load, scaled to the units of u for a residual of the given length."""
+    positions = model.geometry.to_global(points)
+    rows = model.localised(model.interior, positions)
+    sizes = np.zeros(len(points))
+    for row in rows:
+        for key, value in row.items():
+            sizes = np.maximum(sizes, np.abs(value) / length ** length_power(key, model.components))
+    block = Block(points, rows, model.load(positions)[..., None])
+    return block.weighted(1 / np.maximum(sizes, 1e-6 * sizes.max()))
+
+
+def _boundary_blocks(
+    balance: Balance, layout: Layout, spacing: float, known: Expansion
+) -> list[Block]:
+    """The conditions on what is added to the `known` part of the solution."""
+    constraints, model = balance.constraints, balance.model
+
+    def block(points: Array, rows: Rows, rhs: Array) -> Block:
+        return Block(points, rows, (rhs - applied(rows, known, points))[..., None])
+
+    data = constraints.data(layout.collocation(spacing))
+    points = data.samples.points
+    pointwise = block(points, *data.rows(*layout.weights(data.samples)))
+    blocks = [pointwise.weighted(layout.emphasis(points))]
+    if gauges := balance.gauges(data):
+        zeros = np.zeros((len(points), len(gauges), 1))
+        blocks.append(Block(points, gauges, zeros, tests=data.samples.weights[None]))
+    if model.natural and len(layout.sources) and constraints.survey.loaded.any():
+        # Left to the pointwise rows, a flexible body would rather shed its load than bend.
+        samples, tests = layout.conservation(spacing)
+        loaded = np.flatnonzero(constraints.data(samples).loaded.any(axis=(1, 2)))
+        samples, tests, ones = samples[loaded], tests[:, loaded], np.ones(len(loaded))
+        fluxes = block(samples.points, *constraints.data(samples).rows(0 * ones, ones))
+        blocks.append(replace(fluxes, tests=_CONSERVATION * tests[tests.any(axis=1)]))
+    return blocks
+
+
+def fit_sources(balance: Balance, layout: Layout, particular: Particular, order: int) -> Fit:
+    """Add sources to a particular solution so that it meets the conditions."""
+    families = source_families(balance.model, layout)
+    blocks = _boundary_blocks(balance, layout, math.inf, particular.expansion)
+    sources = _expansion(families, solve_system(families, blocks))
+    fit = Fit(particular.expansion + sources, particular.misfit, particular.noise, order)
+    return replace(fit, unknowns=particular.unknowns and particular.unknowns + sources.size)
+
+
+def fit_coupled(balance: Balance, layout: Layout, interior: Interior) -> Fit:
+    """Solve for the interior kernels and any sources together."""
+    model, spacing = balance.model, interior.spacing
+    sources = source_families(model, layout)
+    first, inner = len(sources), interior.families()
+    equation = equation_block(model, interior.collocation, _INTERIOR_LENGTH * spacing)
+    blocks = _boundary_blocks(balance, layout, spacing, Expansion())
+    moments = None if interior.shifted else (first, interior.moments)
+    aim = None if model.natural else _generic_integral(model, interior.collocation[::3])
+    blocks.append(replace(equation, first_family=first))
+    weights = solve_system(sources + inner, blocks, moments, aim)
+    checks = equation_block(model, interior.checks, spacing)
+
+    def fit(load: int) -> Fit:
+        kernels = interior.collapsed(_expansion(inner, weights[first:], load))
+        residual = applied(checks.rows, kernels, checks.points)
+        residual -= checks.rhs[..., 0] * (load == 0)
+        expansion = _expansion(sources, weights[:first], load) + kernels
+        return Fit(expansion, rms(residual), rounding_noise(kernels, checks.points), interior.order)
+
+    solution, ratio = fit(0), None
+    if interior.rho is not None and not (sources or interior.shifted):
+        ratio = ratio_of(
+            seminorms(
+                interior.centres, interior.order, interior.rho, solution.expansion.parts[0][1]
+            )
+        )
+    return replace(solution, ratio=ratio, softest=fit(1) if aim else None)

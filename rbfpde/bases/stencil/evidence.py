@@ -1,0 +1,158 @@
+"""What a level's solution shows about its error, and about where that arises."""
+
+import numpy as np
+
+from rbfpde._typing import Array
+from rbfpde.bases.spline.layout import CORNER_ZONE
+from rbfpde.bases.stencil.levels import Level
+from rbfpde.bases.stencil.reactions import concentrated
+from rbfpde.bases.stencil.stencils import Stencils
+from rbfpde.geometry.outline import Outline
+from rbfpde.physics.boundary_data import BoundaryData, project
+from rbfpde.physics.equilibrium import affine, rigid_motions
+
+# The most cells in which two solutions are compared between their vertices.
+_PROBES = 1500
+
+
+def singular_vertices(level: Level) -> Array:
+    """Marked points, and in 2-D the corners that are torn or whose gradient has not settled."""
+    grid, c = level.grid, level.model.components
+    found = [
+        np.zeros(0, int),
+        *(vertices for vertices, lines in grid.marks.values() if not len(lines)),
+    ]
+    if isinstance(grid.boundary, Outline):
+        from scipy.spatial import KDTree
+
+        rim = np.unique(grid.facets)
+        apart = KDTree(grid.boundary.joints).query(grid.points[rim])[0]
+        cells, own = np.nonzero(np.isin(grid.cells, rim[apart < 1e-9]))
+        others = np.arange(0, len(grid.cells), len(grid.cells) // 200 + 1)
+        every = np.concatenate([cells, cells, others])
+        places = grid.points[grid.cells[every]].mean(axis=1)
+        places[: len(cells)] = grid.points[corners := grid.cells[cells, own]]
+        gradients = level.family.jets(every, places, [1], level.values[:, :c]).reshape(
+            len(every), -1
+        )
+        at, near, typical = np.split(gradients, [len(cells), 2 * len(cells)])
+        mean = np.average(np.linalg.norm(typical, axis=1), weights=grid.volumes[others])
+        size = np.maximum(np.linalg.norm(near, axis=1), mean) + 1e-6 * np.abs(level.values).max()
+        # A smooth gradient changes in proportion to the cell's size.
+        reach = np.linalg.norm(places[len(cells) : 2 * len(cells)] - places[: len(cells)], axis=1)
+        found += [
+            corners[np.linalg.norm(at - near, axis=1) > (0.02 + 10 * reach) * size],
+            level.supports.torn,
+        ]
+    return np.unique(np.concatenate(found))
+
+
+def near_concentrated_loads(level: Level) -> Array:
+    """The vertices around loads on no area: within two cells of them, or in 2-D a small radius."""
+    from scipy.spatial import KDTree
+
+    grid, loaded = level.grid, list(concentrated(level).values())
+    if not loaded:
+        return np.zeros(0, int)
+    if grid.dim == 3:
+        return grid.around(np.concatenate(loaded), 2)
+    return np.flatnonzero(
+        KDTree(grid.points[np.concatenate(loaded)]).query(grid.points)[0] < CORNER_ZONE / 3
+    )
+
+
+def misplaced(level: Level) -> tuple[float, Array]:
+    """By what share the mesh gets the extent of a condition or the size of a load wrong, as where
+    one ends within a facet; and the facets that are to blame."""
+    from scipy.spatial import KDTree
+
+    constraints, rims = (
+        level.problem.balance.constraints,
+        level.assembly.rims if level.assembly else [],
+    )
+    if not (rims and any(callable(item.on) or item._functions for item in constraints.conditions)):
+        return 0.0, np.zeros(0, int)
+
+    def amounts(data: BoundaryData) -> Array:
+        loads = np.linalg.norm(project(data.loaded, data.loads), axis=1)
+        return np.column_stack([np.einsum("nii->n", data.held), np.abs(data.springs), loads])
+
+    survey = constraints.survey
+    fine, own = amounts(survey), np.vstack([amounts(rim.data) for rim in rims])
+    points, normals, weights = (
+        np.concatenate([getattr(rim.data.samples, name) for rim in rims])
+        for name in ("points", "normals", "weights")
+    )
+    totals = np.array([survey.samples.weights @ fine, weights @ own])
+    shares = np.ptp(totals, axis=0) / np.where(totals.any(axis=0), totals.max(axis=0), 1)
+    tree = KDTree(np.hstack([points, 0.1 * normals]))
+    nearest = tree.query(np.hstack([survey.samples.points, 0.1 * survey.samples.normals]))[1]
+    apart = np.abs(fine - own[nearest])[:, shares.argmax()]
+    facets = np.concatenate([rim.facets.repeat(len(rim.hats)) for rim in rims])
+    # Once the facets are the finer of the two, what is left is the survey's own error.
+    coarse = (apart > 0.3 * apart.max()) & (weights[nearest] > 0.1 * survey.samples.weights)
+    return float(shares.max() * coarse.any()), np.unique(facets[nearest[coarse]])
+
+
+def difference(
+    level: Level, family: Stencils, values: Array, singular: Array, near: Array
+) -> tuple[float, float]:
+    """The largest difference from a solution on the same mesh or a coarser one, over the largest
+    value; and that value. Singular vertices and torn values are left out. So are the vertices
+    `near` a concentrated load, and the rigid motion by which that sinks in as the mesh is
+    refined."""
+    from scipy.spatial import KDTree
+
+    grid, c = level.grid, level.model.components
+    cells = np.arange(
+        0, len(grid.cells), len(grid.cells) // min(_PROBES, len(grid.cells) // 20 + 1)
+    )
+    middles = grid.points[grid.cells[cells]].mean(axis=1)
+    theirs = cells if family.cells is grid.cells else family.finder.locate(middles)[0]
+    between = level.family.jets(cells, middles, [0], level.values[:, :c]) - family.jets(
+        theirs, middles, [0], values[:, :c]
+    )
+    apart = np.vstack([level.values[: len(values), :c] - values[:, :c], between[:, 0]])
+    points, avoided = (
+        np.vstack([family.points, middles]),
+        KDTree(grid.points[np.append(singular, level.supports.torn)]),
+    )
+    far = avoided.query(points, distance_upper_bound=CORNER_ZONE)[0] > CORNER_ZONE
+    far &= ~np.append(
+        np.isin(np.arange(len(values)), near), np.isin(grid.cells[cells], near).any(axis=1)
+    )
+    far |= ~far.any()
+    if len(near):
+        modes = affine(rigid_motions(grid.dim, c), points)
+        apart -= (
+            modes @ np.linalg.lstsq(modes[far].reshape(-1, modes.shape[2]), apart[far].ravel())[0]
+        )
+    size = float(np.linalg.norm(level.values[:, :c], axis=1).max())
+    # A fluid at rest under its own pressure has no velocity to compare an error with.
+    pressure = float(np.abs(level.values[:, c:]).max(initial=0))
+    size = pressure if size < 1e-9 * pressure else size
+    return float(np.linalg.norm(apart[far], axis=1).max() / (size or 1.0)), size
+
+
+def indicators(level: Level) -> Array:
+    """For each cell, the square of its size times its gradient's departure from those around."""
+    grid, family, c = level.grid, level.family, level.model.components
+    codes = family.patches[:, None] * len(grid.points) + grid.cells
+    _, first, slots = np.unique(codes, return_index=True, return_inverse=True)
+    cells, vertices = first // (grid.dim + 1), grid.cells.ravel()[first]
+    gradients = family.jets(cells, grid.points[vertices], [1], level.values[:, :c]).reshape(
+        len(first), -1
+    )
+    nodes = np.unique(vertices + len(grid.points) * grid.zones[cells], return_inverse=True)[1]
+    means = (
+        np.column_stack([np.bincount(nodes, column) for column in gradients.T])
+        / np.bincount(nodes)[:, None]
+    )
+    squares = ((gradients - means[nodes]) ** 2).sum(axis=1)[slots.reshape(codes.shape)].sum(
+        axis=1
+    ) * grid.volumes ** (2 / grid.dim)
+    if law := level.problem.law:
+        squares *= law.moduli(level.model.geometry.to_global(grid.points[grid.cells].mean(axis=1)))[
+            :, 0
+        ]
+    return squares

@@ -1,0 +1,81 @@
+"""What the conditions prescribe at the vertices of a mesh."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbfpde._typing import Array
+from rbfpde.geometry.triangulation import Grid, on_boundary
+from rbfpde.physics.boundary_data import BoundaryData, project
+from rbfpde.physics.conditions import Condition, Dirichlet
+from rbfpde.physics.constraints import Constraints
+
+# Held directions of neighbouring facets that differ by less than about 20° are one direction.
+_ONE_DIRECTION = 0.03
+
+
+def corner_data(constraints: Constraints, grid: Grid) -> BoundaryData:
+    """The conditions at the corners of each facet.
+
+    Which ones hold is read well within it, since a predicate for the next face has a tolerance.
+    """
+    inward, pieces = (
+        grid.places.mean(axis=1, keepdims=True) - grid.places,
+        grid.pieces.repeat(grid.dim),
+    )
+    at, within = (
+        on_boundary(grid.boundary, pieces, (grid.places + share * inward).reshape(len(pieces), -1))
+        for share in (1e-9, 0.3)
+    )
+    return constraints.data(at, within)
+
+
+@dataclass(frozen=True, eq=False)
+class Supports:
+    """held · (u − values) = 0 at some vertices, and the point forces on all of them.
+
+    Attributes:
+        torn: The vertices at which the facets disagree on the values.
+    """
+
+    vertices: Array
+    held: Array
+    values: Array
+    torn: Array
+    forces: Array
+
+    @classmethod
+    def of(
+        cls, constraints: Constraints, grid: Grid, on_marks: Sequence[tuple[str, Condition]]
+    ) -> "Supports":
+        geometry, c = constraints.geometry, constraints.model.components
+        data, forces = corner_data(constraints, grid), np.zeros((len(grid.points), c))
+        parts = [(grid.facets.ravel(), data.held, data.values)]
+        for name, condition in on_marks:
+            vertices, lines = grid.marks[name]
+            points = geometry.to_global(grid.points[vertices])
+            values = condition._values(points, 0 * points, c)
+            if isinstance(condition, Dirichlet):
+                projector = condition._projector(0 * points, c)
+                parts.append((vertices, projector, project(projector, values)))
+                continue
+            lengths = np.linalg.norm(np.diff(grid.points[lines], axis=1), axis=2).repeat(2) / 2
+            shares = np.bincount(lines.ravel(), lengths, len(forces))[vertices] * geometry.scale
+            forces[vertices] += (
+                values * np.where(shares > 0, shares, 1)[:, None] / geometry.scale ** (grid.dim - 2)
+            )
+        where, held, values = (np.concatenate(part) for part in zip(*parts, strict=True))
+        where, held, values = (array[held.any(axis=(1, 2))] for array in (where, held, values))
+        vertices, own = np.unique(where, return_inverse=True)
+        # Each direction counts once, however many facets hold it.
+        sums, totals = np.zeros((len(vertices), c, c)), np.zeros((len(vertices), c))
+        np.add.at(sums, own, held)
+        np.add.at(totals, own, values)
+        sizes, axes = np.linalg.eigh(sums)
+        kept = sizes > _ONE_DIRECTION * np.minimum(sizes[:, -1:], 2)
+        projectors = (axes * kept[:, None]) @ axes.swapaxes(1, 2)
+        fitted = project((axes * (kept / sizes.clip(1e-9))[:, None]) @ axes.swapaxes(1, 2), totals)
+        apart = np.abs(project(held, fitted[own]) - values).max(axis=1, initial=0)
+        torn = np.unique(where[apart > 0.05 * np.abs(values).max(initial=0)])
+        return cls(vertices, projectors, fitted, torn, forces)

@@ -1,0 +1,1 @@
+"""Fields to and from other programs: scikit-fem, transfers and result files."""

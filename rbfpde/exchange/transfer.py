@@ -1,0 +1,124 @@
+"""`transfer_operator`: a linear map between fields on two point sets."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rbfpde._checks import nonnegative, whole
+from rbfpde._typing import Array
+from rbfpde.errors import InputError
+from rbfpde.kernels.families import Expansion
+from rbfpde.kernels.generators import value_keys
+from rbfpde.physics.equilibrium import rigid_motions
+from rbfpde.splines.sites import Cloud, Sites, checked_points, sums
+from rbfpde.splines.solvers import iterates
+from rbfpde.splines.space import Space
+
+_MAX_ORDER = 6
+
+# Points that are this much thinner than they are long count as flat.
+_FLAT = 1e-3
+
+
+def _rigid(points: Array) -> Array:
+    """The (n · d, modes) rigid motions."""
+    modes = rigid_motions(points.shape[1], points.shape[1])
+    return np.einsum("mck,nk->ncm", modes, np.column_stack([np.ones(len(points)), points])).reshape(
+        -1, len(modes)
+    )
+
+
+def _trend(space: Space, seen: Array, points: Array) -> Array:
+    return space.polynomial_matrix(points) @ seen
+
+
+class _Transfer:
+    """The best-fitting rigid motion, plus the spline of the rest.
+
+    Points on a plane do not fix a spline's slope across it, but they do fix a rotation.
+    """
+
+    def __init__(self, cloud: Cloud, targets: Array, space: Space, iterative: bool) -> None:
+        self.space = space
+        self.labels, self.centres, self.targets = (
+            cloud.centre_labels,
+            cloud.centres.points,
+            cloud.local(targets),
+        )
+        self.counts = np.bincount(self.labels)[:, None]
+        self.rigid = _rigid(cloud.rows.points), _rigid(self.targets)
+        if np.linalg.cond(self.rigid[0]) > 1e6 or len(self.rigid[0]) < self.rigid[0].shape[1]:
+            raise InputError(
+                "the source points are collinear, so they do not fix a rotation about their line"
+            )
+        self.fit = np.linalg.pinv(self.rigid[0])
+        trend = space.polynomial_matrix(self.centres)
+        _, singular, rows = np.linalg.svd(trend, full_matrices=False)
+        seen = rows[singular > _FLAT * 0.1 ** (space.order - 2) * singular[0]].T
+        self.trend = space.polynomial_matrix(self.targets) @ seen
+        sites = Sites(self.centres, np.zeros((len(self.centres), 1)))
+        self.saddle: Any
+        if iterative:
+            from rbfpde.splines.iterative.solver import CheckedSaddle
+
+            self.saddle = CheckedSaddle(space, sites, partial(_trend, space, seen))
+        else:
+            self.saddle = space.saddle(sites, trend @ seen)
+
+    def _sum(self, points: Array, centres: Array, weights: Array) -> Array:
+        """The kernels at some centres, with weights and results as columns of the system."""
+        parts = self.space.expansion(centres, weights, weights[:0]).parts[:1]
+        return self.space.columns(
+            Expansion(parts)(points, value_keys(self.space.dim, self.space.dim))
+        )
+
+    def forward(self, values: Array) -> Array:
+        motion = self.fit @ values.ravel()
+        rest = (values.ravel() - self.rigid[0] @ motion).reshape(-1, self.space.dim)
+        weights, coefficients = self.saddle.solve(
+            self.space.columns(sums(self.labels, rest) / self.counts)
+        )
+        spline = self._sum(self.targets, self.centres, weights) + self.trend @ coefficients
+        return self.space.by_site(spline).ravel() + self.rigid[1] @ motion
+
+    def backward(self, forces: Array) -> Array:
+        loads = self.space.columns(forces.reshape(-1, self.space.dim).astype(float))
+        carried = self.saddle.transposed(
+            self._sum(self.centres, self.targets, loads), self.trend.T @ loads
+        )
+        rest = (self.space.by_site(carried) / self.counts)[self.labels].ravel()
+        return rest + (forces.ravel() @ self.rigid[1] - rest @ self.rigid[0]) @ self.fit
+
+
+def transfer_operator(
+    source_points: ArrayLike,
+    target_points: ArrayLike,
+    order: int = 2,
+    rho: float = 1.0,
+    solver: str = "auto",
+) -> Any:
+    """A SciPy `LinearOperator` from vectors at the sources to their spline at the targets.
+
+    It acts on `(n, d).ravel()`, and carries rigid motions exactly. So its transpose takes forces at
+    the targets to forces at the sources with the same resultant, moment and work. Repeated sources
+    are averaged, and flat ones are allowed. `solver` is as for `VectorSpline`.
+    """
+    from scipy.sparse.linalg import LinearOperator
+
+    sources, targets = checked_points(source_points), checked_points(target_points)
+    order, rho = whole(order, "order", 2, _MAX_ORDER), nonnegative(rho, "rho", infinite=True)
+    (count, dim), cloud = sources.shape, Cloud(sources, None)
+    if targets.shape[1] != dim or not len(targets):
+        raise InputError(
+            f"the targets must have shape (n, {dim}) like the sources, got {targets.shape}"
+        )
+    if count < dim or not cloud.scale:
+        raise InputError(f"a transfer in {dim}-D needs at least {dim} distinct source points")
+    space = Space(dim, order, rho, 0.0, shared=rho == 1)
+    iterative = iterates(solver, space, count, "a transfer from", inverted=False)
+    transfer = _Transfer(cloud, targets, space, iterative)
+    return LinearOperator(
+        (targets.size, sources.size), transfer.forward, transfer.backward, dtype=float
+    )

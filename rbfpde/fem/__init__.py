@@ -1,1 +1,0 @@
-"""To and from finite-element codes."""

@@ -1,0 +1,172 @@
+"""Abaqus and CalculiX decks.
+
+meshio's reader lacks most plane elements, surfaces and instances, and returns part of a
+truncated deck, so the format is read here.
+"""
+
+from pathlib import Path
+
+import numpy as np
+
+from rbfpde.errors import InputError
+from rbfpde.formats.abaqus.assembly import assemble
+from rbfpde.formats.abaqus.deck import Card, Deck
+from rbfpde.formats.abaqus.scope import Budget, Piece, Scope
+from rbfpde.formats.abaqus.tables import cell_kind, element_table, node_table, placement
+from rbfpde.geometry.meshes.raw import RawMesh
+from rbfpde.geometry.meshes.shapes import SHAPES
+
+#: Keywords that create or move nodes or elements; passing over one would change the body.
+_GENERATORS = {
+    "NGEN",
+    "NFILL",
+    "NCOPY",
+    "NMAP",
+    "ELGEN",
+    "ELCOPY",
+    "IMPORT",
+    "IMPERFECTION",
+    "SYMMETRICMODELGENERATION",
+}
+_SECTIONS = ("SOLIDSECTION", "MEMBRANESECTION", "SHELLSECTION", "BEAMSECTION")
+_TABLES = ("NODE", "ELEMENT", "NSET", "ELSET", "SURFACE")
+
+
+def read_abaqus(path: Path, data: bytes) -> RawMesh:
+    """The mesh of a deck whose main file, at `path`, holds `data`."""
+    deck, reader = Deck(path, data), _Reader()
+    last = ""
+    for card in deck.cards():
+        reader.read(card)
+        last = card.keyword
+    raw = assemble(reader.finish())
+    if reader.tied:
+        raw.doubts.append("*TIE is not applied, so tied surfaces are free; join the meshes instead")
+    if not deck.ends_in_comment:
+        _check_ending(raw, last, deck)
+    return raw
+
+
+class _Reader:
+    def __init__(self) -> None:
+        self.model = self.scope = Scope()
+        self.parts: dict[str, Scope] = {}
+        self.open: list[str] = []
+        self.budget = Budget()
+        self.sections: list[tuple[Scope, str]] = []
+        self.by_meshio = self.tied = False
+
+    def read(self, card: Card) -> None:
+        keyword = card.keyword
+        if keyword == "NODE":
+            labels, points = node_table(card)
+            self.scope.nodes.append((labels, points))
+            if "NSET" in card.options:
+                self.scope.extend("NSET", card.option("NSET"), [Piece("", labels)])
+        elif keyword == "ELEMENT":
+            self._elements(card)
+        elif keyword in ("NSET", "ELSET"):
+            self.scope.read_set(card, self.budget)
+        elif keyword == "SURFACE":
+            self.scope.read_surface(card, self.budget)
+        elif keyword in ("PART", "ASSEMBLY", "INSTANCE"):
+            self._begin(card)
+        elif keyword in ("ENDPART", "ENDASSEMBLY", "ENDINSTANCE"):
+            if not self.open or self.open.pop() != keyword[3:]:
+                raise InputError(f"*END {keyword[3:]} does not follow a matching *{keyword[3:]}")
+            self.scope = self.model
+        elif keyword in _GENERATORS or (keyword == "SYSTEM" and card.data.strip()):
+            raise InputError(f"*{keyword} is not supported; list every node and element in full")
+        elif keyword in _SECTIONS and "ELSET" in card.options:
+            self.sections.append((self.scope, card.option("ELSET")))
+            if keyword != "SOLIDSECTION":
+                raise InputError(f"*{keyword[:-7]} SECTION is not supported; mesh the solid")
+        elif keyword == "INCLUDE":
+            raise InputError("*INCLUDE needs INPUT=")
+        elif keyword == "HEADING":
+            self.by_meshio |= b"written by meshio" in card.data
+        elif keyword == "TIE":
+            self.tied = True
+
+    def _elements(self, card: Card) -> None:
+        element = card.option("TYPE").upper()
+        kind = cell_kind(element, self.by_meshio)
+        element *= not self.by_meshio  # meshio's names say nothing of the analysis
+        labels, nodes = element_table(card, kind)
+        if kind == "line3" and not self.by_meshio:
+            nodes = nodes[:, [0, 2, 1]]  # Abaqus lists the middle node second.
+        self.scope.elements.append((kind, labels, nodes, element))
+        if "ELSET" in card.options:
+            self.scope.extend("ELSET", card.option("ELSET"), [Piece("", labels)])
+
+    def _begin(self, card: Card) -> None:
+        if self.scope is not self.model:
+            raise InputError(f"*{self.open[-1]} has no *END {self.open[-1]}")
+        self.open.append(card.keyword)
+        if card.keyword == "ASSEMBLY":
+            return
+        name = card.option("NAME")
+        known = self.parts if card.keyword == "PART" else self.model.instances
+        if name.upper() in known:
+            raise InputError(f'the {card.keyword.lower()} "{name}" is defined twice')
+        if card.keyword == "PART":
+            self.scope = Scope(name)
+        elif part := self.parts.get(card.option("PART").upper()):
+            self.scope = part.instantiate(name, *placement(card), self.budget)
+        else:
+            raise InputError(f'"{name}" is an instance of "{card.option("PART")}", not of a part')
+        known[name.upper()] = self.scope
+
+    def finish(self) -> Scope:
+        """The whole model."""
+        if self.open:
+            raise InputError(f"*{self.open[-1]} has no *END {self.open[-1]}: the file is truncated")
+        model = self.model
+        if self.parts and not model.instances and not model.elements:
+            if len(self.parts) > 1:
+                raise InputError("there are several parts but no *INSTANCE to place them")
+            (model,) = self.parts.values()
+        scopes = (model, *model.instances.values())
+        dims = [SHAPES[kind].dim for scope in scopes for kind, *_ in scope.elements]
+        if not dims:
+            raise InputError("there is no *ELEMENT: the file is truncated or has no mesh")
+        for scope, name in self.sections:
+            _check_section(scope, name, max(dims))
+        return model
+
+
+def _check_section(scope: Scope, name: str, dim: int) -> None:
+    """A truss or sheet that has a section carries load, and is no mere mark on the boundary."""
+    named = scope.sets.get(("ELSET", name.upper()))
+    for piece in named.pieces if named else ():
+        owner = scope.instances[piece.instance] if piece.instance else scope
+        for kind, labels, *_ in owner.elements:
+            if SHAPES[kind].dim < dim and np.isin(labels, piece.labels).any():
+                raise InputError(
+                    f'the set "{name}" gives a section to {kind} elements in a {dim}-D mesh; '
+                    "trusses and sheets are not supported"
+                )
+
+
+def _check_ending(raw: RawMesh, keyword: str, deck: Deck) -> None:
+    """The format has no end mark, so look for signs that the deck stops short."""
+    if not any(table.startswith(keyword) for table in _TABLES):
+        return
+    if keyword == "ELEMENT":
+        unused = np.ones(len(raw.points), bool)
+        for _, nodes in raw.blocks:
+            unused[nodes] = False
+        message = (
+            f"the file ends among its elements with {unused.sum()} of its nodes unused, so it "
+            'looks truncated; if it is complete, add a last line "**"'
+        )
+        # A complete deck may have a few spare nodes, such as the centres of arcs.
+        if unused.sum() > (max(4, len(unused) // 100) if deck.ends_cleanly else 0):
+            raise InputError(message)
+        if unused.any():
+            raw.doubts.append(message)
+    if not deck.ends_cleanly:
+        raw.doubts.append(
+            "the last line has no line break, so the file may be truncated; if it is complete, "
+            "add one"
+        )

@@ -1,0 +1,180 @@
+"""Case files: the arguments of `solve`, written in TOML."""
+
+import math
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rbfpde.errors import InputError
+from rbfpde.formats.cases.document import read_toml
+from rbfpde.formats.cases.grammar import AXES
+from rbfpde.formats.cases.probes import Probe, read_probe
+from rbfpde.formats.cases.section import Keys, Section, check_tables, located, table, tables
+from rbfpde.formats.cases.spelling import suggest
+from rbfpde.geometry.domain import Domain
+from rbfpde.physics.conditions import Dirichlet, Neumann, Pressure, Robin, Traction
+from rbfpde.physics.equations import DivCurl, Elasticity, Poisson, Stokes
+
+_Types = dict[str, tuple[Callable[..., Any], Keys]]
+
+TABLES = ("domain", "equation", "conditions", "solver", "probes")
+MESH = Keys(("mesh",), ("feature_angle",))
+SHAPES: _Types = {
+    "box": (Domain.box, Keys(("lower", "upper"))),
+    "disk": (Domain.disk, Keys(("radius",), ("center",))),
+    "ball": (Domain.ball, Keys(("radius",), ("center",))),
+    "annulus": (Domain.annulus, Keys(("inner", "outer"), ("center",))),
+    "polygon": (Domain.polygon, Keys(("vertices",), ("names", "holes"))),
+}
+EQUATIONS: _Types = {
+    "elasticity": (Elasticity, Keys(("young", "poisson"), ("plane", "force"))),
+    "stokes": (Stokes, Keys(("viscosity",), ("force",))),
+    "poisson": (Poisson, Keys(("source",), ("conductivity",))),
+    "divcurl": (DivCurl, Keys(("div", "curl"))),
+}
+CONDITIONS: _Types = {
+    "dirichlet": (Dirichlet, Keys(("value",), ("on", "where", "component"))),
+    "traction": (Traction, Keys(("value",), ("on", "where"))),
+    "pressure": (Pressure, Keys(("value",), ("on", "where"))),
+    "neumann": (Neumann, Keys(("value",), ("on", "where"))),
+    "robin": (Robin, Keys(("coefficient", "value"), ("on", "where"))),
+}
+SOLVER = Keys(optional=("tol", "basis", "rho", "spacing", "order", "enrich", "degree"))
+
+
+@dataclass(frozen=True)
+class Case:
+    """A problem, for `solve(case.equation, case.domain, case.conditions, **case.options)`.
+
+    Attributes:
+        mesh: The mesh file, or None for a simple shape.
+    """
+
+    domain: Domain
+    equation: Any
+    conditions: tuple[Any, ...]
+    options: dict[str, Any]
+    probes: tuple[Probe, ...]
+    mesh: Path | None
+
+
+def read_case(path: str | os.PathLike[str]) -> Case:
+    """Read and check a case file, and the mesh that it names."""
+    with located(os.fspath(path)):
+        document = read_toml(Path(path))
+        check_tables(document, TABLES, ("domain", "equation"))
+        options = _options(table(document, "solver"))
+        domain, mesh = _domain(table(document, "domain"), Path(path).parent)
+        rounding = 8 * float(np.spacing(np.abs(domain.bounds).max()))
+        space = (domain.dim, 1e-9 * domain.diameter + rounding)
+        equation = _equation(table(document, "equation", *space))
+        conditions = [_condition(s, equation) for s in tables(document, "conditions", *space)]
+        probes = [read_probe(s, equation, domain) for s in tables(document, "probes", *space)]
+        return Case(domain, equation, tuple(conditions), options, tuple(probes), mesh)
+
+
+def _build(section: Section, types: _Types, read: Callable[[str], Any]) -> Any:
+    """Call the constructor that the table's type names, with each other key as an argument."""
+    kind = section.kind({name: keys for name, (_, keys) in types.items()})
+    given = {"on" if k == "where" else k: read(k) for k in section.entries if k != "type"}
+    with located(section.label):
+        return types[kind][0](**given)
+
+
+def _domain(section: Section, folder: Path) -> tuple[Domain, Path | None]:
+    def read(key: str) -> Any:
+        if key == "names":
+            return section.names(key)
+        if key == "holes":
+            return section.numbers(key, 3, "a list of polygons, each a list of [x, y] points")
+        if key == "vertices":
+            return section.numbers(key, 2, "a list of [x, y] points")
+        if key in ("lower", "upper", "center"):
+            return section.numbers(key, 1, "a list of coordinates")
+        return section.number(key)
+
+    if "type" in section:
+        if "mesh" in section:
+            raise InputError("[domain]: give a mesh, or the type of a simple shape, but not both")
+        return _build(section, SHAPES, read), None
+    if "mesh" not in section:
+        shape_keys = [key for _, keys in SHAPES.values() for key in keys.all]
+        section.check(Keys(optional=(*MESH.all, "type", *shape_keys)))
+        raise InputError(f'[domain]: give mesh = "FILE", or a type; {suggest("", SHAPES)}')
+    section.check(MESH)
+    name = section.text("mesh")
+    if any(character < " " for character in name):
+        raise section.wrong("mesh", "a path written with /")
+    mesh = folder / name.replace("\\", "/")
+    angle = {key: section.number(key) for key in MESH.optional if key in section}
+    with located(section.label):
+        return Domain.from_mesh(mesh, **angle), mesh
+
+
+def _equation(section: Section) -> Any:
+    def read(key: str) -> Any:
+        if key == "plane":
+            return section.choice(key, ("stress", "strain"))
+        if key == "force" or (key == "curl" and section.dim == 3):
+            return section.vector(key)
+        if isinstance(regions := section.entries[key], dict):
+            own = Section(regions, f"{section.label}: {key}")
+            return {name: own.number(name) for name in regions}
+        return section.scalar(key)
+
+    return _build(section, EQUATIONS, read)
+
+
+def _condition(section: Section, equation: object) -> Any:
+    def read(key: str) -> Any:
+        if key == "on":
+            return section.names(key)
+        if key == "where":
+            return section.predicate(key)
+        if key == "component":
+            return _component(section)
+        scalar = (
+            key == "coefficient"
+            or ("component" in section and not isinstance(section.entries["value"], list))
+            or section.entries["type"] == "pressure"
+            or isinstance(equation, Poisson)
+        )
+        return section.scalar(key) if scalar else section.vector(key)
+
+    if "on" in section and "where" in section:
+        raise InputError(f"{section.label}: give on or where, but not both")
+    return _build(section, CONDITIONS, read)
+
+
+def _component(section: Section) -> int | str:
+    axes = AXES[: section.dim]
+    entry = section.entries["component"]
+    if isinstance(entry, str):
+        return section.choice("component", (*axes, "normal", "tangential"))
+    if type(entry) is not int or not 0 <= entry < section.dim:
+        raise section.wrong("component", 'an axis ("x" or 0, and so on), "normal" or "tangential"')
+    return entry
+
+
+def _options(section: Section) -> dict[str, Any]:
+    def rho(key: str) -> float | str:
+        entry = section.entries[key]
+        if entry in (math.inf, "inf"):
+            return math.inf
+        if isinstance(entry, str) and entry[:1].isalpha():
+            return section.choice(key, ("matched", "inf"))
+        return section.number(key)
+
+    section.check(SOLVER)
+    readers = {
+        "basis": section.text,
+        "rho": rho,
+        "order": section.integer,
+        "degree": section.integer,
+        "enrich": section.flag,
+    }
+    return {key: readers.get(key, section.number)(key) for key in section.entries}

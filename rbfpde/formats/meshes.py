@@ -1,0 +1,64 @@
+"""Choosing the reader for a source."""
+
+import os
+import sys
+from pathlib import Path
+
+from rbfpde._text import read_bytes
+from rbfpde.errors import InputError
+from rbfpde.formats.abaqus.reader import read_abaqus
+from rbfpde.formats.gmsh.reader import read_gmsh
+from rbfpde.formats.meshio.conversion import from_meshio
+from rbfpde.formats.meshio.reader import read_with_meshio
+from rbfpde.formats.skfem_mesh import from_skfem
+from rbfpde.geometry.mesh import Mesh
+from rbfpde.geometry.meshes.build import build
+from rbfpde.geometry.meshes.raw import RawMesh
+
+
+def load_mesh(source: object) -> Mesh:
+    """The mesh in a file, a `meshio.Mesh` or a `skfem.Mesh`, with its boundary and names.
+
+    A file's format follows from its extension: gmsh (.msh), Abaqus (.inp), or any other that
+    meshio reads. Coincident nodes are never merged. A `Mesh` is returned as it is.
+
+    Raises:
+        InputError: The source cannot be read, or its cells do not form a valid 2-D or 3-D body.
+    """
+    if isinstance(source, Mesh):
+        return source
+    if isinstance(source, str | os.PathLike):
+        path = Path(os.fsdecode(source))
+        label, read = path.name or str(path), lambda: _read_file(path)
+    elif _is_mesh_of("meshio", source):
+        label, read = "the meshio mesh", lambda: from_meshio(source)
+    elif _is_mesh_of("skfem", source):
+        label, read = "the scikit-fem mesh", lambda: from_skfem(source)
+    else:
+        raise InputError(
+            f"a mesh must be a path, a meshio.Mesh or a skfem.Mesh, not {type(source).__name__}"
+        )
+    try:
+        return build(read(), label)
+    except InputError as error:
+        raise InputError(" ".join(f"{label}: {error}".splitlines())) from error.__cause__
+
+
+def _is_mesh_of(library: str, source: object) -> bool:
+    """Whoever holds a library's mesh has imported it, so there is no need to do so here."""
+    return isinstance(source, getattr(sys.modules.get(library), "Mesh", ()))
+
+
+def _read_file(path: Path) -> RawMesh:
+    suffix = path.suffix.lower()
+    if suffix not in (".msh", ".msh2", ".msh4", ".inp"):
+        return read_with_meshio(path)
+    data = read_bytes(path)
+    if not data or data.isspace():
+        raise InputError("the file is empty")
+    if suffix == ".inp":
+        return read_abaqus(path, data)
+    # ANSYS shares gmsh's extension, and is what meshio writes for it unless told otherwise.
+    if data[:100].lstrip().startswith(b"("):
+        return read_with_meshio(path, "ansys")
+    return read_gmsh(data)

@@ -1,0 +1,106 @@
+"""Which rows hold measurements."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from rbfpde._doubts import caution
+from rbfpde._typing import Array
+from rbfpde.errors import InputError
+from rbfpde.formats.tables.columns import Columns
+
+_GOOD = {"chc", "valid", "isvalid", "validity", "good", "ok", "vectortype"}
+_BAD = {"invalid", "isinvalid", "outlier", "bad", "masked", "flagged"}
+_EITHER = {"flag", "flags", "mask"}
+
+
+def selected(columns: Columns, where: Any) -> Array:
+    """The rows whose cells have the given values."""
+    sheet = columns.sheet
+    keep = np.ones(len(sheet.lines), dtype=bool)
+    if not isinstance(where, Mapping):
+        raise InputError(f"where must map columns to values, got {where!r:.60}")
+    for name, value in where.items():
+        column = columns.find(name, "where")
+        if isinstance(value, str) and column in sheet.texts:
+            keep &= np.array(sheet.texts[column][0]) == value.strip()
+        else:
+            try:
+                keep &= sheet.values[:, column] == float(value)
+            except (TypeError, ValueError):
+                keep[:] = False
+        if not keep.any():
+            raise InputError(f"no row has {value!r:.60} in {columns.label(column)}")
+    return keep
+
+
+def _either(columns: Columns, column: int, values: Array) -> Array:
+    """The bad rows of a flag or a mask, which some programs set on good rows and some on bad."""
+    marked = np.nan_to_num(columns.sheet.values[:, column]) != 0
+    assert columns.names
+    names = ["".join(name.words) for name in columns.names]
+    if marked.all() or not marked.any():
+        return np.zeros(len(marked), dtype=bool)
+    for side in (marked, ~marked):
+        if not np.nan_to_num(values[side]).any():
+            return side
+    openpiv = {"flags", "mask"} <= set(names) or "sig2noise" in names or "s2n" in names
+    if openpiv or (names[column] != "mask" and marked.mean() < 0.5):
+        return marked
+    label = columns.label(column)
+    raise InputError(
+        f'"{label}" is set on {marked.sum()} of {len(marked)} rows, which may be the good or the '
+        f'bad ones; pass valid="{label}", invalid="{label}" or valid=False'
+    )
+
+
+def flagged(
+    columns: Columns, used: Sequence[int], values: Array, valid: Any, invalid: Any
+) -> Array:
+    """The rows that a column marks as invalid."""
+    cells, bad = columns.sheet.values, np.zeros(len(values), dtype=bool)
+    kinds = {k: "".join(name.words) for k, name in enumerate(columns.names or []) if k not in used}
+    if valid is not None or invalid is not None:
+        given = (("valid", valid), ("invalid", invalid))
+        kinds = {
+            columns.find(c, kind): kind for kind, c in given if c is not None and c is not False
+        }
+    elif not columns.names:
+        for k in set(range(cells.shape[1])) - set(used):
+            if set(np.unique(cells[:, k]).tolist()) == {0, 1}:
+                message = f"column {k} may flag rows; pass valid={k}, invalid={k} or valid=False"
+                caution(message, stacklevel=4)
+    for column, kind in kinds.items():
+        if kind in _GOOD | _BAD | _EITHER and column in columns.sheet.texts:
+            raise InputError(
+                f'the flags in "{columns.label(column)}" are words; pass valid=False, and '
+                "where={...} to keep the good rows"
+            )
+        if kind in _GOOD:
+            bad |= ~(cells[:, column] > 0)
+        elif kind in _BAD:
+            bad |= np.nan_to_num(cells[:, column]) != 0
+        elif kind in _EITHER:
+            bad |= _either(columns, column, values)
+    return bad
+
+
+def _is_sentinel(value: float) -> bool:
+    nines = re.fullmatch(r"9\.9{2,}0*e\+\d+", f"{abs(value):.11e}") and abs(value) > 99
+    return (
+        bool(nines)
+        or abs(value) in (32767, 32768, 2**31 - 1, 2**31, 1e10, 1e20)
+        or abs(value) >= 1e30
+    )
+
+
+def sentinels(block: Array, margin: float) -> Array:
+    """The rows with a number such as 9.99e9 or −999, if it is `margin` times beyond all others."""
+    sizes = np.abs(np.nan_to_num(block, posinf=0, neginf=0))
+    distinct = np.unique(sizes)[::-1]
+    count = next((k for k, value in enumerate(distinct[:9].tolist()) if not _is_sentinel(value)), 0)
+    limit = margin * distinct[count] if count else math.inf
+    return (sizes > limit).any(axis=1)

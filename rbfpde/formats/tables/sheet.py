@@ -1,0 +1,183 @@
+"""From lines to columns: the delimiter, the rows that hold data, and their numbers."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbfpde._typing import Array
+from rbfpde.errors import InputError
+from rbfpde.formats.tables import numbers
+
+COMMENT = re.compile(r"\s*(?:#(?!N/A|NV\b|DIV/0|VALUE!|NUM!)|%|!|//)+")
+
+# None stands for runs of blanks. The earlier one wins a tie.
+_DELIMITERS = ("\t", ";", ",", "|", None)
+
+_EMPTY = ' \t,;|"\u00a0'
+_SUMMARY = re.compile(r"(?i)(?:grand )?(?:totals?|sum|summe|mean|average|avg|min|max|std\w*):?")
+_SAMPLE = 300
+_MOST_COLUMNS = 10_000
+
+
+def split(line: str, delimiter: str | None) -> list[str]:
+    """The stripped cells of a line."""
+    if '"' not in line:
+        return (
+            line.split() if delimiter is None else [cell.strip() for cell in line.split(delimiter)]
+        )
+    if delimiter is None:
+        return [a or b for a, b in re.findall(r'"([^"]*)"|(\S+)', line)]
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return [line]
+    return [cell.strip() for cell in cells]
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    while cells and not cells[-1]:
+        cells = cells[:-1]
+    return cells
+
+
+def _layout(lines: Sequence[str]) -> tuple[str | None, int, list[int]]:
+    """The delimiter, the width of a row, and the columns that mostly hold numbers."""
+    sample = lines[:: max(len(lines) // _SAMPLE, 1)]
+    best: tuple[int, str | None, int, list[int]] = (0, None, 0, [])
+    for delimiter in _DELIMITERS:
+        rows = [split(line, delimiter) for line in sample]
+        rows = [row for row in rows if sum(map(numbers.is_number, row[:_MOST_COLUMNS])) > 1]
+        if not rows:
+            continue
+        width = Counter(map(len, reversed(rows))).most_common(1)[0][0]
+        if width > _MOST_COLUMNS:
+            raise InputError(f"it has {width:,} columns, and the limit is {_MOST_COLUMNS:,}")
+        columns = list(zip(*(row for row in rows if len(row) == width), strict=True))
+        counts = [sum(map(numbers.is_number, column)) for column in columns]
+        # Pieces of numbers that are no numbers show that the line was cut in the wrong places.
+        scraps = sum(
+            bool(re.fullmatch(r"[-+\d.,eE]*[\s,;|][-+\d.,eE\s;|]*", cell))
+            and not numbers.is_number(cell)
+            for column in columns
+            for cell in column
+        )
+        if sum(counts) - scraps > best[0]:
+            texts = [
+                sum(not (numbers.is_number(c) or numbers.is_missing(c)) for c in column)
+                for column in columns
+            ]
+            numeric = [k for k in range(width) if counts[k] > texts[k]]
+            best = sum(counts) - scraps, delimiter, width, numeric
+    if len(best[3]) < 2:
+        raise InputError("it holds no rows of numbers")
+    return best[1:]
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """The data rows of a file.
+
+    Attributes:
+        preamble: The lines above them, comments included.
+        lines: (n,) the line number of each, from 1.
+        values: (n, width), with NaN for what is missing or text.
+        texts: For each column that has any text, its cells and which of them are text.
+        numeric: The columns that mostly hold numbers.
+    """
+
+    preamble: list[str]
+    delimiter: str | None
+    lines: Array
+    values: Array
+    texts: dict[int, tuple[Sequence[str], Array]]
+    numeric: list[int]
+
+
+def _starts_data(cells: list[str], numeric: list[int], width: int) -> bool:
+    own = [cells[k] for k in numeric if k < len(cells)]
+    count, filled = sum(map(numbers.is_number, own)), [cell for cell in cells if cell]
+    if len(_trimmed(cells)) > width or not count:
+        return False
+    if len(own) < len(numeric):
+        return count == len(cells) == width - 1 > 2  # a damaged row, and no line of counts
+    if filled == [str(k) for k in range(len(filled))] and len(filled) > 2:
+        return False  # numbered columns, as pandas writes them
+    return 2 * count > len(own) or (
+        count > 1 and count + sum(map(numbers.is_missing, own)) == len(own)
+    )
+
+
+def _ends_data(cells: list[str], numeric: list[int], width: int) -> bool:
+    """Whether a late line is data and no footer. A damaged row is, so that it is refused."""
+    own = [numbers.is_number(cells[k]) for k in numeric if k < len(cells)]
+    if not own or not own[0] or _SUMMARY.fullmatch(cells[0]):
+        return False
+    return len(cells) >= width or all(own)
+
+
+def _body(rows: Sequence[str], delimiter: str | None, numeric: list[int], width: int) -> slice:
+    """The rows between the header and the footer."""
+    for first, row in enumerate(rows):
+        if _starts_data(split(row, delimiter), numeric, width):
+            later = range(len(rows) - 1, first, -1)
+            last = (k for k in later if _ends_data(split(rows[k], delimiter), numeric, width))
+            return slice(first, next(last, first) + 1)
+    raise InputError("it holds no rows of numbers")
+
+
+def _cells(rows: Sequence[str], lines: Array, delimiter: str | None, width: int) -> list[list[str]]:
+    table = []
+    for row, line in zip(rows, lines, strict=True):
+        cells = split(row, delimiter)
+        if len(cells) < width or any(cells[width:]):
+            if re.match(r"(?i)\s*zone\b", row):
+                raise InputError(f"line {line} starts another zone; save each zone on its own")
+            raise InputError(
+                f"line {line} has {len(cells)} cells where the others have {width}: "
+                f"{row.strip()[:60]!r}"
+            )
+        table.append(cells[:width])
+    return table
+
+
+def read_sheet(text: Sequence[str], decimal: str | None) -> Sheet:
+    """Find the table among the lines of a file."""
+    kept = [k for k, line in enumerate(text) if line.strip(_EMPTY) and not COMMENT.match(line)]
+    rows = [re.sub(r'\s+#\s[^"]*$', "", text[k]) if "# " in text[k] else text[k] for k in kept]
+    delimiter, width, numeric = _layout(rows)
+    if 0 not in numeric:  # a label such as "#2" starts no comment
+        labelled = [k for k, line in enumerate(text) if re.match(r"#\d", line)]
+        rows = [
+            row
+            for _, row in sorted([*zip(kept, rows, strict=True), *((k, text[k]) for k in labelled)])
+        ]
+        kept = sorted(kept + labelled)
+    body = _body(rows, delimiter, numeric, width)
+    rows, lines, preamble = (
+        rows[body],
+        np.array(kept[body]) + 1,
+        list(text[: kept[body.start]]),
+    )
+    if decimal is None and delimiter == ";":
+        # Semicolons come with decimal commas, and so with points between thousands.
+        numbers.require_decimal_points(cell for row in rows for cell in split(row, delimiter))
+    if decimal != "," and len(numeric) == width:
+        try:
+            values = np.loadtxt(rows, delimiter=delimiter, comments=None, ndmin=2)
+            if values.shape[1] == width:
+                return Sheet(preamble, delimiter, lines, values, {}, numeric)
+        except ValueError:
+            pass
+    columns = list(zip(*_cells(rows, lines, delimiter, width), strict=True))
+    decimal = decimal or numbers.decimal_mark(cell for k in numeric for cell in columns[k])
+    values = np.empty((len(rows), width))
+    texts: dict[int, tuple[Sequence[str], Array]] = {}
+    for k, column in enumerate(columns):
+        values[:, k], text_cells = numbers.column_values(column, decimal)
+        if text_cells.any():
+            texts[k] = column, text_cells
+    return Sheet(preamble, delimiter, lines, values, texts, numeric)

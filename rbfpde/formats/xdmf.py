@@ -1,0 +1,53 @@
+"""XDMF with its numbers inline, so that it is one file and can be replaced whole."""
+
+from pathlib import Path
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
+
+import numpy as np
+
+from rbfpde._typing import Array
+from rbfpde.errors import InputError
+from rbfpde.formats.results import Result, full_tensor, lines, spatial
+
+# A vertex and a line also give their number of nodes.
+_CODES = {
+    **{"vertex": [1, 1], "line": [2, 2], "line3": [34], "triangle": [4], "triangle6": [36]},
+    **{"quad": [5], "quad8": [37], "quad9": [35], "tetra": [6], "tetra10": [38], "pyramid": [7]},
+    **{"pyramid13": [39], "wedge": [8], "wedge15": [40], "wedge18": [41], "hexahedron": [9]},
+    **{"hexahedron20": [48], "hexahedron27": [50]},
+}
+
+
+def _item(parent: Element, values: Array) -> None:
+    kind = "Float" if values.dtype.kind == "f" else "Int"
+    shape = " ".join(map(str, values.shape))
+    item = SubElement(
+        parent, "DataItem", DataType=kind, Precision="8", Dimensions=shape, Format="XML"
+    )
+    item.text = "\n" + lines(values.reshape(len(values), -1).tolist())
+
+
+def write(path: Path, result: Result) -> None:
+    mesh, root, rows = result.mesh, Element("Xdmf", Version="3.0"), []
+    grid = SubElement(SubElement(root, "Domain"), "Grid", Name="mesh")
+    for block in mesh.blocks:
+        if block.kind not in _CODES:
+            raise InputError(f"XDMF has no {block.kind} cells; write .vtu or .msh")
+        rows.append(
+            np.hstack([np.tile(_CODES[block.kind], (len(block.nodes), 1)), block.nodes]).ravel()
+        )
+    count = str(len(mesh.cell_numbers))
+    _item(
+        SubElement(grid, "Topology", TopologyType="Mixed", NumberOfElements=count),
+        np.concatenate(rows),
+    )
+    _item(SubElement(grid, "Geometry", GeometryType="XYZ"), spatial(mesh.points))
+    for centre, arrays in zip(("Node", "Cell"), result.arrays(), strict=True):
+        for name, values in arrays.items():
+            kind = {(): "Scalar", (6,): "Tensor"}.get(values.shape[1:], "Vector")
+            _item(
+                SubElement(grid, "Attribute", Name=name, AttributeType=kind, Center=centre),
+                full_tensor(values),
+            )
+    indent(root)
+    path.write_bytes(tostring(root, encoding="utf-8", xml_declaration=True))

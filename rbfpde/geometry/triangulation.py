@@ -1,0 +1,263 @@
+"""The mesh of a local basis: where it comes from, and how it is refined."""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rbfpde._typing import Array
+from rbfpde.geometry import display
+from rbfpde.geometry.geometry import Geometry
+from rbfpde.geometry.meshes.rows import find
+from rbfpde.geometry.nodes import Boundary
+from rbfpde.geometry.outline import Outline
+from rbfpde.geometry.samples import Samples
+from rbfpde.geometry.simplices import hat_slopes, volumes
+
+
+def pairs(count: int) -> Array:
+    """The edges of a simplex with so many corners."""
+    return np.array(list(itertools.combinations(range(count), 2))).reshape(-1, 2)
+
+
+def on_boundary(boundary: Boundary, pieces: Array, places: Array) -> Samples:
+    """The true boundary at (n, k) places: along a curve, barycentric in a facet, or points."""
+    if isinstance(boundary, Outline):
+        points, tangents = np.empty((2, len(pieces), 2))
+        for k in np.unique(pieces):
+            rows, curve = pieces == k, boundary.curves[k]
+            points[rows], tangents[rows] = curve(places[rows, 0]), curve(places[rows, 0], 1)
+        normals: Array = tangents[:, ::-1] * [1, -1]
+    elif hasattr(boundary, "pieces"):
+        points, normals = boundary.pieces.evaluate(pieces, places)
+    elif len(boundary.names) == 1:  # a ball
+        points, normals = places / np.linalg.norm(places, axis=1, keepdims=True) * 12**-0.5, places
+    else:
+        points, normals = (
+            places,
+            np.kron(np.eye(3), [[-1.0], [1.0]])[_sides(boundary).argsort()[pieces]],
+        )
+    return Samples(
+        points,
+        normals / np.linalg.norm(normals, axis=1, keepdims=True),
+        np.ones(len(points)),
+        pieces,
+    )
+
+
+def _sides(box: Boundary) -> Array:
+    return np.array([box.names[axis + end].argmax() for axis in "xyz" for end in ("min", "max")])
+
+
+def _bisected(
+    simplices: Array, count: int, codes: Array, ranks: Array, corners: Array
+) -> tuple[Array, Array, Array]:
+    """Simplices cut at each of the edges with the sorted `codes`, in the order of their ranks.
+
+    Edge k gets the vertex `count` + k. The results are the pieces, the simplex that each came from,
+    and the values at their corners.
+    """
+    ends, parents, done = pairs(simplices.shape[1]), np.arange(len(simplices)), []
+    while True:
+        own = np.sort(simplices[:, ends], axis=2) @ [1 << 32, 1]
+        edges = np.searchsorted(codes, own).clip(max=len(codes) - 1)
+        rank = np.where(codes[edges] == own, ranks[edges], -1)
+        cut = rank.max(axis=1, initial=-1) >= 0
+        done.append((simplices[~cut], parents[~cut], corners[~cut]))
+        if not cut.any():
+            return tuple(map(np.concatenate, zip(*done, strict=True)))  # type: ignore[return-value]
+        best, rows = rank[cut].argmax(axis=1), np.arange(cut.sum())
+        middles = corners[cut][rows[:, None], ends[best]].mean(axis=1)
+        simplices, parents, corners = (
+            np.concatenate([a[cut]] * 2) for a in (simplices, parents, corners)
+        )
+        replaced = np.arange(len(simplices)), ends[best].T.ravel()
+        simplices[replaced] = count + np.tile(edges[cut][rows, best], 2)
+        corners[replaced] = np.vstack([middles] * 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Positively oriented simplices in local coordinates, whose facets know the true boundary.
+
+    Attributes:
+        zones: The material of each cell.
+        facets, pieces, places: The boundary's facets, and for `on_boundary` their corners' places.
+        marks: The vertices and the edges of each named set of points or lines.
+    """
+
+    boundary: Boundary
+    points: Array
+    cells: Array
+    zones: Array
+    facets: Array
+    pieces: Array
+    places: Array
+    marks: dict[str, tuple[Array, Array]]
+
+    @property
+    def dim(self) -> int:
+        return self.points.shape[1]
+
+    @cached_property
+    def edges(self) -> tuple[Array, Array, Array]:
+        """The sorted code of each edge, its length, and the edges of each cell."""
+        own = np.sort(self.cells[:, pairs(self.dim + 1)], axis=2) @ [1 << 32, 1]
+        codes, inverse = np.unique(own, return_inverse=True)
+        lengths = np.linalg.norm(
+            self.points[codes >> 32] - self.points[codes & (2**32 - 1)], axis=1
+        )
+        return codes, lengths, inverse.reshape(own.shape)
+
+    @cached_property
+    def volumes(self) -> Array:
+        return volumes(self.points[self.cells])
+
+    @cached_property
+    def slopes(self) -> Array:
+        return hat_slopes(self.points[self.cells])
+
+    @cached_property
+    def owners(self) -> Array:
+        """The cell of each facet."""
+        rim = np.zeros(len(self.points), bool)
+        rim[self.facets] = True
+        near = np.flatnonzero(rim[self.cells].sum(axis=1) >= self.dim)
+        faces = self.cells[near][:, list(itertools.combinations(range(self.dim + 1), self.dim))]
+        return near[find(self.facets, faces.reshape(-1, self.dim)) // (self.dim + 1)]
+
+    def around(self, vertices: Array, rings: int) -> Array:
+        """The vertices within so many edges of some others."""
+        for _ in range(rings):
+            vertices = np.unique(self.cells[np.isin(self.cells, vertices).any(axis=1)])
+        return vertices
+
+    def refined(self, marked: Array) -> "Grid":
+        """The mesh with some edges halved. A cell's longest goes first, which keeps its shape."""
+        codes, lengths, edges = self.edges
+        ranks = np.argsort(np.argsort(lengths, kind="stable"))
+        longest, marked = edges[np.arange(len(edges)), ranks[edges].argmax(axis=1)], marked.copy()
+        while not marked[needed := longest[marked[edges].any(axis=1)]].all():
+            marked[needed] = True
+        cutting = len(self.points), codes[marked], ranks[marked]
+        ends = np.column_stack([codes[marked] >> 32, codes[marked] & (2**32 - 1)])
+        flat = np.vstack([self.points, self.points[ends].mean(axis=1)])
+        cells, parents, _ = _bisected(self.cells, *cutting, np.zeros((*self.cells.shape, 0)))
+        facets, before, places = _bisected(self.facets, *cutting, self.places)
+        points, new, pieces = flat.copy(), facets >= len(self.points), self.pieces[before]
+        points[facets[new]] = on_boundary(
+            self.boundary, pieces[np.nonzero(new)[0]], places[new]
+        ).points
+        moved = cells[(points != flat).any(axis=1)[cells].any(axis=1)]
+        while (crushed := volumes(points[moved]) < 0.05 * volumes(flat[moved])).any():
+            points[moved[crushed]] = (points[moved[crushed]] + flat[moved[crushed]]) / 2
+        marks = {}
+        for name, (vertices, lines) in self.marks.items():
+            lines = _bisected(lines, *cutting, np.zeros((*lines.shape, 0)))[0]
+            marks[name] = np.union1d(vertices, lines), lines
+        return Grid(
+            self.boundary, points, cells, self.zones[parents], facets, pieces, places, marks
+        )
+
+    def split(self, cells: Array) -> "Grid":
+        """The mesh with the longer edges of some cells halved."""
+        _, lengths, edges = self.edges
+        own, marked = edges[cells], np.zeros(len(lengths), bool)
+        marked[own[lengths[own] > 0.4 * lengths[own].max(axis=1, keepdims=True)]] = True
+        return self.refined(marked) if marked.any() else self
+
+    def at_spacing(self, spacing: float) -> "Grid":
+        """The mesh with no edge much longer than `spacing`."""
+        grid = self
+        while (long := grid.edges[1] > 1.01 * math.sqrt(self.dim) * spacing).any():
+            grid = grid.refined(long)
+        return grid
+
+
+def _outer_facets(cells: Array) -> Array:
+    """The facets of one cell only, turned outward."""
+    sides = [[0, 1], [1, 2], [2, 0]] if cells.shape[1] == 3 else display.FACES
+    return display.unshared(cells[:, sides].reshape(-1, cells.shape[1] - 1))
+
+
+def _opened(outline: Outline, points: Array, cells: Array) -> tuple[Array, Array]:
+    """Triangles with the vertices along each slit doubled, so that its two faces can part."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    if outline.turns.min(initial=0) > 1e-3 - np.pi:
+        return points, cells
+    # Side k of the flattened cells runs from corner k to the next one.
+    after = np.roll(np.arange(cells.size).reshape(cells.shape), -1, axis=1).ravel()
+    ends = np.column_stack([cells.ravel(), cells.ravel()[after]])
+    codes = np.sort(ends, axis=1) @ [1 << 32, 1]
+    order = np.argsort(codes, kind="stable")
+    shared = np.flatnonzero(np.diff(codes[order]) == 0)
+    shared = shared[np.abs(outline.distance(points[ends[order[shared]]].mean(axis=1))) > 1e-10]
+    left, right = order[shared], order[shared + 1]
+    links = np.append(left, after[left]), np.append(after[right], right)
+    labels = connected_components(
+        coo_array((np.ones(len(links[0])), links), (cells.size,) * 2), directed=False
+    )[1]
+    return points[cells.ravel()[np.unique(labels, return_index=True)[1]]], labels.reshape(
+        cells.shape
+    ).astype(np.int64)
+
+
+def _along_curves(outline: Outline, corners: Array) -> tuple[Array, Array]:
+    """The curve that each of (f, 2, 2) segments stands for, and its ends' places along that."""
+    chords = corners[:, 1] - corners[:, 0]
+    pieces, middles = outline.nearest(corners.mean(axis=1), chords)
+    places = np.empty((len(corners), 2))
+    for k in np.unique(pieces):
+        rows, curve = pieces == k, outline.curves[k]
+        step = (
+            np.linalg.norm(chords[rows], axis=1)
+            / np.linalg.norm(curve(middles[rows], 1), axis=1)
+            / 2
+        )
+        for end, sign in enumerate((-1, 1)):
+            places[rows, end] = curve.nearest(
+                corners[rows, end], (middles[rows] + sign * step).clip(0, 1)
+            )
+    return pieces, places[..., None]
+
+
+def first_grid(
+    geometry: Geometry,
+    boundary: Boundary,
+    zones: Array,
+    marks: dict[str, tuple[Array, Array]],
+    spacing: float,
+) -> Grid:
+    """The domain's own mesh, or one with the given spacing for a simple shape."""
+    if mesh := geometry.mesh:
+        points, cells, facets = geometry.to_local(mesh.points), mesh.simplices, mesh.facets
+    elif isinstance(boundary, Outline):
+        sheet = display.triangulate(boundary, spacing)
+        points, cells = _opened(boundary, sheet.points, sheet.triangles)
+        facets = _outer_facets(cells)
+    else:
+        points, cells = display.tetrahedra(geometry, spacing * geometry.scale)
+        points, facets = geometry.to_local(points), _outer_facets(cells)
+    corners = points[facets]
+    if isinstance(boundary, Outline):
+        pieces, places = _along_curves(boundary, corners)
+    elif mesh:
+        pieces, places = np.arange(len(facets)), np.tile(np.eye(3), (len(facets), 1, 1))
+    elif len(boundary.names) == 1:
+        pieces, places = np.zeros(len(facets), int), corners
+    else:
+        axes = np.ptp(corners, axis=1).argmin(axis=1)
+        pieces, places = (
+            _sides(boundary)[2 * axes + (corners[np.arange(len(axes)), 0, axes] > 0)],
+            corners,
+        )
+    used = np.unique(cells)
+    numbers = np.full(len(points), -1)
+    numbers[used] = np.arange(len(used))
+    zones = np.broadcast_to(zones, len(cells))
+    grid = Grid(boundary, points[used], numbers[cells], zones, numbers[facets], pieces, places, {})
+    return replace(grid, marks={name: (numbers[v], numbers[e]) for name, (v, e) in marks.items()})

@@ -1,1 +1,0 @@
-"""Case files, formulas and result files."""

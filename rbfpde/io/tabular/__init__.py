@@ -1,5 +1,0 @@
-"""Tables of measurements, as people and instruments save them."""
-
-from rbfpde.io.tabular.table import Table, read_table
-
-__all__ = ["Table", "read_table"]

@@ -1,0 +1,1 @@
+"""Least squares, sparse solvers, and the guard on memory."""

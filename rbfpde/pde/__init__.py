@@ -1,1 +1,0 @@
-"""Equations, conditions, trial bases and the solver."""

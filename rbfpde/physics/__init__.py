@@ -1,0 +1,1 @@
+"""Laws and conditions. Nothing here knows a basis."""

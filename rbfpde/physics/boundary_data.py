@@ -1,0 +1,93 @@
+"""The conditions at a set of boundary points, as linear functionals."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rbfpde._typing import Array
+from rbfpde.fields.forms import applied
+from rbfpde.geometry.samples import Samples
+from rbfpde.kernels.generators import Key, unit
+from rbfpde.physics.terms import Rows, combined
+
+#: The (n, keys) local derivatives of some function at (n, d) local points.
+Derivatives = Callable[[Array, Sequence[Key]], Array]
+
+
+def project(projectors: Array, vectors: Array) -> Array:
+    """(n, c, c) matrices times (n, c) vectors."""
+    return np.einsum("nij,nj->ni", projectors, vectors)
+
+
+@dataclass(frozen=True, eq=False)
+class BoundaryData:
+    """held · (u − values) = 0 and loaded · (flux(u) + springs · u − loads) = 0 at each sample.
+
+    Attributes:
+        held, loaded: (n, c, c) projections on to the directions of each kind of condition.
+        values, loads: (n, c)
+        springs: (n,) the Robin coefficient.
+        flux: The normal flux of each component.
+        stiffness: (n,) the flux that a unit change of u over a unit local length gives.
+    """
+
+    samples: Samples
+    held: Array
+    values: Array
+    loaded: Array
+    loads: Array
+    springs: Array
+    flux: Rows
+    stiffness: Array
+
+    @property
+    def homogeneous(self) -> "BoundaryData":
+        """The same conditions with zero data."""
+        return replace(self, values=0 * self.values, loads=0 * self.loads)
+
+    @property
+    def _plain(self) -> Rows:
+        ones, index = np.ones(len(self.springs)), unit(self.samples.points.shape[1])
+        return [{(c, index): ones} for c in range(len(self.flux))]
+
+    def _flux_weights(self, lengths: Array) -> Array:
+        """What turns a flux residual over a local length into an error of u."""
+        return lengths / (self.stiffness + np.abs(self.springs) * lengths)
+
+    def rows(self, value_weights: Array, lengths: Array) -> tuple[Rows, Array]:
+        """Weighted functionals, all in the units of u, and their (n, rows) right-hand sides."""
+        held = self.held * value_weights[:, None, None]
+        loaded = self.loaded * self._flux_weights(lengths)[:, None, None]
+        on_values = [np.concatenate([held, 0 * held], axis=2), project(held, self.values)]
+        springs = loaded * self.springs[:, None, None]
+        on_fluxes = [np.concatenate([springs, loaded], axis=2), project(loaded, self.loads)]
+        pairs = list(zip(on_values, on_fluxes, strict=True))
+        if np.abs(np.einsum("nij,nij->n", self.held, self.loaded)).max() < 1e-9:
+            # The two kinds act in orthogonal directions, so one row can carry both.
+            mix, rhs = (first + second for first, second in pairs)
+        else:
+            mix, rhs = (np.concatenate(pair, axis=1) for pair in pairs)
+        basic = self._plain + self.flux
+        return [combined(basic, weights) for weights in mix.transpose(1, 2, 0)], rhs
+
+    def state(self, derivatives: Derivatives) -> tuple[Array, Array]:
+        """The (n, c) values and normal fluxes of a function."""
+        both = applied(self._plain + self.flux, derivatives, self.samples.points)
+        return both[:, : len(self.flux)], both[:, len(self.flux) :]
+
+    def flux_residual(self, values: Array, fluxes: Array) -> Array:
+        """The (n, c) flux by which a state misses the loads."""
+        return project(self.loaded, fluxes + self.springs[:, None] * values - self.loads)
+
+    def misfit(self, values: Array, fluxes: Array, value_weights: Array, lengths: Array) -> Array:
+        """The (n,) weighted size of a state's residual, in the units of u."""
+        first = np.linalg.norm(project(self.held, values - self.values), axis=1)
+        second = np.linalg.norm(self.flux_residual(values, fluxes), axis=1)
+        return np.hypot(first * value_weights, second * self._flux_weights(lengths))
+
+    def reactions(self, values: Array, fluxes: Array) -> Array:
+        """The (n, c) traction that supports, springs and unknown parts put on the body."""
+        springs = self.springs[:, None] * values
+        unloaded = np.eye(len(self.flux)) - self.loaded
+        return project(unloaded, fluxes + springs - self.loads) - springs

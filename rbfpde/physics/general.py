@@ -1,0 +1,97 @@
+"""The general linear equation, written with the operator algebra."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbfpde._checks import sampled, scalars, spatial, vectors
+from rbfpde._typing import Array, Value
+from rbfpde.errors import InputError
+from rbfpde.fields.algebra import Operator
+from rbfpde.fields.forms import Form, functionals
+from rbfpde.geometry.geometry import Geometry
+from rbfpde.kernels.generators import unit
+from rbfpde.physics.equations import BaseEquation, gradient_forms
+from rbfpde.physics.terms import Model
+
+
+def _matched_rho(forms: list[Form], geometry: Geometry) -> float:
+    """ρ if the leading part is everywhere a multiple of curl curl − ρ grad div, else 1.
+
+    That operator is −Δ I − (ρ − 1) ∇∇ᵀ. A pure curl curl has ρ = 0, but its solutions are far
+    from curl-free, so the limits get 1 too.
+    """
+    dim, points = geometry.dim, geometry.probes
+    rows = functionals(forms, points, geometry.scale)
+    zero = np.zeros(len(points))
+    isotropic = rows[0].get((0, unit(dim, 1, 1)), zero)
+    if not isotropic.all():
+        return 1.0
+    rho = float(np.median(rows[0].get((0, unit(dim, 0, 0)), zero) / isotropic))
+    for i, row in enumerate(rows):
+        expected = {(i, unit(dim, k, k)): 1.0 for k in range(dim)}
+        for j in range(dim):
+            expected[j, unit(dim, i, j)] = rho - (i != j)
+        for key in expected.keys() | {key for key in row if sum(key[1]) == 2}:
+            if not np.allclose(row.get(key, zero) / isotropic, expected.get(key, 0), atol=1e-12):
+                return 1.0
+    return float(f"{rho:.14g}") if rho > 1e-12 else 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Equation(BaseEquation):
+    """operator(u) = rhs, for an operator of order 2 or 4 from `rbfpde.operators`.
+
+    The unknown is a scalar or a vector, like the right-hand side. The whole boundary needs a
+    condition, and at order 4 both a `Dirichlet` and a `Neumann` one.
+    """
+
+    operator: Operator
+    rhs: Value = 0.0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.operator, Operator):
+            raise InputError(
+                f"operator must be built from rbfpde.operators, got {self.operator!r:.60}"
+            )
+        self._set(rhs=spatial(self.rhs, "rhs"))
+
+    def _square_forms(self, dim: int, vector: bool) -> list[Form]:
+        shape = (dim,) if vector else ()
+        forms = self.operator._forms(dim, shape)
+        if forms.shape != shape:
+            kind = "vector" if vector else "scalar"
+            raise InputError(f"{self.operator} must take a {kind} field to a {kind} field")
+        return list(forms.flat)
+
+    def _model(self, geometry: Geometry, vector_hint: bool | None) -> Model:
+        dim = geometry.dim
+        rhs = sampled(self.rhs, geometry.probes, "rhs")
+        vector = rhs.ndim == 2 or (not rhs.any() and bool(vector_hint))
+        try:
+            forms = self._square_forms(dim, vector)
+        except InputError:
+            if vector or rhs.any():
+                raise
+            vector = True  # zero stands for the zero vector too
+            forms = self._square_forms(dim, vector)
+        order = max(form.order for form in forms)
+        if order not in (2, 4):
+            raise InputError(f"Equation takes operators of order 2 or 4, not {order}")
+
+        def load(points: Array) -> Array:
+            read = vectors if vector else scalars
+            return read(self.rhs, points, "rhs").reshape(len(points), len(forms))
+
+        rho = _matched_rho(forms, geometry) if vector and order == 2 else 1.0
+        return Model(
+            "Equation",
+            geometry,
+            components=len(forms),
+            interior=forms,
+            load=load,
+            load_varies=callable(self.rhs),
+            order=order,
+            flux=gradient_forms(dim, len(forms)),
+            rho=rho if vector else None,
+        )

@@ -1,0 +1,238 @@
+import pickle
+
+import numpy as np
+import pytest
+import skfem
+import sympy as sp
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from problems import (
+    COOK,
+    ELL,
+    ROOT,
+    SMOOTH,
+    SQUARE,
+    cavity,
+    checked_error,
+    continuum,
+    cook,
+    div,
+    function,
+    le1,
+    nearly_incompressible,
+    relative,
+    x,
+    y,
+    z,
+)
+from scipy.sparse.linalg import spsolve
+
+import rbfpde as rp
+from rbfpde.bases.stencil import levels
+from rbfpde.linalg import iterative
+from rbfpde.operators import identity, laplacian, partial
+
+CUBE = rp.Domain.box((0, 0, 0), (1, 1, 1))
+SOLID = [sp.sin(x + 2 * y + z), sp.cos(2 * x * z + y), sp.exp(x / 2 + z) * y]
+
+
+def solve(*problem, **options):
+    return rp.solve(*problem, basis="stencil", **options)
+
+
+def loaded_box(u, isotropic=None, shear=1):
+    """The exact field, body force and conditions of a box that is held on one side only."""
+    exact, stress, force = continuum(u, shear * div(u) if isotropic is None else isotropic, shear)
+    conditions = [rp.Dirichlet(exact, "xmin")]
+    for k, axis in enumerate("xyz"[: len(u)]):
+        for end, sign in [("max", 1), ("min", -1)][: 1 + bool(k)]:
+            conditions.append(rp.Traction(lambda p, k=k, s=sign: s * stress(p)[:, k], axis + end))
+    return exact, force, conditions
+
+
+@pytest.mark.parametrize(("dim", "degree"), [(2, 2), (2, 4), (2, 6), (3, 2), (3, 3)])
+def test_slopes(dim, degree):
+    exact, force, conditions = loaded_box(SMOOTH if dim == 2 else SOLID)
+    problem = (
+        rp.Elasticity(2.5, 0.25, "strain" if dim == 2 else None, force),
+        [SQUARE, CUBE][dim - 2],
+        conditions,
+    )
+    errors = [
+        checked_error(solve(*problem, degree=degree, spacing=1 / n, tol=0.5), exact)
+        for n in ((16, 32) if dim == 2 else (6, 12))
+    ]
+    assert np.log2(errors[0] / errors[1]) > degree - 0.3
+
+
+def test_nothing_locks():
+    errors = {}
+    for poisson in (0.3, 0.4999, 0.5):
+        problem, exact, stress = nearly_incompressible(poisson)
+        errors[poisson] = checked_error(solution := solve(*problem, spacing=0.07), exact)
+        points = problem[1].interior_points(0.2)
+        assert relative(solution.stress(points), stress(points)) < 1e-3
+    assert max(errors.values()) < min(3 * errors[0.3], 5e-5)
+
+
+@pytest.mark.parametrize("stokes", [False, True])
+def test_a_material_that_varies(stokes):
+    shear, stream = 1 + sp.sin(2 * x + y) / 2, sp.sin(2 * x) * sp.exp(y)
+    u = [sp.diff(stream, y), -sp.diff(stream, x)] if stokes else SMOOTH
+    exact, force, conditions = loaded_box(u, sp.cos(x * y) if stokes else None, shear)
+    equation = (
+        rp.Stokes(function(shear), force)
+        if stokes
+        else rp.Elasticity(function(2.5 * shear), 0.25, "strain", force)
+    )
+    assert checked_error(solve(equation, SQUARE, conditions, tol=1e-5), exact) < 1e-5
+
+
+@pytest.mark.parametrize("domain", [rp.Domain.annulus(0.4, 1), rp.Domain.ball(1)], ids=["2", "3"])
+def test_robin_conditions_on_curved_boundaries(domain):
+    dim, k = domain.dim, 2 + x * y
+    u = sp.exp(x / 2) * sp.cos(y + z * (dim - 2))
+    flux = [k * sp.diff(u, axis) for axis in (x, y, z)[:dim]]
+    exact, radial = (
+        function(u, dim),
+        function(sum(f * a for f, a in zip(flux, (x, y, z), strict=False)), dim),
+    )
+    conditions = [rp.Robin(3, lambda p: radial(p) + 3 * exact(p), "outer" if dim == 2 else "rim")]
+    conditions += [rp.Dirichlet(exact, "inner")] * (dim == 2)
+    solution = solve(rp.Poisson(function(-div(flux), dim), function(k, dim)), domain, conditions)
+    assert checked_error(solution, exact) < (1e-5 if dim == 2 else 1e-3)
+
+
+def test_stokes_flow_in_3d_by_multigrid(monkeypatch):
+    monkeypatch.setitem(iterative._FACTORISED, 3, 0)
+    monkeypatch.setitem(levels._FALLBACK, 3, 0)
+    exact, _, force = continuum([sp.sin(y + z), sp.cos(x - z), x * y], x * z)
+    solution = solve(rp.Stokes(1, force), CUBE, rp.Dirichlet(exact), spacing=1 / 8)
+    assert checked_error(solution, exact) < 2e-4
+    assert solution.pressure([0.2, 0.5, 0.3]) == pytest.approx(0.25 - 0.06, abs=5e-3)
+
+
+def test_cooks_membrane():
+    solution = solve(*cook())
+    assert len(solution.nodes) <= 1000
+    assert solution([48, 52])[1] == pytest.approx(23.9677, rel=1e-3)
+    assert checked_error(solution, rp.solve(*cook())) < 1e-3
+    assert solution.reaction("left") == pytest.approx([0, -1], abs=1e-6)
+    assert (0, 44) in solution.report.singular_points
+
+
+def test_cooks_membrane_in_rubber():
+    problem = rp.Elasticity(1, 0.4999, "strain"), *cook()[1:]
+    assert checked_error(solve(*problem), rp.solve(*problem)) < 5e-3
+
+
+def test_the_cavity():
+    solution, heights = solve(*cavity()), np.linspace(0, 1, 2001)
+    speeds = solution(np.column_stack([0 * heights + 0.5, heights]))[:, 0]
+    assert (np.cumsum(speeds[1:] + speeds[:-1]) / 4000).min() == pytest.approx(-0.100076, rel=5e-3)
+    assert checked_error(solution, rp.solve(*cavity())) < 5e-3
+    with pytest.warns(rp.AccuracyWarning, match="infinite reaction"):
+        solution.reaction("ymax")
+
+
+def test_le1_on_its_own_mesh():
+    solution = solve(*le1(rp.Domain.from_mesh(ROOT / "meshes/le1.msh")), tol=1e-5)
+    assert solution.stress([2, 0])[1, 1] == pytest.approx(92.6582, rel=2e-3)
+    assert solution.reaction("bottom") == pytest.approx([0, -32.5], abs=1e-6)
+
+
+def test_a_free_body_is_given_no_rigid_motion():
+    ring = rp.Domain.annulus(1, 2)
+    solution = solve(rp.Elasticity(1, 0, "stress"), ring, rp.Pressure(3, "inner"))
+    assert checked_error(solution, lambda p: p * (1 + 4 / (p**2).sum(axis=1, keepdims=True))) < 1e-3
+
+
+def test_a_general_equation_by_pointwise_stencils():
+    u = sp.sin(2 * x + y) + x * y
+    rhs = function(-u.diff(x, 2) - u.diff(y, 2) + (1 + x) * u + 3 * u.diff(x))
+    equation = rp.Equation(-laplacian + function(1 + x) * identity + 3 * partial(0), rhs)
+    conditions = [rp.Dirichlet(function(u)), rp.Neumann(function(u.diff(x)), "xmax")]
+    assert checked_error(solve(equation, SQUARE, conditions), function(u)) < 1e-3
+
+
+@settings(max_examples=5)
+@given(angle=st.floats(0, 6), scale=st.sampled_from([1e-6, 1, 1e5]), seed=st.integers(0, 99))
+def test_placement_units_and_numbering_change_little(angle, scale, seed):
+    mesh, turn = (
+        skfem.MeshTri.init_lshaped().refined(3),
+        np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]),
+    )
+    order, base = np.random.default_rng(seed).permutation(mesh.nvertices), None
+    for matrix, numbers in ((np.eye(2), np.arange(mesh.nvertices)), (scale * turn, order)):
+        moved = skfem.MeshTri(matrix @ (mesh.p[:, numbers] + 7), np.argsort(numbers)[mesh.t])
+        back = np.linalg.inv(matrix)
+        force = back.T @ [1, 2]
+        held = rp.Dirichlet(0, lambda p, back=back: (p @ back.T)[:, 0] < 6 + 1e-9)
+        solution = solve(
+            rp.Elasticity(1, 0.3, "stress", force),
+            rp.Domain.from_mesh(moved),
+            held,
+            spacing=np.linalg.norm(matrix[0]),
+            tol=0.9,
+        )
+        values = solution((mesh.p.T + 7) @ matrix.T) @ back.T
+        base = values if base is None else base
+    assert relative(values, base) < solution.report.error_estimate
+
+
+def test_the_system_is_public_and_takes_the_users_solver():
+    seen = []
+
+    def own(matrix, rhs):
+        seen.append(matrix.shape)
+        return spsolve(matrix, rhs)
+
+    solution = rp.solve(*cook(), spacing=3, linear_solver=own, tol=0.5)
+    assert seen[0] == solution.matrix.shape == (solution.report.unknowns,) * 2
+    assert (
+        relative(spsolve(solution.matrix, solution.rhs).reshape(-1, 2), solution(solution.nodes))
+        < 1e-9
+    )
+    copy = pickle.loads(pickle.dumps(solution))
+    assert (copy(COOK) == solution(COOK)).all()
+    with pytest.raises(rp.InputError, match="not stored"):
+        _ = copy.matrix
+
+
+def test_a_solver_that_fails_is_reported():
+    with pytest.warns(rp.AccuracyWarning, match="linear solver did not converge"):
+        solution = rp.solve(*cook(), linear_solver=lambda a, b: spsolve(a, b) * 1.01)
+    assert not solution.report.converged
+    with pytest.raises(rp.InputError, match="must return shape"):
+        rp.solve(*cook(), linear_solver=lambda a, b: b[1:])
+
+
+def test_a_coarse_spacing_warns():
+    with pytest.warns(rp.AccuracyWarning, match="spacing fixes the resolution"):
+        solve(*cook(), spacing=15)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"spacing": 1e-5}, "GB of memory"),
+        ({"degree": 1}, "degree"),
+        ({"order": 4}, "for the others"),
+        ({"linear_solver": "amg"}, "must be a function"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises(rp.InputError, match=message):
+        solve(*cook(), **options)
+
+
+def test_auto_says_why():
+    assert "boundary sources" in rp.solve(*cook()).report.reason
+    fine = rp.solve(rp.Poisson(1), SQUARE, rp.Dirichlet(0), spacing=0.009).report
+    assert (fine.basis, fine.reason) == ("stencil", "the spacing is too fine for a dense system")
+
+
+def test_auto_falls_back():
+    solution = rp.solve(rp.Poisson(1, lambda p: 1 + p[:, 0] / 5), ELL, rp.Dirichlet(0))
+    assert solution.report.basis == "stencil"
+    assert solution.report.reason.startswith('"spline" reached only')
