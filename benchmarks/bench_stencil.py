@@ -14,7 +14,7 @@ from scipy.sparse import bmat, kron
 from timing import best_time, solve_symmetric
 
 import rbfpde as rp
-from rbfpde.physics.equilibrium import affine, rigid_motions
+from rbfpde.physics.motions import affine, rigid_motions
 
 # A method that takes this many times as long as the best so far is given up.
 PATIENCE = 4.0

@@ -4,6 +4,7 @@ The public interface is the names below, `rbfpde.operators` and `rbfpde.plot`.
 """
 
 from rbfpde import operators
+from rbfpde.analyses.assembly import System, assemble
 from rbfpde.analyses.report import Report
 from rbfpde.analyses.solution import Solution
 from rbfpde.analyses.steady import solve
@@ -25,9 +26,12 @@ from rbfpde.formats.saved.saving import load, save
 from rbfpde.formats.tables import Table, read_table
 from rbfpde.geometry.domain import Domain
 from rbfpde.physics.conditions import Dirichlet, Neumann, Pressure, Robin, Traction
-from rbfpde.physics.equations import DivCurl, Elasticity, Poisson, Stokes
-from rbfpde.physics.general import Equation
+from rbfpde.physics.div_curl import DivCurl
+from rbfpde.physics.elasticity import Elasticity
+from rbfpde.physics.equation import Equation
 from rbfpde.physics.measured import Measured
+from rbfpde.physics.poisson import Poisson
+from rbfpde.physics.stokes import Stokes
 from rbfpde.splines import ScalarSpline, VectorSpline
 
 __version__ = "0.1.0"
@@ -58,10 +62,12 @@ __all__ = [
     "Solution",
     "Stokes",
     "StressSpline",
+    "System",
     "Table",
     "TensorBSpline",
     "Traction",
     "VectorSpline",
+    "assemble",
     "evaluate",
     "export",
     "from_skfem",

@@ -11,6 +11,9 @@ import numpy as np
 from rbfpde._typing import Array, Value
 from rbfpde.errors import InputError
 
+#: What users call the axes.
+AXES = ("x", "y", "z")
+
 
 def real_array(value: Any, name: str) -> Array:
     """`value` as a float64 array, with masked entries as NaN. It may share memory with `value`."""

@@ -5,34 +5,28 @@ from typing import Any
 
 import numpy as np
 
+from rbfpde._checks import AXES
 from rbfpde._typing import Array
 from rbfpde.analyses.solution import Solution
 from rbfpde.fields.field import Field
-from rbfpde.formats.cases.grammar import AXES
-from rbfpde.physics.equations import Elasticity, Poisson, Stokes
+from rbfpde.physics.law import Law, traits_of
 
 #: The components of a symmetric tensor, in VTK's order.
 TENSOR = ("xx", "yy", "zz", "xy", "yz", "xz")
 
 
-def quantities(equation: object) -> tuple[str, ...]:
-    """The quantities that suit an equation, the unknown itself first."""
-    if isinstance(equation, Elasticity):
-        return ("displacement", "stress", "von_mises", "pressure")
-    if isinstance(equation, Stokes):
-        return ("velocity", "pressure", "stress", "divergence", "curl")
-    if isinstance(equation, Poisson):
-        return ("u", "flux")
-    return ("u", "divergence", "curl")
+def quantities(equation: Law | None) -> tuple[str, ...]:
+    """The quantities that suit an equation, or a field that has none; the unknown itself first."""
+    return traits_of(equation).quantities
 
 
-def components(equation: object, quantity: str, dim: int) -> dict[str, int]:
+def components(equation: Law, quantity: str, dim: int) -> dict[str, int]:
     """The column of each named component of a quantity, such as "stress_xy"; none for a scalar."""
     if quantity == "stress":
         suffixes: tuple[str, ...] = TENSOR[: 2 * dim]
     elif (
-        quantity in ("displacement", "velocity", "flux")
-        or (quantity == "u" and not isinstance(equation, Poisson))
+        quantity == "flux"
+        or (quantity == quantities(equation)[0] and not traits_of(equation).scalar)
         or (quantity == "curl" and dim == 3)
     ):
         suffixes = AXES[:dim]

@@ -15,25 +15,30 @@ from rbfpde._checks import located, point_array
 from rbfpde._doubts import caution
 from rbfpde._typing import Array
 from rbfpde.analyses.report import Report
+from rbfpde.bases import expansions
 from rbfpde.errors import InputError
 from rbfpde.fields.expanded import with_exact_divergence
-from rbfpde.fields.field import MAX_DERIVATIVE, Field
+from rbfpde.fields.field import Field
 from rbfpde.geometry.domain import Domain, geometry_of
 from rbfpde.geometry.geometry import Geometry
 from rbfpde.geometry.outline import SAG
-from rbfpde.kernels.families import Expansion, Kernels
+from rbfpde.kernels.families import Expansion
 from rbfpde.kernels.generators import Key, unit
 from rbfpde.physics.conditions import Condition, Where, checked_where
-from rbfpde.physics.equations import BaseEquation, Continuum, Elasticity, Poisson
+from rbfpde.physics.flux import Flux
+from rbfpde.physics.law import Law, traits_of
 from rbfpde.physics.measured import Measured
 from rbfpde.physics.reactions import Reactions
 from rbfpde.physics.terms import length_power
 
-# How far beyond the boundary, in local units, the solution is continued.
-_MARGIN = 2e-3
+#: How far beyond the boundary, in local units, the solution is continued.
+MARGIN = 2e-3
 
 # Stresses this close to a singular point, in local units, come with a warning.
 _SINGULAR_ZONE = 1e-5
+
+# On an interface the material is read this share of the way to the middle of the point's cell.
+_INTO_CELL = 1e-3
 
 
 def lost_function(points: Array) -> Array:
@@ -65,7 +70,7 @@ class Solution(Field):
         report: The settings that the solve chose, and its error estimate.
     """
 
-    equation: BaseEquation
+    equation: Law
     domain: Domain
     conditions: tuple[Condition | Measured, ...]
     report: Report
@@ -73,6 +78,7 @@ class Solution(Field):
     _reactions: Reactions
     # The ρ in the expansion's extra component θ = ρ div u; None for a scalar.
     _rho: float | None
+    _system: tuple[Any, Array] | None = None
 
     @property
     def dim(self) -> int:
@@ -96,25 +102,57 @@ class Solution(Field):
 
     @cached_property
     def smoothness(self) -> int:
-        # Only unshifted kernels with centres in the domain limit it.
-        kernels = [family for family, _ in self._expansion.parts if isinstance(family, Kernels)]
-        limits = [k.smoothness for k in kernels if k.power > 2 and not k.shift]
-        if self.report.basis == "bspline":
-            limits.append(2 * self.report.order - self.dim - 1)
-        return min([*limits, MAX_DERIVATIVE])
+        report = self.report
+        return expansions.smoothness(self._expansion, report.basis, report.order, self.dim)
 
     @cached_property
     def _sources(self) -> Array:
-        """The local points outside the domain at which the expansion is singular."""
-        kernels = [family for family, _ in self._expansion.parts if isinstance(family, Kernels)]
-        return np.vstack(
-            [np.zeros((0, self.dim)), *(k.centres for k in kernels if k.power <= 2 and not k.shift)]
-        )
+        return expansions.source_points(self._expansion, self.dim)
+
+    @property
+    def _cells(self) -> expansions.CellFamily | None:
+        return expansions.cell_family(self._expansion)
+
+    @property
+    def _flux(self) -> Flux | None:
+        return self.equation._flux(self.dim, self._rho)
+
+    @property
+    def _matched(self) -> float | None:
+        """ρ, if the trial functions meet θ = ρ div u identically."""
+        flux = self._flux
+        return self._rho if flux and flux.has_pressure and not self._cells else None
+
+    def _require_cells(self, name: str) -> expansions.CellFamily:
+        if self._cells is None:
+            raise AttributeError(f'a solution in the "{self.report.basis}" basis has no {name}')
+        return self._cells
+
+    def _stored_system(self, name: str) -> tuple[Any, Array]:
+        self._require_cells(name)
+        if self._system is None:
+            raise InputError("the system is not stored with a saved or pickled solution")
+        return self._system
+
+    @property
+    def nodes(self) -> Array:
+        """For a local basis, the (n, d) vertices of the final mesh."""
+        return self._geometry.to_global(self._require_cells("nodes").points)
+
+    @property
+    def matrix(self) -> Any:
+        """For a local basis, the final matrix, as a SciPy CSR array with the dofs node by node."""
+        return self._stored_system("matrix")[0].tocsr()
+
+    @property
+    def rhs(self) -> Array:
+        """For a local basis, the final right-hand side."""
+        return self._stored_system("rhs")[1].copy()
 
     def _covers(self, points: Array) -> Array:
         """Which local points are inside, or so little outside that the solution continues there."""
         distance = self._geometry.boundary.distance(points)
-        covered = distance < _MARGIN + self._geometry.slack
+        covered = distance < MARGIN + self._geometry.slack
         beyond = np.flatnonzero(covered & (distance > 2 * SAG + 4 * self._geometry.rounding))
         if len(beyond) and len(self._sources):
             from scipy.spatial import KDTree
@@ -133,16 +171,15 @@ class Solution(Field):
         return out
 
     def _local_derivatives(self, points: Array, keys: Sequence[Key]) -> Array:
-        if not isinstance(self.equation, Continuum) or self._rho is None:
+        if (rho := self._matched) is None:
             return self._expansion(points, keys)
-        return with_exact_divergence(self._expansion, points, keys, 1 / self._rho)
+        return with_exact_divergence(self._expansion, points, keys, 1 / rho)
 
     def div(self, points: ArrayLike) -> Array:
-        if not isinstance(self.equation, Continuum):
+        if (rho := self._matched) is None:
             return super().div(points)
-        assert self._rho is not None
         flat, batch = point_array(points, self.dim)
-        return (self._derivatives(flat, [(self.dim, unit(self.dim))]) / self._rho).reshape(batch)
+        return (self._derivatives(flat, [(self.dim, unit(self.dim))]) / rho).reshape(batch)
 
     def _warn_if_singular(self, points: Array, quantity: str, depth: int) -> None:
         for corner in self.report.singular_points:
@@ -156,30 +193,27 @@ class Solution(Field):
                 return
 
     def _material_points(self, points: Array) -> Array:
-        """Where to read the material for some points."""
-        return points
+        """Where to read the material: on an interface, in the cell that gives the derivatives."""
+        if self._cells is None or not self.equation._has_regions:
+            return points
+        finder = self._cells.finder
+        middles = finder.corners[finder.locate(self._geometry.to_local(points))[0]].mean(axis=1)
+        return self._geometry.to_global(middles) * _INTO_CELL + points * (1 - _INTO_CELL)
 
-    def _stress(self, points: ArrayLike, warn: bool) -> Array:
-        """The (..., 3, 3) stress."""
-        equation, dim = self.equation, self.dim
-        if not isinstance(equation, Continuum):
-            raise InputError(f"{type(equation).__name__} has no stress; Elasticity and Stokes do")
-        assert self._rho is not None
-        flat, batch = point_array(points, dim)
+    def _flux_at(self, points: ArrayLike, quantity: str, warn: bool) -> Array:
+        """The law's (..., rows, columns) flux, which it must offer under the name `quantity`."""
+        flux = self._flux
+        if flux is None or quantity not in traits_of(self.equation).quantities:
+            others = "Elasticity and Stokes do" if quantity == "stress" else "Poisson does"
+            raise InputError(f"{type(self.equation).__name__} has no {quantity}; {others}")
+        flat, batch = point_array(points, self.dim)
         if warn:
-            self._warn_if_singular(flat, "stress", 2)
-        keys = [(i, unit(dim, j)) for i in range(dim) for j in range(dim)]
-        jet = self._derivatives(flat, [*keys, (dim, unit(dim))])
-        covered = ~np.isnan(jet[:, 0])
-        shear, bulk = equation._stress_factors(self._material_points(flat[covered]), self._rho)
-        gradient = jet[covered, :-1].reshape(-1, dim, dim)
-        normal = 2 if isinstance(equation, Elasticity) and equation.plane == "stress" else 3
-        stress = np.zeros((len(gradient), 3, 3))
-        stress[:, :dim, :dim] = shear[:, None, None] * (gradient + gradient.transpose(0, 2, 1))
-        stress[:, range(normal), range(normal)] += (bulk * jet[covered, -1])[:, None]
-        out = np.full((len(flat), 3, 3), math.nan)
-        out[covered] = stress
-        return out.reshape(*batch, 3, 3)
+            self._warn_if_singular(flat, quantity, 2)
+        derivatives = self._derivatives(flat, flux.keys)
+        covered = ~np.isnan(derivatives[:, 0])
+        out = np.full((len(flat), *flux.tensors.shape[1:3]), math.nan)
+        out[covered] = flux(derivatives[covered], self._material_points(flat[covered]))
+        return out.reshape(*batch, *out.shape[1:])
 
     def stress(self, points: ArrayLike, *, full: bool = False, warn: bool = True) -> Array:
         """The (n, d, d) Cauchy stress, or with `full` the (n, 3, 3) one that includes σ_zz.
@@ -187,29 +221,21 @@ class Solution(Field):
         Unless `warn` is False, a point of `report.singular_points` gives an `AccuracyWarning`.
         """
         size = 3 if full else self.dim
-        return self._stress(points, warn)[..., :size, :size]
+        return self._flux_at(points, "stress", warn)[..., :size, :size]
 
     def pressure(self, points: ArrayLike, *, warn: bool = True) -> Array:
         """−tr σ / 3 of the full stress, with zero mean where only its gradient is determined."""
-        return -np.trace(self._stress(points, warn), axis1=-2, axis2=-1) / 3
+        return -np.trace(self._flux_at(points, "stress", warn), axis1=-2, axis2=-1) / 3
 
     def von_mises(self, points: ArrayLike, *, warn: bool = True) -> Array:
         """The (n,) von Mises stress, from the full stress."""
-        stress = self._stress(points, warn)
+        stress = self._flux_at(points, "stress", warn)
         mean = np.trace(stress, axis1=-2, axis2=-1)[..., None, None] / 3
         return np.sqrt(1.5 * ((stress - mean * np.eye(3)) ** 2).sum(axis=(-2, -1)))
 
     def flux(self, points: ArrayLike, *, warn: bool = True) -> Array:
         """The (n, d) flux −conductivity · grad u of a `Poisson` solution."""
-        if not isinstance(self.equation, Poisson):
-            raise InputError(f"{type(self.equation).__name__} has no flux; Poisson does")
-        flat, batch = point_array(points, self.dim)
-        if warn:
-            self._warn_if_singular(flat, "flux", 1)
-        flux = -self.gradient(flat)
-        covered = ~np.isnan(flux[:, 0])
-        flux[covered] *= self.equation._conductivity(self._material_points(flat[covered]))[:, None]
-        return flux.reshape(*batch, self.dim)
+        return -self._flux_at(points, "flux", warn)[..., 0, :]
 
     def reaction(self, on: Where = None) -> Array:
         """The (d,) force that the supports on part of the boundary put on the body.
@@ -218,7 +244,7 @@ class Solution(Field):
         nothing supports, and per unit thickness in 2-D. For `Poisson` it is the number
         ∫ k ∂u/∂n that enters through `Dirichlet` parts, less ∫ coefficient · u on `Robin` parts.
         """
-        if not isinstance(self.equation, Continuum | Poisson):
+        if self._flux is None:
             raise InputError(f"{type(self.equation).__name__} has no reactions")
         return self._reactions.total(checked_where(on), self._geometry).reshape(self.value_shape)[
             ()
@@ -227,7 +253,8 @@ class Solution(Field):
     def __getstate__(self) -> dict[str, Any]:
         # Loads are often lambdas, and the solution no longer needs them.
         conditions = tuple(map(_picklable, self.conditions))
-        return self.__dict__ | {"equation": _picklable(self.equation), "conditions": conditions}
+        equation = _picklable(self.equation)
+        return self.__dict__ | {"equation": equation, "conditions": conditions, "_system": None}
 
     def __repr__(self) -> str:
         return (

@@ -1,110 +1,65 @@
-"""`solve`: check the problem, refine a trial basis, and wrap the result."""
+"""`solve`: the steady analysis."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-import numpy as np
-
-from rbfpde._checks import sampled
 from rbfpde._doubts import caution
-from rbfpde.analyses import choice
+from rbfpde.analyses.choice import BASES, basis_for, first_choice
+from rbfpde.analyses.refinement import Refined, refine, solution_of
+from rbfpde.analyses.report import Report
 from rbfpde.analyses.solution import Solution
+from rbfpde.bases.basis import Approximation
 from rbfpde.bases.settings import Settings, checked_settings
-from rbfpde.bases.spline.solving import solve_globally
-from rbfpde.bases.stencil.solving import solve_by_stencils
-from rbfpde.errors import InputError
-from rbfpde.geometry.domain import Domain, geometry_of
-from rbfpde.geometry.geometry import Geometry
-from rbfpde.physics.conditions import Condition, Dirichlet
-from rbfpde.physics.constraints import selected
-from rbfpde.physics.equations import BaseEquation
-from rbfpde.physics.general import Equation
-from rbfpde.physics.jumps import require_continuous_coefficients, require_visible_load
-from rbfpde.physics.materials import by_region
+from rbfpde.geometry.domain import Domain
+from rbfpde.physics.conditions import Condition
+from rbfpde.physics.law import Law
 from rbfpde.physics.measured import Measured
-from rbfpde.physics.point_sets import split_conditions
-from rbfpde.physics.problem import Attempt, Task
+from rbfpde.physics.problem import Problem, posed
+
+# A boundary that is uncertain by more than so many times tol, and than this share of the diameter,
+# is worth a warning. Less than that is within what the uncertainty itself is known to.
+_GEOMETRY_MARGIN = 10
+_GEOMETRY_FLOOR = 1e-4
 
 
-def _checked_conditions(conditions: Any) -> tuple[Condition | Measured, ...]:
-    items = tuple(conditions) if isinstance(conditions, Iterable) else (conditions,)
-    for item in items:
-        if not isinstance(item, Condition | Measured):
-            raise InputError(
-                f"conditions must be a list of Dirichlet, Traction and the like, got {item!r:.60}"
-            )
-    return items
+def _refined(name: str, problem: Problem, settings: Settings, progress: bool) -> Refined:
+    basis = basis_for(name, problem, settings)
+    problem.equilibrium.require_steady_state()
+    return refine(basis, progress)
 
 
-def _looks_vector_valued(conditions: Sequence[Condition], geometry: Geometry) -> bool:
-    """Whether any condition has a component or vector values, each read on its own part."""
-    samples = geometry.boundary.sample(0.02)
-    points, names = geometry.to_global(samples.points), geometry.boundary.names
-    named = [
-        c.on is not None and selected(c.on, geometry, names, samples.pieces, points)
-        for c in conditions
-    ]
-    rest = ~np.any([np.broadcast_to(mask, len(points)) for mask in named], axis=0)
-    for condition, mask in zip(conditions, named, strict=True):
-        own = points[rest if condition.on is None else mask]
-        if isinstance(condition, Dirichlet) and condition.component is not None:
-            return True
-        if len(own) and sampled(condition.value, own, f"the value of {condition._label}").ndim > 1:
-            return True
-    return False
+def _best(problem: Problem, settings: Settings, progress: bool) -> tuple[Refined, str]:
+    """The result of the first basis or of its successor, and why it is that one."""
+    name, reason = first_choice(problem, settings)
+    first = _refined(name, problem, settings, progress)
+    free = settings.basis == "auto" and not (settings.needs or settings.spacing)
+    successor = first.basis.successor(first.level) if free and not first.converged else None
+    if successor is None or BASES[successor].obstacle(problem):
+        return first, reason
+    second = _refined(successor, problem, settings, progress)
+    if second.estimate < first.estimate:
+        return second, f'"{name}" reached only {first.estimate:.0e}'
+    return first, f'{reason}, and "{successor}" reached only {second.estimate:.0e}'
 
 
-def _task(equation: Any, domain: Any, conditions: Any) -> Task:
-    if not isinstance(equation, BaseEquation):
-        raise InputError(f"equation must be Elasticity, Stokes or the like, got {equation!r:.60}")
-    geometry = geometry_of(domain)
-    if geometry.mesh and geometry.mesh.bodies > 1:
-        raise InputError(
-            f"{geometry.label} holds {geometry.mesh.bodies} separate bodies; merge their "
-            "coincident nodes if they are meant to be joined, or solve one at a time"
-        )
-    conditions = _checked_conditions(conditions)
-    measured = [item for item in conditions if isinstance(item, Measured)]
-    on_boundary, on_marks, marks = split_conditions(
-        [item for item in conditions if isinstance(item, Condition)], geometry
-    )
-    hint = isinstance(equation, Equation) and (
-        measured[0].values.ndim > 1 if measured else _looks_vector_valued(on_boundary, geometry)
-    )
-    equation, zones = by_region(equation, geometry)
-    model = equation._model(geometry, hint)
-    if not zones.any():
-        require_continuous_coefficients(model)
-    require_visible_load(model)
-    return Task(equation, domain, model, conditions, on_boundary, on_marks, measured, marks, zones)
-
-
-def _attempt(task: Task, settings: Settings, basis: str, progress: bool) -> Attempt:
-    method = solve_by_stencils if basis == "stencil" else solve_globally
-    return method(task, settings.for_basis(basis, task.domain.dim), progress)
-
-
-def _warnings(attempt: Attempt) -> Iterator[str]:
-    report = attempt.solution.report
+def _warnings(refined: Refined, result: Approximation, report: Report) -> Iterator[str]:
     if not report.converged:
         yield (
             f"the error estimate is {report.error_estimate:.1e}, above tol={report.tol:g}, and "
-            f"{attempt.stopped}. {attempt.advice}."
+            f"{refined.stopped}. {result.advice}."
         )
-    yield from attempt.doubts
-    if report.geometry_error > max(10 * report.tol, 1e-4):
+    yield from result.warnings
+    if report.geometry_error > max(_GEOMETRY_MARGIN * report.tol, _GEOMETRY_FLOOR):
         yield (
-            f"{attempt.solution._geometry.label} fixes its curved boundary only to about "
+            f"{refined.basis.problem.geometry.label} fixes its curved boundary only to about "
             f"{report.geometry_error:.0e} of its diameter, which the error estimate leaves out. "
-            "Try a "
-            "finer or second-order mesh, or feature_angle=0 if the boundary really is made of "
-            "flat facets."
+            "Try a finer or second-order mesh, or feature_angle=0 if the boundary really is made "
+            "of flat facets."
         )
 
 
 def solve(
-    equation: BaseEquation,
+    equation: Law,
     domain: Domain,
     conditions: Condition | Measured | Sequence[Condition | Measured] = (),
     basis: str = "auto",
@@ -151,30 +106,13 @@ def solve(
         AccuracyWarning: If the error estimate exceeds `tol`, or the mesh is too coarse to tell
             where the boundary is.
     """
-    task = _task(equation, domain, conditions)
+    problem = posed(equation, domain, conditions)
     settings = checked_settings(
-        task.model,
-        bool(task.measured),
-        basis,
-        rho,
-        ratio,
-        tol,
-        spacing,
-        order,
-        enrich,
-        degree,
-        linear_solver,
+        problem, basis, rho, ratio, tol, spacing, order, enrich, degree, linear_solver
     )
-    first, reason = choice.first_choice(task, settings)
-    attempt = _attempt(task, settings, first, progress)
-    report = attempt.solution.report
-    if not report.converged and (second := choice.second_choice(task, settings, attempt)):
-        other = _attempt(task, settings, second, progress)
-        if (estimate := other.solution.report.error_estimate) < report.error_estimate:
-            attempt, reason = other, f'"{first}" reached only {report.error_estimate:.0e}'
-        else:
-            reason += f', and "{second}" reached only {estimate:.0e}'
-    vars(attempt.solution)["report"] = replace(attempt.solution.report, reason=reason)
-    for message in _warnings(attempt):
+    refined, reason = _best(problem, settings, progress)
+    result = refined.basis.approximation(refined.level)
+    solution = solution_of(refined.basis, result, refined.level, reason)
+    for message in _warnings(refined, result, solution.report):
         caution(message, stacklevel=2)
-    return attempt.solution
+    return solution

@@ -8,7 +8,8 @@ import numpy as np
 
 from rbfpde._checks import nonnegative, number, positive, whole
 from rbfpde.errors import InputError
-from rbfpde.physics.terms import Model
+from rbfpde.physics.problem import Problem
+from rbfpde.physics.terms import Terms
 
 _DEFAULT_TOL = {2: 1e-4, 3: 1e-3}
 _DEFAULT_STENCIL_TOL = {2: 1e-3, 3: 1e-2}
@@ -20,6 +21,9 @@ _DEFAULT_TOL_WITH_SPACING = 1e-2
 _DEFAULT_TOL_WITH_DATA = 0.1
 
 _MAX_ORDER = 8
+
+# A finer local spacing is refused for its memory all the same, and its powers would underflow.
+_FINEST = 1e-30
 
 
 @dataclass(frozen=True)
@@ -46,11 +50,11 @@ class Settings:
         return replace(self, basis=basis, tol=_DEFAULT_STENCIL_TOL[dim] if loose else self.tol)
 
 
-def _trial_rho(rho: Any, model: Model) -> float | None:
+def _trial_rho(rho: Any, terms: Terms) -> float | None:
     value = nonnegative(rho, "rho", "matched", infinite=True)
-    if value == "matched" or model.rho is None or math.isclose(value, model.rho, rel_tol=1e-9):
-        return model.rho
-    if math.isinf(model.rho):
+    if value == "matched" or terms.rho is None or math.isclose(value, terms.rho, rel_tol=1e-9):
+        return terms.rho
+    if math.isinf(terms.rho):
         raise InputError(
             "an incompressible problem needs the divergence-free kernel, "
             f'not rho={float(value):g}; pass rho="matched"'
@@ -58,37 +62,38 @@ def _trial_rho(rho: Any, model: Model) -> float | None:
     return float(value)
 
 
-def _rho_and_ratio(rho: Any, ratio: Any, model: Model) -> tuple[float | None, float | None]:
+def _rho_and_ratio(rho: Any, ratio: Any, terms: Terms) -> tuple[float | None, float | None]:
     """The ρ to use or to start from, and any finite, positive ratio that is still to be found."""
     if ratio is None:
-        return _trial_rho(rho, model), None
+        return _trial_rho(rho, terms), None
     ratio = nonnegative(ratio, "ratio", infinite=True)
     if not (isinstance(rho, str) and rho == "matched"):
         raise InputError("ratio replaces rho, so pass only one of them")
-    if model.rho is None:
-        raise InputError(f"{model.name} has a scalar unknown, which has no div/rot ratio")
-    if math.isinf(model.rho) and ratio:
+    if terms.rho is None:
+        raise InputError(f"{terms.name} has a scalar unknown, which has no div/rot ratio")
+    if math.isinf(terms.rho) and ratio:
         raise InputError(
             f"ratio={ratio:g} is out of reach: an incompressible problem allows only the ratio 0"
         )
-    return (model.rho, ratio) if 0 < ratio < math.inf else (0.0 if ratio else math.inf, None)
+    return (terms.rho, ratio) if 0 < ratio < math.inf else (0.0 if ratio else math.inf, None)
 
 
 def checked_settings(
-    model: Model,
-    measured: bool,
+    problem: Problem,
     basis: Any,
-    rho: Any,
-    ratio: Any,
-    tol: Any,
-    spacing: Any,
-    order: Any,
-    enrich: Any,
-    degree: Any,
-    linear_solver: Any,
+    rho: Any = "matched",
+    ratio: Any = None,
+    tol: Any = None,
+    spacing: Any = None,
+    order: Any = None,
+    enrich: Any = True,
+    degree: Any = None,
+    linear_solver: Any = None,
 ) -> Settings:
-    """The options of `solve` for a problem with or without measured data."""
-    geometry, symmetric = model.geometry, measured or ratio is not None
+    """The options of `solve` or `assemble`."""
+    terms, geometry = problem.terms, problem.geometry
+    measured = bool(problem.measured)
+    symmetric = measured or ratio is not None
     if str(basis) not in ("auto", "spline", "bspline", "stencil"):
         raise InputError(
             f'basis must be "auto", "spline", "bspline" or "stencil", got {basis!r:.60}'
@@ -96,7 +101,7 @@ def checked_settings(
     if symmetric and basis in ("bspline", "stencil"):
         raise InputError('Measured data and ratio need basis="spline"')
     local = degree is not None or linear_solver is not None
-    matched = isinstance(rho, str) or _trial_rho(rho, model) == model.rho
+    matched = isinstance(rho, str) or _trial_rho(rho, terms) == terms.rho
     spline = symmetric or order is not None or enrich is not True or not matched
     if (local and (spline or basis in ("spline", "bspline"))) or (spline and basis == "stencil"):
         raise InputError(
@@ -108,7 +113,7 @@ def checked_settings(
             f"linear_solver must be a function of a matrix and a vector, got {linear_solver!r:.60}"
         )
     default_tol = tol is None
-    rho, ratio = _rho_and_ratio(rho, ratio, model)
+    rho, ratio = _rho_and_ratio(rho, ratio, terms)
     if not isinstance(enrich, bool | np.bool_):
         raise InputError(f"enrich must be True or False, got {enrich!r:.60}")
     if tol is None and measured:
@@ -122,13 +127,13 @@ def checked_settings(
             f"spacing={spacing:g} exceeds the domain's diameter, {geometry.diameter:g}"
         )
     # An unshifted kernel must have as many continuous derivatives as the equation takes.
-    least = 2 if enrich and basis != "bspline" else max((model.order + geometry.dim) // 2 + 1, 3)
+    least = 2 if enrich and basis != "bspline" else max((terms.order + geometry.dim) // 2 + 1, 3)
     if symmetric:
-        least = model.order + 2  # the equation acts on both arguments of the kernel
+        least = terms.order + 2  # the equation acts on both arguments of the kernel
     return Settings(
         str(basis),
         float(tol),
-        None if spacing is None else float(spacing) / geometry.scale,
+        None if spacing is None else max(float(spacing) / geometry.scale, _FINEST),
         None if order is None else whole(order, "order", least, _MAX_ORDER),
         rho,
         bool(enrich),

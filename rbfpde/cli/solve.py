@@ -21,7 +21,6 @@ from rbfpde.formats.cases.formula import Predicate
 from rbfpde.formats.cases.probes import Probe
 from rbfpde.formats.cases.section import located
 from rbfpde.physics.conditions import Dirichlet, Robin, Where
-from rbfpde.physics.equations import DivCurl
 
 _LISTED_POINTS = 6
 
@@ -93,7 +92,7 @@ def _reaction(solution: Solution, on: Where) -> Array | None:
 def _reactions(solution: Solution) -> dict[str, Any]:
     """The reaction of each support that the case names, and that of all supports together."""
     places = [c.on for c in solution.conditions if isinstance(c, Dirichlet | Robin)]
-    if not places or isinstance(solution.equation, DivCurl):
+    if not places or solution._flux is None:
         return {"reactions": {}, "total_reaction": None}
     reactions = {}
     for on in places:

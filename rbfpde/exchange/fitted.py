@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rbfpde._checks import point_array
+from rbfpde._checks import AXES, point_array
 from rbfpde._doubts import caution
 from rbfpde._typing import Array
 from rbfpde.cardinal.grid import GridSpline
 from rbfpde.errors import InputError
 from rbfpde.exchange.gridded import Gridded, fit_grid
 from rbfpde.fields.field import Field, Wrapper
-from rbfpde.formats.cases.grammar import AXES
 from rbfpde.geometry.coverage import Coverage
 from rbfpde.geometry.grids import Cells, even_counts, grid_mesh
 from rbfpde.geometry.projection import Projection, require_places

@@ -11,7 +11,7 @@ from rbfpde._typing import Array
 from rbfpde.errors import InputError
 from rbfpde.kernels.families import Expansion
 from rbfpde.kernels.generators import value_keys
-from rbfpde.physics.equilibrium import rigid_motions
+from rbfpde.physics.motions import rigid_motions
 from rbfpde.splines.sites import Cloud, Sites, checked_points, sums
 from rbfpde.splines.solvers import iterates
 from rbfpde.splines.space import Space

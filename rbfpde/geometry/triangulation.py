@@ -79,13 +79,13 @@ def _bisected(
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class Triangulation:
     """Positively oriented simplices in local coordinates, whose facets know the true boundary.
 
     Attributes:
         zones: The material of each cell.
         facets, pieces, places: The boundary's facets, and for `on_boundary` their corners' places.
-        marks: The vertices and the edges of each named set of points or lines.
+        point_sets: The vertices and the edges of each named set of points or lines.
     """
 
     boundary: Boundary
@@ -95,7 +95,7 @@ class Grid:
     facets: Array
     pieces: Array
     places: Array
-    marks: dict[str, tuple[Array, Array]]
+    point_sets: dict[str, tuple[Array, Array]]
 
     @property
     def dim(self) -> int:
@@ -134,7 +134,7 @@ class Grid:
             vertices = np.unique(self.cells[np.isin(self.cells, vertices).any(axis=1)])
         return vertices
 
-    def refined(self, marked: Array) -> "Grid":
+    def refined(self, marked: Array) -> "Triangulation":
         """The mesh with some edges halved. A cell's longest goes first, which keeps its shape."""
         codes, lengths, edges = self.edges
         ranks = np.argsort(np.argsort(lengths, kind="stable"))
@@ -153,22 +153,22 @@ class Grid:
         moved = cells[(points != flat).any(axis=1)[cells].any(axis=1)]
         while (crushed := volumes(points[moved]) < 0.05 * volumes(flat[moved])).any():
             points[moved[crushed]] = (points[moved[crushed]] + flat[moved[crushed]]) / 2
-        marks = {}
-        for name, (vertices, lines) in self.marks.items():
+        point_sets = {}
+        for name, (vertices, lines) in self.point_sets.items():
             lines = _bisected(lines, *cutting, np.zeros((*lines.shape, 0)))[0]
-            marks[name] = np.union1d(vertices, lines), lines
-        return Grid(
-            self.boundary, points, cells, self.zones[parents], facets, pieces, places, marks
+            point_sets[name] = np.union1d(vertices, lines), lines
+        return Triangulation(
+            self.boundary, points, cells, self.zones[parents], facets, pieces, places, point_sets
         )
 
-    def split(self, cells: Array) -> "Grid":
+    def split(self, cells: Array) -> "Triangulation":
         """The mesh with the longer edges of some cells halved."""
         _, lengths, edges = self.edges
         own, marked = edges[cells], np.zeros(len(lengths), bool)
         marked[own[lengths[own] > 0.4 * lengths[own].max(axis=1, keepdims=True)]] = True
         return self.refined(marked) if marked.any() else self
 
-    def at_spacing(self, spacing: float) -> "Grid":
+    def at_spacing(self, spacing: float) -> "Triangulation":
         """The mesh with no edge much longer than `spacing`."""
         grid = self
         while (long := grid.edges[1] > 1.01 * math.sqrt(self.dim) * spacing).any():
@@ -225,13 +225,13 @@ def _along_curves(outline: Outline, corners: Array) -> tuple[Array, Array]:
     return pieces, places[..., None]
 
 
-def first_grid(
+def first_triangulation(
     geometry: Geometry,
     boundary: Boundary,
     zones: Array,
-    marks: dict[str, tuple[Array, Array]],
+    point_sets: dict[str, tuple[Array, Array]],
     spacing: float,
-) -> Grid:
+) -> Triangulation:
     """The domain's own mesh, or one with the given spacing for a simple shape."""
     if mesh := geometry.mesh:
         points, cells, facets = geometry.to_local(mesh.points), mesh.simplices, mesh.facets
@@ -259,5 +259,9 @@ def first_grid(
     numbers = np.full(len(points), -1)
     numbers[used] = np.arange(len(used))
     zones = np.broadcast_to(zones, len(cells))
-    grid = Grid(boundary, points[used], numbers[cells], zones, numbers[facets], pieces, places, {})
-    return replace(grid, marks={name: (numbers[v], numbers[e]) for name, (v, e) in marks.items()})
+    grid = Triangulation(
+        boundary, points[used], numbers[cells], zones, numbers[facets], pieces, places, {}
+    )
+    return replace(
+        grid, point_sets={name: (numbers[v], numbers[e]) for name, (v, e) in point_sets.items()}
+    )

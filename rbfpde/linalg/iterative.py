@@ -1,4 +1,4 @@
-"""Solving the sparse system: directly, or by GMRES with linear elements as the preconditioner."""
+"""GMRES, and the multigrid or factorisation that preconditions it."""
 
 from collections.abc import Callable
 from typing import Any

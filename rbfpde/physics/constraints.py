@@ -19,13 +19,10 @@ from rbfpde.physics.boundary_data import BoundaryData, project
 from rbfpde.physics.conditions import (
     Condition,
     Dirichlet,
-    Neumann,
-    Pressure,
     Robin,
-    Traction,
     Where,
 )
-from rbfpde.physics.terms import Model
+from rbfpde.physics.terms import Terms
 
 _Finder = Callable[[Callable[[Array], Array], Outline, Array], tuple[Array, Array]]
 
@@ -61,13 +58,13 @@ class Constraints:
 
     def __init__(
         self,
-        model: Model,
+        terms: Terms,
         conditions: Sequence[Condition],
         measured: bool = False,
         joints: bool = True,
     ) -> None:
         self.measured = measured
-        self.model, self.geometry, self.conditions = model, model.geometry, conditions
+        self.terms, self.geometry, self.conditions = terms, terms.geometry, conditions
         self.boundary: Boundary = self.geometry.boundary
         self._slivers = np.zeros((0, 3))
         self._anchors: tuple[Array, Array] | None = None
@@ -80,14 +77,10 @@ class Constraints:
         self._require_effective(samples)
 
     def _require_suitable(self, condition: Condition) -> None:
-        kinds: tuple[type, ...] = (Dirichlet, Neumann, Robin)
-        if self.model.natural == "traction":
-            kinds = (Dirichlet, Traction, Pressure)
-        elif self.model.order == 1:
-            kinds = (Dirichlet,)
+        kinds = self.terms.conditions
         if not isinstance(condition, kinds):
             takes = listed(kind.__name__ for kind in kinds).replace('"', "")
-            raise InputError(f"{self.model.name} takes {takes}, not {condition._label}")
+            raise InputError(f"{self.terms.name} takes {takes}, not {condition._label}")
 
     def _add_joints(self) -> None:
         for condition in self.conditions:
@@ -167,10 +160,10 @@ class Constraints:
         """The conditions at some samples, or of the kinds at those `like` them. Loads add up."""
         like = like or samples
         points, normals = self.positions(samples), samples.normals
-        n, c = len(points), self.model.components
+        n, c = len(points), self.terms.components
         held, values, loads = np.zeros((n, c, c)), np.zeros((n, c)), np.zeros((n, c))
         springs, masks, holds = np.zeros(n), self._masks(like, self.positions(like)), []
-        given = np.full(n, self.model.natural is not None)
+        given = np.full(n, self.terms.flux is not None)
         if self.measured:
             given &= masks.any(axis=0)
         for condition, mask in zip(self.conditions, masks, strict=True):
@@ -198,13 +191,13 @@ class Constraints:
                         f"{condition._label} conflicts with another Dirichlet condition "
                         f"at {located(points[mask][apart.argmax()])}"
                     )
-        loaded = (np.eye(c) - held * (self.model.order <= 2)) * given[:, None, None]
-        flux, stiffness = self.model.flux_rows(points, normals)
+        loaded = (np.eye(c) - held * (self.terms.order <= 2)) * given[:, None, None]
+        flux, stiffness = self.terms.flux_rows(points, normals)
         return BoundaryData(samples, held, values, loaded, loads, springs, flux, stiffness)
 
     def _require_effective(self, samples: Samples) -> None:
         """Refuse a condition that acts nowhere, and a part that has too few."""
-        points, data, model = self.positions(samples), self.survey, self.model
+        points, data, terms = self.positions(samples), self.survey, self.terms
         held, loaded = (np.einsum("nii->n", p).round() for p in (data.held, data.loaded))
         for condition, mask in zip(self.conditions, self._masks(samples, points), strict=True):
             if condition.on is not None and not mask.any():
@@ -218,13 +211,13 @@ class Constraints:
                 )
         # Second-order systems such as curl curl need fewer conditions than components, so a
         # shortage there is left for the solver's test of uniqueness.
-        short = held + loaded < (2 * model.components if model.order == 4 else 1)
+        short = held + loaded < (2 * terms.components if terms.order == 4 else 1)
         if short.any() and not self.measured:
             k = short.argmax()
             names = [name for name, mask in self.boundary.names.items() if mask[samples.pieces[k]]]
-            needs = "a Dirichlet and a Neumann condition" if model.order == 4 else "a condition"
+            needs = "a Dirichlet and a Neumann condition" if terms.order == 4 else "a condition"
             raise InputError(
-                f"{model.name} needs {needs} on the whole boundary, which is missing "
+                f"{terms.name} needs {needs} on the whole boundary, which is missing "
                 f"{f'on {listed(names)}' if names else f'at {located(points[k])}'}; "
                 "on=None covers all that no other condition names"
             )

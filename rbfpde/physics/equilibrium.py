@@ -1,6 +1,5 @@
 """Motions and pressures that the conditions leave open, and the loads that must then balance."""
 
-import itertools
 import math
 from functools import cached_property
 
@@ -13,6 +12,7 @@ from rbfpde.kernels.families import Expansion, Polynomials
 from rbfpde.kernels.generators import independent, unit
 from rbfpde.physics.boundary_data import BoundaryData, project
 from rbfpde.physics.constraints import Constraints
+from rbfpde.physics.motions import affine, rigid_motions
 from rbfpde.physics.terms import Rows
 
 # An imbalance below this share of the loads is left to show in the residual.
@@ -21,21 +21,6 @@ _IMBALANCE = 1e-4
 # Above this ρ the mean pressure of an enclosed body comes from its change of volume directly,
 # because the fit would multiply its own error by ρ.
 _STIFF_RHO = 1e3
-
-
-def affine(modes: Array, points: Array) -> Array:
-    """The (n, c, modes) values of fields given as (modes, c, 1 + d) constants and gradients."""
-    return np.einsum("mck,nk->ncm", modes, np.column_stack([np.ones(len(points)), points]))
-
-
-def rigid_motions(dim: int, components: int) -> Array:
-    """Translations, then rotations, as (modes, c, 1 + d); for a scalar, the constant."""
-    planes = list(itertools.combinations(range(dim), 2)) if components > 1 else []
-    modes = np.zeros((components + len(planes), components, 1 + dim))
-    modes[range(components), range(components), 0] = 1
-    for mode, (i, j) in zip(modes[components:], planes, strict=True):
-        mode[j, 1 + i], mode[i, 1 + j] = 1, -1
-    return modes
 
 
 def _null_space(matrix: Array) -> Array:
@@ -65,7 +50,7 @@ def _unrestrained(modes: Array, data: BoundaryData, extra: tuple[Array, Array] |
     return np.linalg.qr((_null_space(rows) @ frame).T)[0].T
 
 
-class Balance:
+class Equilibrium:
     """Checks the loads of a problem, and fixes what its conditions leave open.
 
     Attributes:
@@ -80,29 +65,38 @@ class Balance:
         point_loads: bool = False,
     ) -> None:
         """`supports` are further local points with their held directions."""
-        self.constraints, self.model = constraints, constraints.model
-        model, data = self.model, constraints.survey
-        modes = rigid_motions(model.geometry.dim, model.components)
-        free = _unrestrained(modes, data, supports) if model.natural else np.zeros((0, len(modes)))
-        self.modes = np.einsum("fm,mck->fck", free, modes)
+        self.constraints = constraints
+        self.terms = terms = constraints.terms
+        self._point_loads = point_loads
+        data = constraints.survey
+        modes = rigid_motions(terms.geometry.dim, terms.components)
+        # As combinations of all rigid motions.
+        self._free = np.zeros((0, len(modes)))
+        if terms.free_motions:
+            self._free = _unrestrained(modes, data, supports)
+        self._free_modes = np.einsum("fm,mck->fck", self._free, modes)
+        # Measured data fix them all.
+        self.modes = self._free_modes[:0] if constraints.measured else self._free_modes
         normals = data.samples.normals
-        self.enclosed = model.components > 1 and np.allclose(
+        self.enclosed = terms.components > 1 and np.allclose(
             project(data.held, normals), normals, rtol=0, atol=1e-5
         )
-        if len(free) and point_loads:
+
+    def require_steady_state(self) -> None:
+        """Refuse loads that drive a free motion, and flow that has nowhere to go."""
+        data = self.constraints.survey
+        if len(self._free) and self._point_loads:
             raise InputError("loads on points or lines need supports against every rigid motion")
-        if len(free) and (data.held + data.loaded).any(axis=(1, 2)).all():
-            self._require_equilibrium(free)
-        if constraints.measured:
-            self.modes = self.modes[:0]  # the data fix them
-        if self.enclosed and (model.rho == math.inf or model.sources == "flow"):
+        if len(self._free) and (data.held + data.loaded).any(axis=(1, 2)).all():
+            self._require_equilibrium(self._free)
+        if self.enclosed and (self.terms.rho == math.inf or self.terms.order == 1):
             self._require_conservation()
 
     @cached_property
     def volume_rule(self) -> tuple[Array, Array]:
         """Local points and weights of a quadrature over the domain."""
-        return self.model.geometry.boundary.volume_rule(
-            800 if self.model.geometry.dim == 2 else 3000
+        return self.terms.geometry.boundary.volume_rule(
+            800 if self.terms.geometry.dim == 2 else 3000
         )
 
     def _totals(self, integrand: str) -> tuple[Array, float]:
@@ -110,22 +104,24 @@ class Balance:
 
         Two quadratures of different fineness tell a true imbalance from a rough load.
         """
-        geometry, boundary = self.model.geometry, self.constraints.boundary
+        geometry, boundary = self.terms.geometry, self.constraints.boundary
         spacing, count = (0.0023, 20_000) if geometry.dim == 2 else (0.009, 40_000)
         results = []
         for data, (points, weights) in (
             (self.constraints.survey, self.volume_rule),
             (self.constraints.data(boundary.quadrature(spacing)), boundary.volume_rule(count)),
         ):
-            load = self.model.load(geometry.to_global(points)) * geometry.scale
+            load = self.terms.load(geometry.to_global(points)) * geometry.scale
             if integrand == "work":
                 outer = project(data.loaded, data.loads)
-                on_rim = np.einsum("nc,ncm->nm", outer, affine(self.modes, data.samples.points))
-                inside = np.einsum("nc,ncm->nm", load, affine(self.modes, points))
+                on_rim = np.einsum(
+                    "nc,ncm->nm", outer, affine(self._free_modes, data.samples.points)
+                )
+                inside = np.einsum("nc,ncm->nm", load, affine(self._free_modes, points))
             else:
                 outer = data.values
                 on_rim = (outer * data.samples.normals).sum(axis=1, keepdims=True)
-                load = inside = -load[:, :1] * (self.model.sources == "flow")
+                load = inside = -load[:, :1] * (self.terms.order == 1)
             results.append(data.samples.weights @ on_rim + weights @ inside)
         size = data.samples.weights @ np.linalg.norm(outer, axis=1)
         size += np.abs(weights) @ np.linalg.norm(load, axis=1)
@@ -136,9 +132,9 @@ class Balance:
         work, tolerance = self._totals("work")
         if np.linalg.norm(work) <= tolerance:
             return
-        geometry, dim = self.model.geometry, self.model.geometry.dim
+        geometry, dim = self.terms.geometry, self.terms.geometry.dim
         area = geometry.scale ** (dim - 1)
-        if self.model.components == 1:
+        if self.terms.components == 1:
             raise InputError(
                 f"the source and the boundary fluxes add up to {work @ free[:, 0] * area:.4g}, not "
                 "zero, so there is no steady state; add a Dirichlet or Robin condition"
@@ -161,8 +157,8 @@ class Balance:
         (outflow,), tolerance = self._totals("outflow")
         if abs(outflow) <= tolerance:
             return
-        amount = abs(outflow) * self.model.geometry.scale ** (self.model.geometry.dim - 1)
-        if self.model.sources == "flow":
+        amount = abs(outflow) * self.terms.geometry.scale ** (self.terms.geometry.dim - 1)
+        if self.terms.order == 1:
             raise InputError(
                 f"the net flux through the boundary differs by {amount:.4g} from the integral of "
                 "div, so no field has both"
@@ -175,22 +171,22 @@ class Balance:
 
     def gauges(self, data: BoundaryData) -> Rows:
         """Functionals whose integrals over the boundary, held at zero, make the solution unique."""
-        dim = self.model.geometry.dim
+        dim = self.terms.geometry.dim
         values = affine(self.modes, data.samples.points)
         rows = [{(c, unit(dim)): v for c, v in enumerate(mode)} for mode in values.T]
-        if self.enclosed and self.model.rho == math.inf:
+        if self.enclosed and self.terms.rho == math.inf:
             rows.append({(dim, unit(dim)): np.full(len(values), 0.1)})
         return rows
 
     def normalised(self, expansion: Expansion) -> Expansion:
         """The same solution with no mean free motion, and with the right mean pressure."""
-        model, dim = self.model, self.model.geometry.dim
-        rho = model.rho or 0.0
-        pressure = self.enclosed and model.natural == "traction" and rho > _STIFF_RHO
+        terms, dim = self.terms, self.terms.geometry.dim
+        rho = terms.rho or 0.0
+        pressure = self.enclosed and terms.has_pressure and rho > _STIFF_RHO
         if not (pressure or len(self.modes)):
             return expansion
         points, weights = self.volume_rule
-        c = model.components
+        c = terms.components
         shift = np.zeros((c + (c > 1), 1 + dim))
         state = expansion(points, [(k, unit(dim)) for k in range(len(shift))])
         if len(self.modes):

@@ -18,13 +18,13 @@ class Joints:
         changed: The kind of condition changes.
         clamped: At least one side holds all components of a vector.
         broken: The kind changes, or any of the data jump or have a kink.
-        torn: No continuous field takes the held values of both sides.
+        discontinuous: No continuous field takes the held values of both sides.
     """
 
     changed: Array
     clamped: Array
     broken: Array
-    torn: Array
+    discontinuous: Array
 
 
 def _differs(first: Array, second: Array, size: Array) -> Array:
@@ -50,5 +50,5 @@ def compare_sides(constraints: Constraints) -> Joints:
     common = project(
         np.linalg.pinv(held.sum(axis=0), rcond=1e-8, hermitian=True), values.sum(axis=0)
     )
-    torn = _differs(project(held[0], common), values[0], survey.values)
-    return Joints(changed, (np.einsum("snii->sn", held) > 1.5).any(axis=0), broken, torn)
+    discontinuous = _differs(project(held[0], common), values[0], survey.values)
+    return Joints(changed, (np.einsum("snii->sn", held) > 1.5).any(axis=0), broken, discontinuous)

@@ -9,7 +9,7 @@ from rbfpde._typing import Array
 from rbfpde.errors import InputError
 from rbfpde.geometry.nodes import lattice
 from rbfpde.geometry.outline import Outline
-from rbfpde.physics.terms import Model
+from rbfpde.physics.terms import Terms
 
 #: The most jumps of one function along the boundary.
 MAX_JUMPS = 200
@@ -113,31 +113,31 @@ def kinks_along_boundary(
     return (pieces, t) if len(t) <= MAX_KINKS else (pieces[:0], t[:0])
 
 
-def require_visible_load(model: Model) -> None:
+def require_visible_load(terms: Terms) -> None:
     """Refuse a load that is zero at all the solver's own points, but not between them."""
-    geometry = model.geometry
-    if model.load_varies and not model.load(geometry.probes).any():
+    geometry = terms.geometry
+    if terms.load_varies and not terms.load(geometry.probes).any():
         spacing = (geometry.boundary.volume / 200_000) ** (1 / geometry.dim)
         points = geometry.to_global(lattice(geometry.boundary, geometry.dim, spacing, 0.0))
-        if (loaded := model.load(points).any(axis=1)).any():
+        if (loaded := terms.load(points).any(axis=1)).any():
             raise InputError(
                 f"the load is confined to a spot near {located(points[loaded.argmax()])} that is "
                 "too small for the spline basis; spread it, or apply it on the rim of a small hole"
             )
 
 
-def require_continuous_coefficients(model: Model) -> None:
+def require_continuous_coefficients(terms: Terms) -> None:
     """Refuse a differentiated coefficient that jumps: collocation would not see the interface."""
-    if not model.differentiated:
+    if not terms.differentiated:
         return
     from scipy.spatial import KDTree
 
-    points = model.geometry.probes
+    points = terms.geometry.probes
     near = KDTree(points).query(points, 2 * points.shape[1] + 1)[1][:, 1:]
     starts, ends = points.repeat(near.shape[1], axis=0), points[near.ravel()]
-    inside = model.geometry.contains((starts + ends) / 2)
+    inside = terms.geometry.contains((starts + ends) / 2)
     starts, steps = starts[inside], (ends - starts)[inside]
-    for coefficient in model.differentiated:
+    for coefficient in terms.differentiated:
 
         def values(k: Array, t: Array, function: Callable[[Array], Array] = coefficient) -> Array:
             return sampled(function, starts[k] + t[:, None] * steps[k], "a coefficient")[:, None]

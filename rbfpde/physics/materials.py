@@ -1,19 +1,65 @@
-"""Materials that differ between the named regions of a mesh."""
+"""Materials: numbers, functions of position, or numbers by the regions of a mesh."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from rbfpde._checks import listed, located, number, scalars
 from rbfpde._typing import Array
 from rbfpde.errors import InputError
 from rbfpde.fields.field import Field
 from rbfpde.geometry.geometry import Geometry
+from rbfpde.geometry.mesh import Mesh
 from rbfpde.geometry.simplices import Simplices
 from rbfpde.kernels.generators import Key
-from rbfpde.physics.equations import BaseEquation, require_regions
+from rbfpde.linalg.sparse import incidence
+
+#: A number, a function of position, or a number for each named region of the mesh.
+Material = float | Callable[[Array], Any] | Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Range:
+    """The values above `low` and up to `high`, and how a message says that."""
+
+    low: float
+    high: float
+    rule: str
+
+    def require(self, values: Array, name: str, points: Array | None = None) -> Array:
+        bad = (values <= self.low) | (values > self.high)
+        if bad.any():
+            where = "" if points is None else f" at {located(points[bad.argmax()])}"
+            raise InputError(f"{name} must be {self.rule}, got {values[bad.argmax()]:g}{where}")
+        return values
+
+
+POSITIVE = Range(0.0, math.inf, "positive")
+
+
+def checked_material(value: Material, name: str, limits: Range) -> Material:
+    """A user's argument, with its numbers as floats within the limits."""
+
+    def checked(item: Any) -> float:
+        return float(limits.require(np.array([number(item, name)]), name)[0])
+
+    if callable(value):
+        return value
+    if not isinstance(value, Mapping):
+        return checked(value)
+    if not value:
+        raise InputError(f"{name} names no region")
+    return {region: checked(item) for region, item in value.items()}
+
+
+def material_at(value: Material, name: str, limits: Range, points: Array) -> Array:
+    """The (n,) values of a material that is a function, or the same in all regions."""
+    single = next(iter(value.values())) if isinstance(value, Mapping) else value
+    return limits.require(scalars(single, points, name), name, points)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,8 +97,6 @@ def _cells_of_simplices(geometry: Geometry) -> Array:
     """The cell of the mesh that each simplex is part of."""
     from scipy.sparse import vstack
 
-    from rbfpde.linalg.sparse import incidence
-
     mesh = geometry.mesh
     assert mesh is not None
     cells = vstack([incidence(nodes, len(mesh.points)) for _, nodes in mesh.cells]).astype(np.int8)
@@ -62,22 +106,35 @@ def _cells_of_simplices(geometry: Geometry) -> Array:
     return out
 
 
-def by_region(equation: BaseEquation, geometry: Geometry) -> tuple[BaseEquation, Array]:
-    """The equation with fields for materials that differ by region, and each simplex's material."""
+def _require_regions(value: Mapping[str, float], name: str, geometry: Geometry) -> Mesh:
+    """The mesh, whose regions that `value` names must cover it."""
+    mesh = geometry.mesh
+    regions = mesh.regions if mesh else {}
+    for region in value:
+        if region not in regions:
+            has = listed(regions) or "none"
+            raise InputError(f'no region named "{region}" in {geometry.label}; it has {has}')
+    assert mesh is not None
+    covered = np.unique(np.concatenate([regions[region] for region in value]))
+    if len(covered) < sum(len(cells) for _, cells in mesh.cells):
+        raise InputError(f"{name} is given for {listed(value)}, which is not the whole mesh")
+    return mesh
+
+
+def by_region(materials: Mapping[str, Material], geometry: Geometry) -> dict[str, ByRegion]:
+    """A field for each of the materials that differs between regions."""
     fields = {}
-    for name, value in equation._materials().items():
-        if isinstance(value, Mapping) and len(set(value.values())) > 1:
-            require_regions(value, name, geometry)
-            assert geometry.mesh is not None
-            values = np.full(sum(len(nodes) for _, nodes in geometry.mesh.cells), np.nan)
-            for region, number in value.items():
-                cells = geometry.mesh.regions[region]
-                if (np.nan_to_num(values[cells], nan=number) != number).any():
-                    raise InputError(f'"{region}" overlaps another region, with a different {name}')
-                values[cells] = number
-            fields[name] = ByRegion(geometry, values[_cells_of_simplices(geometry)])
-    if not fields:
-        return equation, np.zeros(1, int)
-    own: Any = equation
-    table = np.column_stack([field.values for field in fields.values()])
-    return replace(own, **fields), np.unique(table, axis=0, return_inverse=True)[1].ravel()
+    for name, value in materials.items():
+        if not isinstance(value, Mapping):
+            continue
+        mesh = _require_regions(value, name, geometry)
+        if len(set(value.values())) == 1:
+            continue
+        values = np.full(sum(len(nodes) for _, nodes in mesh.cells), np.nan)
+        for region, own in value.items():
+            cells = mesh.regions[region]
+            if (np.nan_to_num(values[cells], nan=own) != own).any():
+                raise InputError(f'"{region}" overlaps another region, with a different {name}')
+            values[cells] = own
+        fields[name] = ByRegion(geometry, values[_cells_of_simplices(geometry)])
+    return fields

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from rbfpde._checks import located, real_array
 from rbfpde._typing import Array
 from rbfpde.errors import InputError
-from rbfpde.physics.terms import Model
+from rbfpde.physics.terms import Terms
 from rbfpde.splines.sites import Cloud, checked_points, checked_sigma, checked_values
 from rbfpde.splines.soundness import Neighbourhood
 
@@ -57,15 +57,15 @@ class Observations:
     variances: Array
 
     @classmethod
-    def of(cls, measured: Sequence[Measured], model: Model) -> "Observations":
-        geometry, c = model.geometry, model.components
+    def of(cls, measured: Sequence[Measured], terms: Terms) -> "Observations":
+        geometry, c = terms.geometry, terms.components
         parts = [(np.zeros((0, geometry.dim)), np.zeros((0, c)), np.zeros((0, c)))]
         for item in measured:
             values = item.values.reshape(len(item.points), -1)
             if item.points.shape[1] != geometry.dim or values.shape[1] != c:
                 raise InputError(
                     f"Measured has {values.shape[1]} values at each point in "
-                    f"{item.points.shape[1]}-D, but {model.name} on {geometry.label} has {c} in "
+                    f"{item.points.shape[1]}-D, but {terms.name} on {geometry.label} has {c} in "
                     f"{geometry.dim}-D"
                 )
             local = geometry.to_local(item.points)

@@ -36,7 +36,7 @@ class Reactions:
         geometry, boundary = constraints.geometry, constraints.boundary
         tears = []
         if isinstance(boundary, Outline):
-            for k in np.flatnonzero(compare_sides(constraints).torn).tolist():
+            for k in np.flatnonzero(compare_sides(constraints).discontinuous).tolist():
                 tears.append((geometry.to_global(boundary.joints[k]), boundary.previous[k], k))
         forces = tractions * samples.weights[:, None] * geometry.scale ** (geometry.dim - 1)
         points = constraints.positions(samples)

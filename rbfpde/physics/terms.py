@@ -1,15 +1,15 @@
-"""An equation on a domain, reduced to what a trial basis needs to know about it."""
+"""A law on a domain: all that a trial basis knows about it."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
 from rbfpde._typing import Array
 from rbfpde.fields.forms import Coefficient, Form, functionals
 from rbfpde.geometry.geometry import Geometry
-from rbfpde.kernels.generators import Key
+from rbfpde.kernels.generators import Generator, Key
+from rbfpde.physics.flux import Flux
 
 #: Linear functionals at the same points: the (n,) coefficient of each derivative in each.
 Rows = list[dict[Key, Array]]
@@ -20,37 +20,73 @@ def length_power(key: Key, components: int) -> int:
     return sum(key[1]) + (key[0] == components)
 
 
+def gradient_forms(dim: int, components: int) -> list[list[Form]]:
+    """[i][j] is the derivative of component i along axis j."""
+    return [[Form.of(i, dim).partial(j) for j in range(dim)] for i in range(components)]
+
+
 @dataclass(frozen=True, eq=False)
-class Model:
+class FundamentalSolution:
+    """Exact solutions with no load: `generator` applied to v_power, centred outside the domain.
+
+    Attributes:
+        stiffness: Given if the equation takes the generator of any potential ψ to
+            −stiffness · Δ^power ψ. A load can then be answered apart from the boundary.
+    """
+
+    generator: Generator
+    power: int
+    stiffness: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
     """Forms in the user's units, in the components of the unknown and, after those, θ = ρ div u.
 
     Attributes:
         name: The equation's class, for messages.
         components: 1 for a scalar unknown, else the dimension.
-        interior: The left-hand sides of the equation.
-        load: Its (n, equations) right-hand sides at points in the user's coordinates.
+        equations: The left-hand sides.
+        load: The (n, equations) right-hand sides at points in the user's coordinates.
         load_varies: Whether that is a function of position.
-        order: The order of the equation.
-        flux: [i][j] is the flux of component i through a face with normal j: the stress, or the
-            conductivity times the gradient.
-        natural: The kind of flux that is zero where no condition is given, if any.
+        order: The order of the equation. At order 1, the first one prescribes the divergence.
+        conditions: The kinds of boundary condition that it takes.
+        fluxes: [i][j] is what a load on a face with normal j prescribes of component i.
+        flux: That of a conservation law. It is zero on the boundary where no condition is given.
+        reaction: The coefficient of u itself in a conservation law.
+        inertia: The density or capacity.
         rho: The matched ρ, and the one in θ; None for a scalar unknown.
-        sources: The kind of fundamental solution, if the equation has one.
-        stiffness: With "kelvin" or "harmonic" sources, the constant μ or k.
+        largest_rho: The largest (λ + 2μ)/μ anywhere in the material.
+        free_motions: Whether the rigid motions, or for a scalar the constants, cost nothing.
+        fundamental: The equation's fundamental solution, if it is known.
     """
 
     name: str
     geometry: Geometry
     components: int
-    interior: Sequence[Form]
+    equations: Sequence[Form]
     load: Callable[[Array], Array]
     load_varies: bool
     order: int
-    flux: Sequence[Sequence[Form]]
-    natural: Literal["traction", "flux"] | None = None
+    conditions: tuple[type, ...]
+    fluxes: Sequence[Sequence[Form]]
+    flux: Flux | None = None
+    reaction: float = 0.0
+    inertia: float = 1.0
     rho: float | None = None
-    sources: Literal["kelvin", "harmonic", "flow"] | None = None
-    stiffness: float | None = None
+    largest_rho: float | None = None
+    free_motions: bool = False
+    fundamental: FundamentalSolution | None = None
+
+    @property
+    def has_pressure(self) -> bool:
+        """Whether the flux is a stress that reads θ."""
+        return self.flux is not None and self.flux.has_pressure
+
+    @property
+    def definite(self) -> bool:
+        """Whether theory promises one solution, apart from the free motions."""
+        return self.flux is not None and self.reaction >= 0
 
     def localised(self, forms: Sequence[Form], points: Array) -> Rows:
         """Forms at points in the user's coordinates, as functionals of local derivatives."""
@@ -62,16 +98,14 @@ class Model:
 
     def flux_rows(self, points: Array, normals: Array) -> tuple[Rows, Array]:
         """The normal flux of each component, and the (n,) size of its coefficients."""
-        rows: Rows = []
-        for forms in self.flux:
-            rows.append(combined(self.localised(forms, points), normals.T))
-        first = self.localised([self.flux[0][1]], points)[0]  # μ, k or 1, over the scale
-        return rows, np.abs(next(iter(first.values())))
+        rows = [combined(self.localised(forms, points), normals.T) for forms in self.fluxes]
+        stiffness = self.flux.moduli(points)[:, 0] if self.flux else np.ones(len(points))
+        return rows, stiffness / self.geometry.scale
 
     @property
     def differentiated(self) -> list[Coefficient]:
         """The coefficients that the equation differentiates."""
-        return list(dict.fromkeys(c for form in self.interior for c in form.differentiated))
+        return list(dict.fromkeys(c for form in self.equations for c in form.differentiated))
 
 
 def combined(rows: Rows, weights: Array) -> dict[Key, Array]:

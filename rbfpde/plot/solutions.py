@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
+from rbfpde._checks import AXES
 from rbfpde._typing import Array
 from rbfpde.analyses.quantities import TENSOR, evaluate, quantities
 from rbfpde.analyses.solution import Solution
 from rbfpde.errors import InputError
-from rbfpde.formats.cases.grammar import AXES
 from rbfpde.formats.cases.spelling import quote, suggest
 from rbfpde.geometry.display import Sheet, section, surface
 from rbfpde.geometry.domain import geometry_of
-from rbfpde.physics.equations import DivCurl, Elasticity, Stokes
+from rbfpde.physics.law import traits_of
 from rbfpde.plot.canvas import Colours, axes, draw_streamlines, require_vector
 
 _TRIANGLES = 16_000
@@ -85,7 +85,7 @@ def stress(
     else:
         values = evaluate(solution, component, sheet.points)
     moved = sheet.points
-    if isinstance(solution.equation, Elasticity):
+    if "displacement" in quantities(solution.equation):
         displacement = np.nan_to_num(solution(sheet.points))
         if scale is None:
             scale = _round_scale(0.05 * domain.diameter, np.linalg.norm(displacement, axis=1).max())
@@ -106,9 +106,10 @@ def figure(solution: Solution) -> Any:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(7, 5.5), layout="compressed")
-    if isinstance(solution.equation, Elasticity):
+    picture = traits_of(solution.equation).picture
+    if picture == "stress":
         stress(solution, figure.add_subplot(projection="3d" if solution.domain.dim == 3 else None))
-    elif isinstance(solution.equation, Stokes | DivCurl):
+    elif picture == "streamlines":
         streamlines(solution, figure.add_subplot())
     else:
         magnitude(solution, figure.add_subplot())

@@ -28,7 +28,7 @@ from problems import (
 from scipy.sparse.linalg import spsolve
 
 import rbfpde as rp
-from rbfpde.bases.stencil import levels
+from rbfpde.bases.stencil import solving
 from rbfpde.linalg import iterative
 from rbfpde.operators import identity, laplacian, partial
 
@@ -105,7 +105,7 @@ def test_robin_conditions_on_curved_boundaries(domain):
 
 def test_stokes_flow_in_3d_by_multigrid(monkeypatch):
     monkeypatch.setitem(iterative._FACTORISED, 3, 0)
-    monkeypatch.setitem(levels._FALLBACK, 3, 0)
+    monkeypatch.setitem(solving._FALLBACK, 3, 0)
     exact, _, force = continuum([sp.sin(y + z), sp.cos(x - z), x * y], x * z)
     solution = solve(rp.Stokes(1, force), CUBE, rp.Dirichlet(exact), spacing=1 / 8)
     assert checked_error(solution, exact) < 2e-4

@@ -19,7 +19,7 @@ from rbfpde.geometry.geometry import Geometry
 from rbfpde.kernels.families import Expansion, polynomials
 from rbfpde.kernels.generators import laplacian_power, value_keys
 from rbfpde.linalg.dense import rms
-from rbfpde.physics.terms import Model
+from rbfpde.physics.terms import Terms
 
 # Beyond the boundary the load fades out around this many steps away, over this width.
 _FADE, _WIDTH = 9, 1.7
@@ -34,10 +34,10 @@ def _counts(geometry: Geometry, spacing: float) -> Array:
     return np.ceil(np.ptp(geometry.extremes, axis=0) / spacing + 0.01 / spacing) + 2
 
 
-def grid_bytes(model: Model, spacing: float) -> float:
+def grid_bytes(terms: Terms, spacing: float) -> float:
     """The memory that a particular solution takes while it is made."""
-    count = np.prod(_counts(model.geometry, spacing) + 2 * _MARGIN + 4)
-    return float(8 * count * (2 * model.components * (2**model.geometry.dim + 4) + 8))
+    count = np.prod(_counts(terms.geometry, spacing) + 2 * _MARGIN + 4)
+    return float(8 * count * (2 * terms.components * (2**terms.geometry.dim + 4) + 8))
 
 
 def _reflected(values: Array, inside: Array) -> Array:
@@ -56,7 +56,7 @@ class _Grid:
     def __init__(self, interior: Interior) -> None:
         from scipy.ndimage import gaussian_filter
 
-        self.interior, geometry, h = interior, interior.model.geometry, interior.spacing
+        self.interior, geometry, h = interior, interior.terms.geometry, interior.spacing
         used = _counts(geometry, h).astype(int)
         lower = (geometry.extremes.min(axis=0) + geometry.extremes.max(axis=0) - (used - 1) * h) / 2
         shape = tuple(torus.period(n + 2 * _MARGIN) for n in used.tolist())
@@ -82,20 +82,20 @@ class _Grid:
 
     def sampled(self, mask: Array) -> Array:
         """The load at some nodes, and zero at the others."""
-        model = self.interior.model
-        values = np.zeros((model.components, *mask.shape))
-        values[:, mask] = scaled_load(model, self._points(mask)).T
+        terms = self.interior.terms
+        values = np.zeros((terms.components, *mask.shape))
+        values[:, mask] = scaled_load(terms, self._points(mask)).T
         return values
 
     def from_inside(self) -> Array:
         """The load, read only within the domain."""
         inside, doubtful = self._distance < 0, np.abs(self._distance) < 3
         inside[doubtful] = (
-            self.interior.model.geometry.boundary.distance(self._points(doubtful)) < 0
+            self.interior.terms.geometry.boundary.distance(self._points(doubtful)) < 0
         )
         axes, shifts = tuple(range(-inside.ndim, 0)), (_MARGIN,) * inside.ndim
         if not inside.any():
-            return np.zeros((self.interior.model.components, *inside.shape))
+            return np.zeros((self.interior.terms.components, *inside.shape))
         values = _reflected(
             np.roll(self.sampled(inside), shifts, axes), np.roll(inside, shifts, axes)
         )
@@ -112,11 +112,11 @@ def _constant_load(interior: Interior, mean: Array) -> Expansion:
 
 def by_fft(interior: Interior) -> Particular:
     """The particular solution on the grid with the lattice's spacing."""
-    model, dim, grid = interior.model, interior.dim, _Grid(interior)
-    boundary, keys = model.geometry.boundary, value_keys(dim, model.components)
+    terms, dim, grid = interior.terms, interior.dim, _Grid(interior)
+    boundary, keys = terms.geometry.boundary, value_keys(dim, terms.components)
     step = max(1.27 * interior.spacing, (boundary.volume / _MOST_CHECKS) ** (1 / dim))
-    checks = np.vstack([model.geometry.survey, nodes.lattice(boundary, dim, step, 0, 0.37)])
-    expected = scaled_load(model, checks)
+    checks = np.vstack([terms.geometry.survey, nodes.lattice(boundary, dim, step, 0, 0.37)])
+    expected = scaled_load(terms, checks)
 
     def interpolated(values: Array) -> tuple[float, Array, Array]:
         spectrum = torus.transformed(values * grid.window)
@@ -138,4 +138,4 @@ def by_fft(interior: Interior) -> Particular:
     particular = judged(
         interior, series + _constant_load(interior, mean), residual, rms(expected), checks
     )
-    return replace(particular, unknowns=model.components * math.prod(grid.torus.used))
+    return replace(particular, unknowns=terms.components * math.prod(grid.torus.used))

@@ -52,7 +52,7 @@ class GridInterior(Interior):
 
     @cached_property
     def centres(self) -> Array:
-        boundary = self.model.geometry.boundary
+        boundary = self.terms.geometry.boundary
         return nodes.lattice(boundary, self.dim, self.spacing, self.margin, square=True)
 
     @cached_property

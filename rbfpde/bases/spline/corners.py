@@ -103,7 +103,7 @@ def _reach(outline: Outline, joints: Array, openings: Array) -> Array:
 
 def find_corners(constraints: Constraints) -> Corners:
     """The corners of a plane problem, with short rays to start from."""
-    outline, model = constraints.boundary, constraints.model
+    outline, terms = constraints.boundary, constraints.terms
     assert isinstance(outline, Outline)
     sides = compare_sides(constraints)
     shapes = [curve.shape for curve in outline.curves]
@@ -116,13 +116,13 @@ def find_corners(constraints: Constraints) -> Corners:
     turns = outline.turns[joints]
     openings = (np.pi + turns) / 2
     # A weight that fell faster than r^(π / inner angle) would admit unbounded solutions.
-    torn = sides.torn[joints] | (
-        (model.sources == "flow") & (sides.changed[joints] | (turns < 1.0))
+    discontinuous = sides.discontinuous[joints] | (
+        (terms.order == 1) & (sides.changed[joints] | (turns < 1.0))
     )
-    exponents = np.where(torn, np.minimum(np.pi / (np.pi - turns), 1.0), 0.0)
+    exponents = np.where(discontinuous, np.minimum(np.pi / (np.pi - turns), 1.0), 0.0)
     # Two kinds of condition meet mildly only at a right or acute angle, and not if one clamps.
     mixed = sides.changed[joints] & ((turns < np.pi / 2 - 1e-3) | sides.clamped[joints])
-    mild = ~(torn | mixed | (turns < -1e-2))
+    mild = ~(discontinuous | mixed | (turns < -1e-2))
     depths = np.where(mild, 3.5, 8.0)
     return Corners(
         outline.joints[joints],
@@ -133,5 +133,5 @@ def find_corners(constraints: Constraints) -> Corners:
         mild,
         depths,
         1 + depths / _steepest_taper(openings),
-        rays=1 if model.sources == "flow" else 2,
+        rays=1 if terms.order == 1 else 2,
     )

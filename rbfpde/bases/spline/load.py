@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbfpde._typing import Array
+from rbfpde.bases.spline.least_squares import Block, least_squares
 from rbfpde.bases.spline.spaces import Interior
-from rbfpde.bases.spline.system import Block, solve_system
 from rbfpde.kernels.families import Expansion, Family, polynomials
 from rbfpde.kernels.generators import Generator, independent, laplacian_power, value_keys
 from rbfpde.linalg.dense import rms
-from rbfpde.physics.terms import Model
+from rbfpde.physics.terms import Terms
 
 # A load that one degree fits this much better than the last is smooth enough for the next.
 _PROMISING_GAIN = 30.0
@@ -52,11 +52,13 @@ def rounding_noise(expansion: Expansion, points: Array) -> float:
     return float(np.abs(before - 2 * at + after).max())
 
 
-def scaled_load(model: Model, points: Array) -> Array:
+def scaled_load(terms: Terms, points: Array) -> Array:
     """What Δ²ψ, or Δu for a scalar, must be at local points."""
-    assert model.stiffness is not None
+    assert terms.fundamental and terms.fundamental.stiffness
     return (
-        model.load(model.geometry.to_global(points)) * -(model.geometry.scale**2) / model.stiffness
+        terms.load(terms.geometry.to_global(points))
+        * -(terms.geometry.scale**2)
+        / terms.fundamental.stiffness
     )
 
 
@@ -64,7 +66,7 @@ def judged(
     interior: Interior, expansion: Expansion, residual: float, load: float, points: Array
 ) -> Particular:
     """A particular solution, given the rms of its residual and of the load, and points inside."""
-    boundary = interior.model.geometry.boundary
+    boundary = interior.terms.geometry.boundary
     # The residual varies from one lattice step to the next, but its mean acts across the domain.
     width = 2 * boundary.volume / boundary.measure
     misfit = residual * width * min(interior.spacing, width) / 2
@@ -73,16 +75,16 @@ def judged(
 
 
 def _fit(interior: Interior, degree: int, with_kernels: bool) -> Particular:
-    model, dim = interior.model, interior.dim
-    power = 1 if model.rho is None else 2
+    terms, dim = interior.terms, interior.dim
+    power = 1 if terms.rho is None else 2
     operator = laplacian_power(dim, power)
     scalar: Sequence[Family] = [polynomials(dim, degree + 2 * power, operator)]
     if with_kernels:
         scalar = [interior.kernels(operator), *scalar]
     points, checks = interior.collocation, interior.checks
-    load, expected = np.split(scaled_load(model, np.vstack([points, checks])), [len(points)])
-    keys = value_keys(dim, model.components)
-    weights = solve_system(scalar, [Block(points, [{keys[0]: 1.0}], load[:, None])])
+    load, expected = np.split(scaled_load(terms, np.vstack([points, checks])), [len(points)])
+    keys = value_keys(dim, terms.components)
+    weights = least_squares(scalar, [Block(points, [{keys[0]: 1.0}], load[:, None])]).solve()
 
     def through(generator: Generator) -> Expansion:
         pairs = zip(scalar, weights, strict=True)

@@ -16,34 +16,37 @@ from rbfpde.kernels.generators import (
     potential_flow,
     weighted_tensor,
 )
-from rbfpde.physics.terms import Model
+from rbfpde.physics.terms import Terms
 
 # The shift of the enriched space's kernels, in lattice steps. A larger one loses more digits to
 # cancellation than it gains in accuracy.
 _SHIFT = {2: 6.0, 3: 4.2}
 
+# Above this ρ the kernels alone carry too little flux out of a hole.
+_NEARLY_INCOMPRESSIBLE = 1e3
+
 _HIGHEST_DEGREE = {2: 16, 3: 9}
 
 
-def source_families(model: Model, layout: Layout) -> list[Family]:
+def source_families(terms: Terms, layout: Layout) -> list[Family]:
     """Exact solutions of the homogeneous equation, singular only outside the domain.
 
     The plain space has none, except that a nearly incompressible body needs one in each hole.
     """
     dim = layout.dim
     # Kernels carry ever less flux out of a hole as ρ grows, and none at ρ = ∞.
-    holes = layout.hole_points() if model.components > 1 else np.zeros((0, dim))
+    holes = layout.hole_points() if terms.components > 1 else np.zeros((0, dim))
     flux: list[Family] = [Kernels(holes, 1, potential_flow(dim))] if len(holes) else []
-    if not len(layout.sources):
-        return flux if model.natural and (model.rho or 0) > 1e3 else []
-    if model.sources == "harmonic":
-        plain = laplacian_power(dim, 0)
-        return [Kernels(layout.sources, 1, plain), polynomials(dim, 1, plain)]
-    if model.sources == "flow":
-        centres = np.vstack([layout.sources, holes])
-        return [Kernels(centres, 1, potential_flow(dim, vortices=dim == 2))]
-    tensor = weighted_tensor(dim, model.rho)
-    return [Kernels(layout.sources, 2, tensor), polynomials(dim, 3, tensor), *flux]
+    if terms.fundamental is None or not len(layout.sources):
+        return flux if terms.has_pressure and (terms.rho or 0) > _NEARLY_INCOMPRESSIBLE else []
+    generator, power = terms.fundamental.generator, terms.fundamental.power
+    if terms.order == 1:  # such sources carry flux themselves
+        return [Kernels(np.vstack([layout.sources, holes]), power, generator)]
+    return [
+        Kernels(layout.sources, power, generator),
+        polynomials(dim, 2 * power - 1, generator),
+        *flux,
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +56,7 @@ class Interior:
     For a scalar unknown `rho` is None and the kernel is v_order.
     """
 
-    model: Model
+    terms: Terms
     order: int
     rho: float | None
     shifted: bool
@@ -71,7 +74,7 @@ class Interior:
 
     @property
     def dim(self) -> int:
-        return self.model.geometry.dim
+        return self.terms.geometry.dim
 
     @property
     def margin(self) -> float:
@@ -87,15 +90,15 @@ class Interior:
     @property
     def expected_centres(self) -> float:
         """The size of the lattice, without building it."""
-        boundary, h = self.model.geometry.boundary, self.spacing
+        boundary, h = self.terms.geometry.boundary, self.spacing
         return (boundary.volume + boundary.measure * self.margin + 3 * self.margin**2) / h**self.dim
 
     @cached_property
     def centres(self) -> Array:
-        return nodes.lattice(self.model.geometry.boundary, self.dim, self.spacing, self.margin)
+        return nodes.lattice(self.terms.geometry.boundary, self.dim, self.spacing, self.margin)
 
     def _points(self, step: float, variant: int) -> Array:
-        boundary = self.model.geometry.boundary
+        boundary = self.terms.geometry.boundary
         inside = nodes.lattice(boundary, self.dim, step, -step / 4, 0.21 + 0.16 * variant)
         return np.vstack([inside, boundary.sample(step / 1.3, variant).points])
 
@@ -107,17 +110,17 @@ class Interior:
     @cached_property
     def checks(self) -> Array:
         """Other points at which it is checked, never too few to notice a narrow load."""
-        survey = self.model.geometry.survey
+        survey = self.terms.geometry.survey
         if len(survey) > len(self.collocation):
             return survey
         return self._points(self.spacing / 1.6, 1)
 
     @property
     def generator(self) -> Generator:
-        """What makes trial functions of potentials, with θ in the model's own ρ."""
-        if self.rho is None or self.model.rho is None:
+        """What makes trial functions of potentials, with θ in the law's own ρ."""
+        if self.rho is None or self.terms.rho is None:
             return laplacian_power(self.dim, 0)
-        theta = 1.0 if self.rho == self.model.rho else self.model.rho / (self.rho or 1.0)
+        theta = 1.0 if self.rho == self.terms.rho else self.terms.rho / (self.rho or 1.0)
         return weighted_tensor(self.dim, self.rho, theta=theta)
 
     def kernels(self, generator: Generator) -> Kernels:

@@ -1,120 +1,93 @@
-"""A dense least-squares system: families of trial functions, held to rows of functionals."""
+"""The whole dense system of one level, for a user's own solver."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rbfpde._typing import Array
-from rbfpde.kernels.families import Family, Functional, Polynomials
-from rbfpde.linalg.dense import product, ridge_solve
-from rbfpde.linalg.memory import require_memory
-
-# Against columns of unit length. It keeps the weights, and so the rounding in their sum, small.
-_RIDGE = 1e-14
-
-# Points per pass in the assembly of integrals.
-_CHUNK = 1024
+from rbfpde.bases.basis import Approximation
+from rbfpde.bases.spline.fits import (
+    INTERIOR_LENGTH,
+    boundary_blocks,
+    equation_block,
+    equation_weights,
+    expansion_of,
+)
+from rbfpde.bases.spline.layout import Layout
+from rbfpde.bases.spline.least_squares import Block, LeastSquares, least_squares, stacked
+from rbfpde.bases.spline.spaces import Interior, source_families
+from rbfpde.errors import InputError
+from rbfpde.kernels.families import Expansion, Functional
+from rbfpde.kernels.generators import value_keys
+from rbfpde.physics.equilibrium import Equilibrium
+from rbfpde.physics.reactions import Reactions
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
-    """Functionals at n points, with (n, functionals, loads) right-hand sides.
+class DenseSystem:
+    """The conditions, and then the equation, on the sources and then the interior functions.
 
     Attributes:
-        first_family: The families before this one give zero, and are not evaluated.
-        tests: If given, the system gets the (k, n) weighted sums of each functional's rows.
+        sources: The number of families of sources.
     """
 
-    points: Array
-    rows: Sequence[Functional]
-    rhs: Array
-    first_family: int = 0
-    tests: Array | None = None
+    equilibrium: Equilibrium
+    layout: Layout
+    interior: Interior
+    scaled: LeastSquares
+    sources: int
+
+    block_size = 1
+
+    @classmethod
+    def of(cls, equilibrium: Equilibrium, layout: Layout, interior: Interior) -> "DenseSystem":
+        terms, spacing = equilibrium.terms, interior.spacing
+        sources = source_families(terms, layout)
+        equation = equation_block(terms, interior.collocation, INTERIOR_LENGTH * spacing)
+        # Gauges would hold the free motions, which are eigenfunctions.
+        blocks = boundary_blocks(equilibrium, layout, spacing, Expansion(), gauged=False)
+        blocks.append(replace(equation, first_family=len(sources)))
+        moments = None if interior.shifted else (len(sources), interior.moments)
+        scaled = least_squares(sources + interior.families(), blocks, moments)
+        return cls(equilibrium, layout, interior, scaled, len(sources))
 
     @property
-    def height(self) -> int:
-        """The number of equations."""
-        return len(self.rows) * len(self.points if self.tests is None else self.tests)
+    def matrix(self) -> Array:
+        return self.scaled.augmented[:, :-1]
 
-    def weighted(self, factors: Array) -> "Block":
-        """The block with the rows of each point multiplied by its factor."""
-        rows = [{key: value * factors for key, value in row.items()} for row in self.rows]
-        return replace(self, rows=rows, rhs=self.rhs * factors[:, None, None])
+    @property
+    def rhs(self) -> Array:
+        return self.scaled.augmented[:, -1]
 
-    def assemble(self, families: Sequence[Family], system: Array, offset: int) -> None:
-        """Fill `height` rows of the Fortran-ordered system, whose last columns are the loads."""
-        *views, loads = np.split(system, np.cumsum([family.size for family in families]), axis=1)
-        pairs = list(zip(families, views, strict=True))[self.first_family :]
-        for k, row in enumerate(self.rows):
-            rows = slice(offset, offset + self.height // len(self.rows))
-            loads[rows] = (
-                self.rhs[:, k] if self.tests is None else product(self.tests, self.rhs[:, k])
-            )
-            for family, view in pairs if row else ():
-                if self.tests is None:
-                    family.add_rows(self.points, row, view, offset)
-                else:
-                    view[rows] = self._integrals(family, row, self.tests)
-            offset = rows.stop
+    def _rows(self, points: Array, functionals: list[Functional]) -> Array:
+        """The (functionals · points, dofs) values."""
+        block = Block(points, functionals, np.zeros((len(points), len(functionals), 0)))
+        return self.scaled.acting_on_dofs(stacked(self.scaled.families, [block]))
 
-    def _integrals(self, family: Family, row: Functional, tests: Array) -> Array:
-        out = np.zeros((len(tests), family.size))
-        for first in range(0, len(self.points), _CHUNK):
-            part = slice(first, first + _CHUNK)
-            chunk = {
-                key: np.broadcast_to(value, len(self.points))[part] for key, value in row.items()
-            }
-            used = tests[:, part].any(axis=1)
-            out[used] += product(tests[used, part], family.matrix(self.points[part], chunk))
-        return out
+    def mass(self) -> Array:
+        terms, points = self.equilibrium.terms, self.interior.collocation
+        if terms.order == 1:
+            raise InputError(f"{terms.name} has no inertia, and so no mass matrix")
+        weights = equation_weights(terms, points, INTERIOR_LENGTH * self.interior.spacing)
+        keys = value_keys(terms.geometry.dim, terms.components)
+        rows = self._rows(points, [{key: terms.inertia * weights} for key in keys])
+        return np.pad(rows, [(len(self.matrix) - len(rows), 0), (0, 0)])
 
+    def near_null(self) -> Array:
+        return np.zeros((self.matrix.shape[1], 0))
 
-def solve_system(
-    families: Sequence[Family],
-    blocks: Sequence[Block],
-    moments: tuple[int, Array] | None = None,
-    aim: Block | None = None,
-) -> list[Array]:
-    """The (size, loads) weights of each family.
+    def rows(self, points: Array, functionals: list[Functional]) -> Array:
+        by_functional = self._rows(points, functionals).reshape(len(functionals), len(points), -1)
+        return by_functional.swapaxes(0, 1).reshape(-1, self.matrix.shape[1])
 
-    Args:
-        moments: A family, and orthonormal columns to keep each set of its weights orthogonal to.
-        aim: Integrals that are no equations. They add a last load: the function for which their
-            sum is largest against its residual with zero data.
-    """
-    starts = np.cumsum([family.size for family in families])
-    columns, loads = starts[-1], blocks[0].rhs.shape[2]
-    # Integrals weigh heavily, and Householder's method is most accurate with such rows first.
-    blocks = sorted([*([aim] if aim else []), *blocks], key=lambda block: block.tests is None)
-    offsets = np.cumsum([0] + [block.height for block in blocks])
-    require_memory(offsets[-1], columns, "simplify the boundary, or pass a larger spacing")
-    system = np.zeros((offsets[-1], columns + loads), order="F")
-    for block, offset in zip(blocks, offsets[:-1].tolist(), strict=True):
-        block.assemble(families, system, offset)
-    pointwise = sum(block.height for block in blocks if block.tests is not None)
-    scales = []
-    for k, (family, view) in enumerate(
-        zip(families, np.split(system, starts, axis=1), strict=False)
-    ):
-        norms = np.sqrt(np.einsum("ij,ij->j", view[pointwise:], view[pointwise:]))
-        if moments and moments[0] == k:
-            # One scale for all columns keeps the weights orthogonal to the moments.
-            for part in np.split(view, view.shape[1] // len(moments[1]), axis=1):
-                part -= product(product(part, moments[1]), moments[1].T)
-            norms[:] = norms.max()
-        # A polynomial that the rows annihilate must not be scaled up from its rounding noise.
-        floor = norms.max(initial=0) * (1e-7 if isinstance(family, Polynomials) else 0)
-        scales.append(np.maximum(norms, floor or 1e-100))
-        view /= scales[-1]
-    direction = None
-    if aim:
-        direction = system[: aim.height, :columns].sum(axis=0)
-        system[: aim.height] = 0
-    solution = ridge_solve(system, columns, _RIDGE, direction) / np.concatenate(scales)[:, None]
-    weights = np.split(solution, starts[:-1])
-    if moments:
-        k, basis = moments
-        sets = weights[k].reshape(-1, len(basis), solution.shape[1])
-        weights[k] = (sets - basis @ (basis.T @ sets)).reshape(weights[k].shape)
-    return weights
+    def approximation(self, dofs: Array) -> Approximation:
+        families, first = self.scaled.families, self.sources
+        weights = self.scaled.weights(dofs[:, None])
+        inner = self.interior.collapsed(expansion_of(families[first:], weights[first:]))
+        expansion = expansion_of(families[:first], weights[:first]) + inner
+        constraints = self.equilibrium.constraints
+        data = constraints.data(self.layout.checks(self.interior.spacing))
+        reactions = Reactions.of(constraints, data.samples, data.reactions(*data.state(expansion)))
+        return Approximation(
+            expansion, reactions, len(dofs), self.interior.order, self.interior.rho
+        )

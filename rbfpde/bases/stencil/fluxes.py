@@ -4,74 +4,28 @@ The dual faces within a simplex all carry its mean flux, and loads are shared am
 their barycentric coordinates. That balances moments as well as forces, which slender parts need.
 """
 
-import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from rbfpde._typing import Array
+from rbfpde.bases.stencil.scheme import Scheme
 from rbfpde.bases.stencil.slivers import Slivers
 from rbfpde.bases.stencil.stencils import Stencils, indices_of
-from rbfpde.fields.forms import Coefficient
 from rbfpde.geometry.solid.rules import simplex_rule
-from rbfpde.geometry.triangulation import Grid
-from rbfpde.kernels.generators import unit
-from rbfpde.linalg.sparse import incidence
+from rbfpde.geometry.triangulation import Triangulation
+from rbfpde.kernels.generators import added, unit
+from rbfpde.linalg.sparse import empty_blocks, incidence
 from rbfpde.physics.boundary_data import BoundaryData, project
-from rbfpde.physics.constraints import Constraints
 
 # The weight of the momentum residual in the balance of volume, in squared cell sizes over μ.
 _STABILISATION = 0.05
 
 # Cells per pass.
 _PASS = 8000
-
-
-@dataclass(frozen=True, eq=False)
-class Law:
-    """The flux μ (∇u + ∇uᵀ) + β θ I of a vector, or k ∇u of a scalar.
-
-    Attributes:
-        moduli: μ and β, or k alone, as (n, 1 or 2) values at points in the user's coordinates.
-        smooth: Whether they vary within a cell.
-        mixed: Whether θ is an unknown of its own, and not ρ div u.
-    """
-
-    moduli: Callable[[Array], Array]
-    smooth: bool
-    rho: float | None
-    mixed: bool
-
-    def tensor(self, dim: int) -> Array:
-        """[axis, modulus, row, channel, derivative]: the flux along an axis, from values and
-        first derivatives. The rows include that of the balance of volume, which is zero."""
-        if self.rho is None:
-            return np.eye(dim, dim + 1, 1)[:, None, None, None]
-        out = np.zeros((dim, 2, dim + self.mixed, dim + self.mixed, dim + 1))
-        for i, j in itertools.product(range(dim), repeat=2):
-            out[j, 0, i, i, 1 + j] += 1
-            out[j, 0, i, j, 1 + i] += 1
-            out[(i, 1, i, dim, 0) if self.mixed else (i, 1, i, j, 1 + j)] = (
-                1 if self.mixed else self.rho
-            )
-        return out
-
-
-def empty_matrix(rows: Any, columns: Any, channels: int) -> Any:
-    """A block sparse matrix of zeros, for the patterns of some groups' rows and columns."""
-    from scipy.sparse import bsr_array
-
-    pattern = rows.T.tocsr() @ columns
-    kind = np.int32 if pattern.nnz < 2**31 else np.int64
-    parts = (
-        np.zeros((pattern.nnz, channels, channels)),
-        pattern.indices.astype(kind),
-        pattern.indptr.astype(kind),
-    )
-    return bsr_array(parts, shape=(channels * pattern.shape[0],) * 2)
 
 
 def _passes(patches: Array, size: int) -> Iterator[Array]:
@@ -98,229 +52,232 @@ class Rim:
     clamped: Array
 
 
-class Assembly:
-    """The balances of all vertices, before any is replaced by a prescribed value.
+@dataclass(frozen=True, eq=False)
+class Balances:
+    """The balances of all vertices, before any is replaced by a prescribed value."""
 
-    Attributes:
-        matrix, rhs: Their outflow, as a block sparse matrix, and (vertices, channels) sources.
-    """
+    scheme: Scheme
+    grid: Triangulation
+    family: Stencils
 
-    def __init__(
-        self, constraints: Constraints, law: Law, grid: Grid, family: Stencils, held: Array
-    ) -> None:
-        """`held` marks the vertices at which all components are prescribed."""
-        self._held = held
-        self.constraints, self.law, self.grid, self.family = constraints, law, grid, family
-        self.model, count = constraints.model, len(grid.points)
-        members = incidence(family.patches[:, None], len(family.nodes)).T.tocsr() @ incidence(
-            grid.cells, count
-        )
-        self.matrix = empty_matrix(members, incidence(family.nodes, count), family.channels)
-        self.rhs, self._count = (
-            np.zeros((count, family.channels)),
-            max((family.degree + 1 + law.mixed) // 2, 2),
-        )
-        for cells in _passes(family.patches, _PASS // (1 + 3 * law.mixed)):
-            self._add_cells(cells)
-        self.rims = [
-            self._add_facets(part) for part in _passes(family.patches[grid.owners], _PASS // 4)
-        ]
+    def assemble(self, held: Array) -> tuple[Any, Array, list[Rim]]:
+        """Their outflow as a block sparse matrix, their (vertices, channels) sources, and the rims.
 
-    def _at(self, function: Callable[[Array], Array], places: Array) -> Array:
-        values = function(self.model.geometry.to_global(places.reshape(-1, self.grid.dim)))
-        return values.reshape(*places.shape[:-1], -1)
+        `held` marks the vertices at which all components are prescribed.
+        """
+        matrix = self._empty()
+        rhs = np.zeros((len(self.grid.points), self.family.channels))
+        for cells in self._cell_passes():
+            self._add_cells(matrix, rhs, cells)
+        rims = [self._add_facets(matrix, rhs, part, held) for part in self._facet_passes()]
+        if reaction := self.scheme.terms.reaction:
+            self._add_values(matrix, reaction)
+        return matrix, rhs, rims
 
-    def _load(self, places: Array) -> Array:
-        return self._at(self.model.load, places) * self.model.geometry.scale**2
+    def mass(self) -> Any:
+        """The inertia's part of the balances."""
+        matrix = self._empty()
+        self._add_values(matrix, self.scheme.terms.inertia)
+        return matrix
+
+    def _empty(self) -> Any:
+        family, count = self.family, len(self.grid.points)
+        cells_of_patches = incidence(family.patches[:, None], len(family.nodes)).T.tocsr()
+        members = cells_of_patches @ incidence(self.grid.cells, count)
+        stencils = incidence(family.nodes, count)
+        return empty_blocks(members, stencils, family.channels, family.channels)
+
+    def _cell_passes(self) -> Iterator[Array]:
+        return _passes(self.family.patches, _PASS // (4 if self.scheme.mixed else 1))
+
+    def _facet_passes(self) -> Iterator[Array]:
+        return _passes(self.family.patches[self.grid.owners], _PASS // 4)
+
+    @property
+    def _cell_rule(self) -> tuple[Array, Array]:
+        """Gauss points that are exact for the flux of the stencils' polynomials."""
+        count = max((self.family.degree + 1 + self.scheme.mixed) // 2, 2)
+        return simplex_rule(self.grid.dim, count)
+
+    def _slivers(self, facets: Array) -> Slivers:
+        return Slivers.of(self.grid, facets, self.family.degree // 2 + 2)
 
     def _moduli(self, places: Array, corners: Array) -> Array:
-        """The (cells, q, 1 or 2) moduli."""
-        moduli = self._at(
-            self.law.moduli, places if self.law.smooth else corners.mean(axis=1)[:, None]
-        )
+        """The (cells, q, m) moduli."""
+        smooth = self.scheme.flux.smooth
+        moduli = self.scheme.moduli(places if smooth else corners.mean(axis=1)[:, None])
         return np.broadcast_to(moduli, (*places.shape[:-1], moduli.shape[-1]))
 
-    def _add_cells(self, part: Array) -> None:
-        grid, law, c, dim = self.grid, self.law, self.model.components, self.grid.dim
-        cells, volumes, (hats, shares) = (
-            grid.cells[part],
-            grid.volumes[part],
-            simplex_rule(dim, self._count),
-        )
-        corners, areas = grid.points[cells], grid.slopes[part] * volumes[:, None, None]
+    def _add_cells(self, matrix: Any, rhs: Array, part: Array) -> None:
+        grid, scheme = self.grid, self.scheme
+        dim, c, mixed = grid.dim, scheme.terms.components, scheme.mixed
+        hats, shares = self._cell_rule
+        cells = grid.cells[part]
+        volumes = grid.volumes[part]
+        corners = grid.points[cells]
+        areas = grid.slopes[part] * volumes[:, None, None]
         places = hats @ corners
-        moduli, loads, tensor = self._moduli(places, corners), self._load(places), law.tensor(dim)
-        tensor = (
-            np.pad(tensor, [(0, 0)] * 4 + [(0, dim * (dim + 1) // 2)])
-            if law.mixed
-            else tensor[..., 1:]
-        )
-        if law.smooth:
-            tensor = np.pad(tensor, [(0, 0), (0, int(law.mixed))] + [(0, 0)] * 3)
-            factors = np.concatenate([moduli, np.ones((*places.shape[:2], int(law.mixed)))], axis=2)
-            outflow, factors = np.tensordot(areas, tensor, 1), factors.swapaxes(1, 2) * shares
+        moduli = self._moduli(places, corners)
+        loads = scheme.load(places)
+        if mixed:  # the balance of volume reads second derivatives too
+            tensor = np.pad(scheme.tensor, [(0, 0)] * 4 + [(0, dim * (dim + 1) // 2)])
         else:
-            outflow = np.tensordot(areas[..., None] * moduli[:, :1, None], tensor, 2)[:, :, None]
+            tensor = scheme.tensor[..., 1:]
+        if scheme.flux.smooth:
+            tensor = np.pad(tensor, [(0, 0), (0, int(mixed))] + [(0, 0)] * 3)
+            factors = np.concatenate([moduli, np.ones((*places.shape[:2], int(mixed)))], axis=2)
+            factors = factors.swapaxes(1, 2) * shares
+            outflow = np.tensordot(areas, tensor, 1)
+        else:
             factors = np.broadcast_to(shares, (len(cells), 1, len(shares)))
+            outflow = np.tensordot(areas[..., None] * moduli[:, :1, None], tensor, 2)[:, :, None]
         sources = np.zeros((len(cells), dim + 1, self.family.channels))
         sources[..., :c] = hats.T * shares @ loads * volumes[:, None, None]
-        if law.mixed:
+        if mixed:
             tau = stabilisation(grid, part) / (moduli[..., 0] @ shares)
-            outflow[:, :, -1, c] = -np.einsum(
-                "nai,nicj->nacj", areas, self._volume_flux(tau, shares @ moduli, shares @ places)
-            )
+            volume_flux = self._volume_flux(tau, shares @ moduli, shares @ places)
+            outflow[:, :, -1, c] = -np.einsum("nai,nicj->nacj", areas, volume_flux)
             sources[..., c] = np.einsum("n,nai,ni->na", tau, areas, shares @ loads)
-        own = self.matrix, part, cells, places[:, None]
-        self.family.add(*own, factors[:, None], outflow[:, None], [0, 1, 2] if law.mixed else [1])
-        if law.mixed and law.rho and law.rho < math.inf:
+        own = matrix, part, cells, places[:, None]
+        self.family.add(*own, factors[:, None], outflow[:, None], [0, 1, 2] if mixed else [1])
+        if mixed and (rho := scheme.terms.rho) and rho < math.inf:
             swelling = np.zeros((len(cells), 1, dim + 1, dim + 1, c + 1, c + 1, 1))
-            swelling[:, 0, :, :, c, c, 0] = -volumes[:, None, None] / law.rho * np.eye(dim + 1)
+            swelling[:, 0, :, :, c, c, 0] = -volumes[:, None, None] / rho * np.eye(dim + 1)
             self.family.add(*own, np.tile(hats.T * shares, (len(cells), 1, 1, 1)), swelling, [0])
-        np.add.at(self.rhs, cells, sources)
+        np.add.at(rhs, cells, sources)
 
     def _volume_flux(self, tau: Array, moduli: Array, middles: Array) -> Array:
         """The (cells, d, channels, derivatives) coefficients of u + τ div σ.
 
         With τ f added, the second term vanishes for the true solution. It keeps θ from oscillating.
         """
-        dim, law, geometry = self.grid.dim, self.law, self.model.geometry
-        indices, slopes = indices_of(dim, [0, 1, 2]), np.zeros((2, dim, len(tau)))
-        for k, axis in itertools.product(range(2 * law.smooth), range(dim)):
-            own = Coefficient(lambda x, k=k: law.moduli(x)[:, k], "the material")  # type: ignore[misc]
-            slopes[k, axis] = (
-                own.derivative(geometry.to_global(middles), unit(dim, axis), geometry.scale)
-                * geometry.scale
-            )
+        flux, geometry, dim = self.scheme.flux, self.scheme.problem.geometry, self.grid.dim
+        indices = indices_of(dim, [0, 1, 2])
         out = np.zeros((len(tau), dim, dim + 1, len(indices)))
-        for i in range(dim):
-            for j in range(dim):
-                for component, axis in ((i, j), (j, i)):  # ∂ⱼ (μ ∂ⱼuᵢ + μ ∂ᵢuⱼ)
-                    out[:, i, component, indices.index(unit(dim, j, axis))] += tau * moduli[:, 0]
-                    out[:, i, component, 1 + axis] += tau * slopes[0, j]
-            out[:, i, i, 0], out[:, i, dim, 0], out[:, i, dim, 1 + i] = (
-                1,
-                tau * slopes[1, i],
-                tau * moduli[:, 1],
-            )
+        for m, j in np.ndindex(len(flux.tensors), dim):
+            tensor = flux.in_plane[m, :, j]
+            raised = [indices.index(added(index, unit(dim, j))) for index in indices[: dim + 1]]
+            out[..., raised] += np.multiply.outer(tau * moduli[:, m], tensor)
+            if flux.smooth:
+                positions = geometry.to_global(middles)
+                slope = flux.coefficient(m).derivative(positions, unit(dim, j), geometry.scale)
+                out[..., : dim + 1] += np.multiply.outer(tau * slope * geometry.scale, tensor)
+        out[:, range(dim), range(dim), 0] += 1
         return out
 
-    def _add_at(self, facets: Array, places: Array, coefficients: Array) -> None:
+    def _add_values(self, matrix: Any, coefficient: float) -> None:
+        """Add coefficient · u, which enters just as a load does."""
+        grid, scheme = self.grid, self.scheme
+        corners, channels = grid.dim + 1, self.family.channels
+        c = scheme.terms.components
+        own = np.diag(np.arange(channels) < c) * coefficient * scheme.problem.geometry.scale**2
+        hats, shares = self._cell_rule
+        for part in self._cell_passes():
+            cells, volumes = grid.cells[part], grid.volumes[part]
+            places = hats @ grid.points[cells]
+            blocks = np.einsum("n,au,ij->nauij", volumes, np.eye(corners), own)
+            if scheme.mixed:
+                stiffness = self._moduli(places, grid.points[cells])[..., 0] @ shares
+                factors = own[0, 0] * stabilisation(grid, part) / stiffness * volumes
+                blocks[..., c, :c] = (factors[:, None, None] * grid.slopes[part])[:, :, None]
+            weights = np.tile(hats.T * shares, (len(cells), 1, 1, 1))
+            self.family.add(
+                matrix, part, cells, places[:, None], weights, blocks[:, None, ..., None], [0]
+            )
+        values = own[..., None] * (np.arange(corners) == 0)
+        for part in self._facet_passes():
+            rule = self._slivers(part)
+            weights = rule.volumes[..., None] * rule.hats
+            self._add_at(matrix, part, rule.middles, np.multiply.outer(weights, values))
+
+    def _add_at(self, matrix: Any, facets: Array, places: Array, coefficients: Array) -> None:
         """Add (f, q, corners, rows, channels, 1 + d) multiples of values and first derivatives."""
         own = coefficients.reshape(len(facets), -1).any(axis=1)
         if own.any():
-            cells, rows, ones = (
+            self.family.add(
+                matrix,
                 self.grid.owners[facets[own]],
                 self.grid.facets[facets[own]],
-                np.ones((own.sum(), places.shape[1], 1, 1)),
-            )
-            self.family.add(
-                self.matrix,
-                cells,
-                rows,
                 places[own, :, None],
-                ones,
+                np.ones((own.sum(), places.shape[1], 1, 1)),
                 coefficients[own, :, :, None],
                 [0, 1],
             )
 
-    def _add_facets(self, part: Array) -> Rim:
+    def _add_facets(self, matrix: Any, rhs: Array, part: Array, held: Array) -> Rim:
         """The loads, springs and reactions on the true boundary, and the slivers up to it."""
-        grid, law, c, scale = self.grid, self.law, self.model.components, self.model.geometry.scale
-        rule, tensor = Slivers.of(grid, part, self.family.degree // 2 + 2), law.tensor(grid.dim)
-        data, shape, corners = (
-            self.constraints.data(rule.samples),
-            rule.volumes.shape,
-            grid.points[grid.cells[grid.owners[part]]],
-        )
-        sizes, points = (
-            rule.samples.weights[:, None],
-            rule.samples.points.reshape(rule.middles.shape),
-        )
-        areas, moduli = (
-            rule.samples.normals * sizes,
-            self._moduli(points, corners).reshape(len(sizes), 1, -1),
-        )
-        outflow, sources = (
-            -np.tensordot(areas[..., None] * moduli, tensor, 2),
-            np.zeros((len(sizes), self.family.channels)),
-        )
-        outflow[:, :c] = (
-            (np.eye(c) - data.loaded) @ outflow[:, :c].reshape(len(sizes), c, -1)
-        ).reshape(outflow[:, :c].shape)
+        grid, scheme = self.grid, self.scheme
+        c, scale = scheme.terms.components, scheme.problem.geometry.scale
+        rule = self._slivers(part)
+        data = scheme.constraints.data(rule.samples)
+        shape = rule.volumes.shape
+        corners = grid.points[grid.cells[grid.owners[part]]]
+        sizes = rule.samples.weights[:, None]
+        points = rule.samples.points.reshape(rule.middles.shape)
+        areas = rule.samples.normals * sizes
+        moduli = self._moduli(points, corners).reshape(len(sizes), 1, -1)
+        outflow = -np.tensordot(areas[..., None] * moduli, scheme.tensor, 2)
+        unloaded = (np.eye(c) - data.loaded) @ outflow[:, :c].reshape(len(sizes), c, -1)
+        outflow[:, :c] = unloaded.reshape(outflow[:, :c].shape)
         outflow[:, :c, :c, 0] += (scale * sizes * data.springs[:, None])[..., None] * data.loaded
+        sources = np.zeros((len(sizes), self.family.channels))
         sources[:, :c] = project(data.loaded, data.loads) * scale * sizes
-        if law.mixed:
-            held = project(data.held, areas)
-            outflow[:, c, :c, 0], sources[:, c] = areas - held, -(held * data.values).sum(axis=1)
-        outflow, sources = outflow.reshape(*shape, *outflow.shape[1:]), sources.reshape(*shape, -1)
-        forces, clamped = (
-            -outflow[:, :, :c],
-            np.abs(data.loaded).reshape(len(part), -1).max(axis=1) < 1e-9,
-        )
-        clamped &= self._held[grid.facets[part]].all(axis=1)
+        if scheme.mixed:
+            held_areas = project(data.held, areas)
+            outflow[:, c, :c, 0] = areas - held_areas
+            sources[:, c] = -(held_areas * data.values).sum(axis=1)
+        outflow = outflow.reshape(*shape, *outflow.shape[1:])
+        sources = sources.reshape(*shape, -1)
+        forces = -outflow[:, :, :c]
+        clamped = np.abs(data.loaded).reshape(len(part), -1).max(axis=1) < 1e-9
+        clamped &= held[grid.facets[part]].all(axis=1)
         outflow[clamped, :, :c] = 0
-        self._add_at(part, points, outflow[:, :, None] * rule.hats[..., None, None, None])
+        self._add_at(matrix, part, points, outflow[:, :, None] * rule.hats[..., None, None, None])
         if rule.areas.any():
-            inside = np.tensordot(
-                rule.areas[..., None] * self._moduli(rule.middles, corners)[:, :, None, None],
-                tensor,
-                2,
-            )
-            if law.mixed and law.rho:
-                inside[..., c, :c, 0], inside[..., c, c, 0] = (
-                    -rule.areas,
-                    -rule.volumes[..., None] * rule.hats / law.rho,
-                )
-            self._add_at(part, rule.middles, inside)
-            sources[..., :c] += self._load(rule.middles) * rule.volumes[..., None]
-        np.add.at(self.rhs, grid.facets[part], rule.hats.T @ sources)
+            moduli = self._moduli(rule.middles, corners)[:, :, None, None]
+            inside = np.tensordot(rule.areas[..., None] * moduli, scheme.tensor, 2)
+            if scheme.mixed and (rho := scheme.terms.rho):
+                inside[..., c, :c, 0] = -rule.areas
+                inside[..., c, c, 0] = -rule.volumes[..., None] * rule.hats / rho
+            self._add_at(matrix, part, rule.middles, inside)
+            sources[..., :c] += scheme.load(rule.middles) * rule.volumes[..., None]
+        np.add.at(rhs, grid.facets[part], rule.hats.T @ sources)
         return Rim(part, rule.hats, data, forces, clamped)
 
 
-def stabilisation(grid: Grid, cells: Any) -> Array:
+def stabilisation(grid: Triangulation, cells: Any) -> Array:
     """τ μ for some cells: a share of their squared size, or squared height if they are flat."""
     size = (math.factorial(grid.dim) * grid.volumes[cells]) ** (2 / grid.dim)
     return _STABILISATION * np.minimum(size, 4 / (grid.slopes[cells] ** 2).sum(axis=2).max(axis=1))
 
 
-def linear_elements(constraints: Constraints, law: Law, grid: Grid, springs: Array) -> Any:
+def linear_elements(scheme: Scheme, grid: Triangulation, springs: Array) -> Any:
     """The same balances for a field that is linear in each cell, to precondition with."""
     from rbfpde.bases.stencil import loops
 
-    dim, count, c = grid.dim, len(grid.points), constraints.model.components
-    channels, pattern = c + law.mixed, incidence(grid.cells, count)
-    matrix, tensor = empty_matrix(pattern, pattern, channels), law.tensor(dim)
-    data, where = matrix.data.reshape(len(matrix.data), -1), np.empty(count, np.int64)
+    dim, count, c = grid.dim, len(grid.points), scheme.terms.components
+    pattern = incidence(grid.cells, count)
+    matrix = empty_blocks(pattern, pattern, scheme.channels, scheme.channels)
+    data = matrix.data.reshape(len(matrix.data), -1)
+    where = np.empty(count, np.int64)
     for first in range(0, len(grid.cells), _PASS):
         part = slice(first, first + _PASS)
         cells, slopes, volumes = grid.cells[part], grid.slopes[part], grid.volumes[part]
-        moduli = (
-            law.moduli(constraints.geometry.to_global(grid.points[cells].mean(axis=1)))
-            * volumes[:, None]
-        )
-        flux = np.tensordot(slopes[..., None] * moduli[:, None, None], tensor, 2)
-        jets = np.concatenate(
-            [np.full((len(cells), 1, dim + 1), 1 / (dim + 1)), slopes.swapaxes(1, 2)], axis=1
-        )
-        if law.mixed:
+        moduli = scheme.moduli(grid.points[cells].mean(axis=1)) * volumes[:, None]
+        flux = np.tensordot(slopes[..., None] * moduli[:, None, None], scheme.tensor, 2)
+        means = np.full((len(cells), 1, dim + 1), 1 / (dim + 1))
+        jets = np.concatenate([means, slopes.swapaxes(1, 2)], axis=1)
+        if scheme.mixed:
+            diffusion = stabilisation(grid, part) * volumes * moduli[:, 1] / moduli[:, 0]
             flux[:, :, c, range(c), range(1, 1 + c)] = (volumes / (dim + 1))[:, None, None]
-            flux[:, :, c, c, 1:] = (
-                -slopes
-                * (stabilisation(grid, part) * volumes * moduli[:, 1] / moduli[:, 0])[:, None, None]
-            )
-            flux[:, :, c, c, 0] = -(volumes / (dim + 1) / (law.rho or 1.0))[:, None]
-        blocks = (
-            (flux.reshape(len(cells), -1, dim + 1) @ jets)
-            .reshape(cells.size, -1, dim + 1)
-            .swapaxes(1, 2)
-            .copy()
-        )
-        owners = np.arange(len(cells)).repeat(dim + 1)
+            flux[:, :, c, c, 1:] = -slopes * diffusion[:, None, None]
+            flux[:, :, c, c, 0] = -(volumes / (dim + 1) / (scheme.terms.rho or 1.0))[:, None]
+        blocks = (flux.reshape(len(cells), -1, dim + 1) @ jets).reshape(cells.size, -1, dim + 1)
         loops.scatter(
             cells.ravel().astype(np.int64),
-            owners,
+            np.arange(len(cells)).repeat(dim + 1),
             cells.astype(np.int32),
-            blocks,
+            blocks.swapaxes(1, 2).copy(),
             matrix.indptr,
             matrix.indices,
             data,

@@ -1,23 +1,23 @@
 """A general `Equation`, which has no flux: it is imposed at the vertices themselves."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from rbfpde._typing import Array
-from rbfpde.bases.stencil.fluxes import empty_matrix
 from rbfpde.bases.stencil.stencils import Patches, indices_of
-from rbfpde.bases.stencil.supports import corner_data
-from rbfpde.geometry.triangulation import Grid
-from rbfpde.linalg.sparse import incidence
+from rbfpde.bases.supports import corner_data
+from rbfpde.geometry.triangulation import Triangulation
+from rbfpde.kernels.families import Functional
+from rbfpde.linalg.sparse import empty_blocks, incidence
 from rbfpde.physics.constraints import Constraints
-from rbfpde.physics.terms import Rows
 
 
-def _factors(rows: Rows, count: int, dim: int) -> Array:
-    """The (n, c, c, derivatives) coefficients of some functionals."""
+def coefficients_of(rows: Sequence[Functional], count: int, dim: int, channels: int) -> Array:
+    """The (n, rows, channels, derivatives) coefficients of some functionals."""
     indices = indices_of(dim, [0, 1, 2])
-    out = np.zeros((count, len(rows), len(rows), len(indices)))
+    out = np.zeros((count, len(rows), channels, len(indices)))
     for k, row in enumerate(rows):
         for (component, index), values in row.items():
             out[:, k, component, indices.index(index)] = values
@@ -25,21 +25,27 @@ def _factors(rows: Rows, count: int, dim: int) -> Array:
 
 
 def collocated(
-    constraints: Constraints, grid: Grid, patches: Patches, degree: int
-) -> tuple[Any, Array]:
-    """The block sparse matrix and the (vertices, c) right-hand sides, but for prescribed values."""
-    model, points, dim, count = constraints.model, grid.points, grid.dim, len(grid.points)
-    positions = model.geometry.to_global(points)
+    constraints: Constraints, grid: Triangulation, patches: Patches, degree: int
+) -> tuple[Any, Array, Array]:
+    """The block sparse matrix and the (vertices, c) right-hand sides, but for prescribed values.
+
+    The third result is the factor on each vertex's equation, or 0 where a condition replaces it.
+    """
+    terms, points, dim, count = constraints.terms, grid.points, grid.dim, len(grid.points)
+    positions = terms.geometry.to_global(points)
     factors, rhs = (
-        _factors(model.localised(model.interior, positions), count, dim),
-        model.load(positions).copy(),
+        coefficients_of(terms.localised(terms.equations, positions), count, dim, terms.components),
+        terms.load(positions).copy(),
     )
+    c = terms.components
     data = corner_data(constraints, grid)
     fluxes, loads = data.rows(np.zeros(len(data.springs)), np.ones(len(data.springs)))
     # A vertex takes the mean of its facets' flux conditions, in the directions that have one.
     loaded, own = np.zeros(factors.shape[:3]), (np.zeros_like(factors), np.zeros_like(rhs))
     for total, values in zip(
-        (loaded, *own), (data.loaded, _factors(fluxes, len(loads), dim), loads), strict=True
+        (loaded, *own),
+        (data.loaded, coefficients_of(fluxes, len(loads), dim, c), loads),
+        strict=True,
     ):
         np.add.at(total, grid.facets.ravel(), values)
     rim = loaded.any(axis=(1, 2))
@@ -48,9 +54,7 @@ def collocated(
         patches.stencils(degree, rhs.shape[1], 1.0, of_vertices=True),
         np.arange(count),
     )
-    matrix = empty_matrix(
-        incidence(rows[:, None], count), incidence(family.nodes, count), rhs.shape[1]
-    )
+    matrix = empty_blocks(incidence(rows[:, None], count), incidence(family.nodes, count), c, c)
     for part in np.array_split(rows, count // 8000 + 1):
         ones = np.ones((len(part), 1, 1, 1))
         family.add(
@@ -64,4 +68,4 @@ def collocated(
         )
     sizes = np.maximum.reduceat(np.abs(matrix.data).max(axis=(1, 2)), matrix.indptr[:-1])
     matrix.data /= sizes.repeat(np.diff(matrix.indptr))[:, None, None]
-    return matrix, rhs / sizes[:, None]
+    return matrix, rhs / sizes[:, None], ~rim / sizes

@@ -1,32 +1,51 @@
 """The forces that the supports put on the body, for the stencil basis."""
 
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 
 from rbfpde._typing import Array
-from rbfpde.bases.stencil.levels import Level
+from rbfpde.bases.stencil.fluxes import Rim
+from rbfpde.bases.stencil.scheme import Scheme
+from rbfpde.bases.stencil.stencils import Stencils
+from rbfpde.geometry.triangulation import Triangulation
 from rbfpde.physics.boundary_data import project
 from rbfpde.physics.conditions import Dirichlet
 from rbfpde.physics.reactions import Reactions
 
 
-def reactions_of(level: Level) -> Reactions:
+@dataclass(frozen=True, eq=False)
+class Supported:
+    """The balances that prescribed values replaced, and the boundary's Gauss points.
+
+    Attributes:
+        discontinuous: The vertices at which those values jump.
+        outflow, sources: The two sides of the balances of `vertices`.
+    """
+
+    vertices: Array
+    discontinuous: Array
+    outflow: Any
+    sources: Array
+    rims: list[Rim]
+
+
+def reactions_of(
+    scheme: Scheme, grid: Triangulation, family: Stencils, supported: Supported, values: Array
+) -> Reactions:
     """The stencils' forces at the boundary's Gauss points. What a held vertex's balance then lacks
     goes to the supports around it, by their areas."""
-    grid, c, geometry, dim = (
-        level.grid,
-        level.model.components,
-        level.model.geometry,
-        level.grid.dim,
-    )
-    if level.assembly is None:
+    c, geometry, dim = scheme.terms.components, scheme.terms.geometry, grid.dim
+    if not supported.rims:
         return Reactions(grid.points[:0], np.zeros(0, int), {}, np.zeros((0, c)), ())
     parts, rest = [], np.zeros((len(grid.points), c))
-    for rim in level.assembly.rims:
+    for rim in supported.rims:
         data, sizes, each = rim.data, rim.data.samples.weights[:, None], len(rim.hats)
         forces = -project(data.held, data.loads) * geometry.scale * sizes
         own = np.flatnonzero(data.held.any(axis=(1, 2)) | (data.springs != 0))
-        jets = level.family.jets(
-            grid.owners[rim.facets][own // each], data.samples.points[own], [0, 1], level.values
+        jets = family.jets(
+            grid.owners[rim.facets][own // each], data.samples.points[own], [0, 1], values
         )
         stresses = np.zeros(forces.shape)
         stresses[own] = np.einsum("nicj,njc->ni", rim.forces[own // each, own % each], jets)
@@ -42,17 +61,17 @@ def reactions_of(level: Level) -> Reactions:
         )
         parts.append(
             (
-                level.constraints.positions(data.samples),
+                scheme.constraints.positions(data.samples),
                 forces,
                 data.held * sizes[..., None],
                 *around,
             )
         )
-    pieces = np.concatenate([rim.data.samples.pieces for rim in level.assembly.rims])
+    pieces = np.concatenate([rim.data.samples.pieces for rim in supported.rims])
     names = {name: mask[pieces] for name, mask in grid.boundary.names.items()}
     count, typical = len(pieces), grid.boundary.measure / len(grid.facets)
-    for name, condition in level.problem.on_marks:
-        own = grid.marks[name][0]
+    for name, condition in scheme.problem.on_point_sets:
+        own = grid.point_sets[name][0]
         held = (
             condition._projector(grid.points[own], c)
             if isinstance(condition, Dirichlet)
@@ -75,36 +94,17 @@ def reactions_of(level: Level) -> Reactions:
     points, forces, shares, owners, hats = (
         np.concatenate(part) for part in zip(*parts, strict=True)
     )
-    totals, fixed = np.zeros((len(grid.points), c, c)), level.supports.vertices
+    totals, fixed = np.zeros((len(grid.points), c, c)), supported.vertices
     np.add.at(totals, owners, shares[:, None] * hats[..., None, None])
-    lacking = (level.replaced[0] @ level.values.ravel() - level.replaced[1]).reshape(-1, c)
+    lacking = (supported.outflow @ values.ravel()).reshape(-1, c) - supported.sources
     rest[fixed] = project(
         np.linalg.pinv(totals[fixed], 1e-6, hermitian=True), lacking + rest[fixed]
     )
     forces += project(shares, np.einsum("na,nac->nc", hats, rest[owners]))
     tears = []
-    for vertex in level.supports.torn if dim == 2 else ():
+    for vertex in supported.discontinuous if dim == 2 else ():
         after, before = (int((owners[:, k] == vertex).argmax()) for k in (0, 1))
         tears.append((geometry.to_global(grid.points[vertex]), before, after))
     return Reactions(
         points, np.arange(count), names, forces * geometry.scale ** (dim - 2), tuple(tears)
     )
-
-
-def concentrated(level: Level) -> dict[str, Array]:
-    """The vertices of each set of points, or of lines in 3-D, that carries a load."""
-    found, grid = {}, level.grid
-    thin = [
-        (name, item)
-        for name, item in level.problem.on_marks
-        if grid.dim == 3 or not len(grid.marks[name][1])
-    ]
-    reactions = reactions_of(level) if thin else None
-    for name, condition in thin:
-        assert reactions is not None
-        own = np.abs(reactions.forces[reactions.names[name]]).sum()
-        if not isinstance(condition, Dirichlet) or own > 1e-3 * (
-            np.abs(reactions.forces).sum() + level.loading
-        ):
-            found[name] = grid.marks[name][0]
-    return found

@@ -7,7 +7,7 @@ import numpy as np
 from rbfpde._typing import Array
 from rbfpde.geometry.samples import Samples
 from rbfpde.geometry.solid.rules import simplex_rule
-from rbfpde.geometry.triangulation import Grid, on_boundary
+from rbfpde.geometry.triangulation import Triangulation, on_boundary
 
 
 def _areas(sides: Array) -> Array:
@@ -35,7 +35,7 @@ class Slivers:
     areas: Array
 
     @classmethod
-    def of(cls, grid: Grid, facets: Array, count: int) -> "Slivers":
+    def of(cls, grid: Triangulation, facets: Array, count: int) -> "Slivers":
         dim, corners = grid.dim, grid.points[grid.facets[facets]]
         hats, shares = simplex_rule(dim - 1, count)
 

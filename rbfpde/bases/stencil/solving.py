@@ -1,166 +1,139 @@
-"""A solve with the stencil basis, and its kind of solution."""
+"""Solving the sparse system: directly, or by GMRES with linear elements as the preconditioner."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from rbfpde._checks import located
-from rbfpde._progress import with_progress
+from rbfpde._checks import real_array
 from rbfpde._typing import Array
-from rbfpde.analyses.report import Report
-from rbfpde.analyses.solution import Solution
-from rbfpde.bases.settings import Settings
-from rbfpde.bases.spline import diagnosis
-from rbfpde.bases.stencil.fluxes import Law
-from rbfpde.bases.stencil.levels import Problem
-from rbfpde.bases.stencil.reactions import concentrated, reactions_of
-from rbfpde.bases.stencil.refinement import StencilRefinement
+from rbfpde.bases.stencil.fluxes import linear_elements
+from rbfpde.bases.stencil.system import StencilSystem
 from rbfpde.errors import InputError
-from rbfpde.fields.field import Field
-from rbfpde.kernels.generators import Key
-from rbfpde.physics.conditions import Dirichlet, Neumann, Traction
-from rbfpde.physics.constraints import Constraints
-from rbfpde.physics.equations import Continuum, Poisson
-from rbfpde.physics.equilibrium import Balance
-from rbfpde.physics.materials import ByRegion
-from rbfpde.physics.problem import Attempt, Task
+from rbfpde.kernels.families import Expansion
+from rbfpde.kernels.generators import value_keys
+from rbfpde.linalg import iterative
+from rbfpde.linalg.sparse import sparse_factors
+from rbfpde.physics.motions import affine, rigid_motions
 
-# Above this ρ, which is ν = 0.48, displacements alone would begin to lock.
-_MIXED = 25.0
+# A pointwise system is factorised up to this size, and any other one if GMRES fails on it.
+_FALLBACK = {2: 400_000, 3: 20_000}
 
+# A mesh with this share of its vertices on the boundary, for each dimension of that, is thin.
+_THIN = 0.15
 
-@dataclass(frozen=True, eq=False, repr=False)
-class StencilSolution(Solution):
-    """A solution that is one local interpolant on each cell, with derivatives up to order 2."""
+# A solve that only measures a difference reduces the residual by the first factor, and has failed
+# if it misses the second.
+_ROUGH_AIM = 1e-3
+_ROUGH_LIMIT = 1e-2
 
-    @cached_property
-    def smoothness(self) -> int:
-        return 2
-
-    @cached_property
-    def _system(self) -> tuple[Any, Array]:
-        raise InputError("the system is not stored with a saved or pickled solution")
-
-    @property
-    def _stencils(self) -> Any:
-        return self._expansion.parts[0][0]
-
-    @property
-    def nodes(self) -> Array:
-        """The (n, d) vertices of the final mesh."""
-        return self._geometry.to_global(self._stencils.points)
-
-    @property
-    def matrix(self) -> Any:
-        """The system's matrix, as a SciPy CSR array. The unknowns of each node are together."""
-        return self._system[0].tocsr()
-
-    @property
-    def rhs(self) -> Array:
-        """The system's right-hand side."""
-        return self._system[1].copy()
-
-    def _local_derivatives(self, points: Array, keys: Sequence[Key]) -> Array:
-        return self._expansion(points, keys)
-
-    def div(self, points: ArrayLike) -> Array:
-        return Field.div(self, points)
-
-    def _material_points(self, points: Array) -> Array:
-        """Points just inside the cell that gives their derivatives, for interfaces."""
-        if not any(isinstance(value, ByRegion) for value in self.equation._materials().values()):
-            return points
-        finder = self._stencils.finder
-        return self._geometry.to_global(
-            finder.corners[finder.locate(self._geometry.to_local(points))[0]].mean(axis=1)
-        ) * 1e-3 + points * (1 - 1e-3)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in super().__getstate__().items() if name != "_system"}
+# GMRES has failed if it leaves more of the right-hand side.
+_FAILED = 1e-8
 
 
-def _law(task: Task) -> Law | None:
-    equation, rho = task.equation, task.model.rho
-    smooth = any(
-        callable(v) and not isinstance(v, ByRegion) for v in equation._materials().values()
-    )
-    if isinstance(equation, Poisson):
-        return Law(lambda x: equation._conductivity(x)[:, None], smooth, None, False)
-    if not isinstance(equation, Continuum):
-        return None
-    assert rho is not None
-    mixed = bool(equation._moduli(task.geometry.probes)[1].min() < 1 / _MIXED)
-    return Law(lambda x: np.column_stack(equation._stress_factors(x, rho)), smooth, rho, mixed)
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """A system's solution.
+
+    Attributes:
+        values: The (vertices, channels) dofs, with the free motions and mean pressure fixed.
+        residual: How far the linear solver missed, against the right-hand side.
+        preconditioner: The one that was built for this mesh, if any.
+    """
+
+    system: StencilSystem
+    dofs: Array
+    values: Array
+    residual: float
+    preconditioner: iterative.Solver | None
 
 
-def _balance(task: Task) -> Balance:
-    geometry, c = task.geometry, task.model.components
-    constraints = Constraints(task.model, task.on_boundary)
-    points, held = [np.zeros((0, geometry.dim))], [np.zeros((0, c, c))]
-    for name, condition in task.on_marks:
-        assert geometry.mesh is not None
-        if isinstance(condition, Dirichlet):
-            points.append(geometry.to_local(geometry.mesh.points[task.marks[name][0]]))
-            held.append(condition._projector(points[-1], c))
-        elif not isinstance(
-            condition, {"traction": Traction, "flux": Neumann}.get(task.model.natural or "", ())
-        ):
-            raise InputError(f"{task.model.name} does not take {condition._label}")
-    loaded = len(held) <= len(task.on_marks)
-    return Balance(constraints, (np.vstack(points), np.concatenate(held)), loaded)
+def _prescribed(system: StencilSystem) -> Array:
+    """The dofs that hold the prescribed values, and are zero elsewhere."""
+    supports = system.discretisation.supports
+    dofs = np.zeros((len(system.grid.points), system.block_size))
+    dofs[supports.vertices, : system.scheme.terms.components] = supports.values
+    return dofs.ravel()
 
 
-def solve_by_stencils(task: Task, settings: Settings, progress: bool) -> Attempt:
-    model, geometry = task.model, task.geometry
-    if model.order != 2:
+def _miss(system: StencilSystem, dofs: Array) -> float:
+    return float(np.linalg.norm(system.rhs - system.matrix @ dofs))
+
+
+def _preconditioner(system: StencilSystem) -> iterative.Solver:
+    own, grid, scheme = system.discretisation, system.grid, system.scheme
+    c, scale = scheme.terms.components, scheme.terms.geometry.scale
+    springs = own.dual_volumes * abs(scheme.terms.reaction) * scale**2
+    for rim in system.supported.rims:
+        stiffness = (rim.data.springs * rim.data.samples.weights).reshape(len(rim.facets), -1)
+        np.add.at(springs, grid.facets[rim.facets], stiffness @ rim.hats * scale)
+    low = linear_elements(scheme, grid, springs)
+    own.constrain(low, columns=True)
+    schur = None
+    if scheme.mixed:
+        ratio = np.median(own.sampled_moduli[:, -1] / own.sampled_moduli[:, 0])
+        schur = -own.dual_volumes * own.row_scales[-1] * ratio / 2
+    modes = affine(rigid_motions(grid.dim, c), grid.points).reshape(c * len(grid.points), -1)
+    thin = len(np.unique(grid.facets)) > _THIN * (grid.dim - 1) * len(grid.points)
+    return iterative.preconditioner(low, modes, grid.dim, c, schur, thin)
+
+
+def _by_user(system: StencilSystem, solver: Callable[[Any, Array], Any]) -> Array:
+    result = solver(system.matrix.tocsr(), system.rhs.copy())
+    dofs = real_array(result, "the result of linear_solver")
+    if dofs.shape != system.rhs.shape:
+        raise InputError(f"linear_solver must return shape {system.rhs.shape}, got {dofs.shape}")
+    return dofs
+
+
+def _by_gmres(
+    system: StencilSystem, inverse: iterative.Solver, guess: Array | None
+) -> Array | None:
+    """The dofs, or None if the iteration failed and a factorisation is affordable."""
+    matrix, rhs = system.matrix, system.rhs
+    if guess is not None:
+        dofs = iterative.iterated(matrix, rhs, inverse, guess, _ROUGH_AIM)
+        if _miss(system, dofs) < _ROUGH_LIMIT * _miss(system, guess) + 1e-14 * np.linalg.norm(dofs):
+            return dofs
+    dofs = iterative.iterated(matrix, rhs, inverse, _prescribed(system))
+    solved = _miss(system, dofs) < _FAILED * np.linalg.norm(rhs) + 1e-14 * np.linalg.norm(dofs)
+    return dofs if solved or len(rhs) > _FALLBACK[system.grid.dim] else None
+
+
+def _by_factors(system: StencilSystem) -> Array:
+    try:
+        factors = sparse_factors(system.matrix, symmetric=len(system.rhs) > iterative.DIRECT)
+    except RuntimeError:
         raise InputError(
-            f'basis="stencil" takes equations of order 2, and this {model.name} is not'
-        )
-    balance = _balance(task)
-    constraints = balance.constraints
-    if geometry.mesh and geometry.dim == 2:
-        constraints = Constraints(model, task.on_boundary, joints=False)
-    problem = Problem(balance, constraints, _law(task), task.on_marks, settings.linear_solver)
-    degree = settings.degree or (4 if geometry.dim == 2 else 3)
-    refinement = StencilRefinement(
-        problem, task.zones, task.marks, degree, settings.tol, settings.spacing
-    )
-    levels = with_progress(refinement, progress, desc="refining", unit="levels")
-    for outcome in levels:  # noqa: B007 (only the last is kept)
-        pass
-    level, reactions = outcome.level, reactions_of(outcome.level)
-    report = Report(
-        basis="stencil",
-        rho=model.rho,
-        ratio=None,
-        l2_ratio=diagnosis.l2_ratio(level.expansion, outcome.size, problem.balance),
-        unknowns=level.family.size,
-        error_estimate=outcome.estimate,
-        converged=outcome.estimate <= settings.tol,
-        tol=settings.tol,
-        order=degree,
-        singular_points=tuple(
-            map(tuple, geometry.to_global(level.grid.points[outcome.singular]).tolist())
-        ),
-        geometry_error=task.geometry_error,
-    )
-    solution = StencilSolution(
-        task.equation, task.domain, task.conditions, report, level.expansion, reactions, model.rho
-    )
-    vars(solution)["_system"] = level.matrix, level.rhs
-    doubts = [
-        f'"{name}", at {located(geometry.to_global(level.grid.points[vertices[0]]))}, carries a '
-        "load on no area, where the true solution is infinite. Values near it, and those "
-        "measured from it, depend on the mesh; stresses away from it do not."
-        for name, vertices in concentrated(level).items()
-    ]
-    advice = (
-        "Try a smaller spacing"
-        if settings.spacing
-        else "Try a mesh that is finer at the corners, or a larger tol"
-    )
-    return Attempt(solution, refinement.stopped, advice, tuple(doubts))
+            "the conditions do not determine one solution; prescribe more of it"
+        ) from None
+    return iterative.iterated(system.matrix, system.rhs, factors.solve, _prescribed(system))
+
+
+def solve_system(
+    system: StencilSystem,
+    solver: Callable[[Any, Array], Any] | None,
+    initial_guess: Solved | None = None,
+) -> Solved:
+    """Solve with the user's `solver`, or else with ours.
+
+    Args:
+        initial_guess: A solution on the same mesh, to start the iteration from. Only the size of
+            the difference from it is then computed.
+    """
+    inverse = initial_guess.preconditioner if initial_guess else None
+    dofs = None
+    if solver is not None:
+        dofs = _by_user(system, solver)
+    elif system.scheme.terms.flux and len(system.rhs) > iterative.DIRECT:
+        inverse = inverse or _preconditioner(system)
+        dofs = _by_gmres(system, inverse, initial_guess.dofs if initial_guess else None)
+    dofs = np.nan_to_num(_by_factors(system) if dofs is None else dofs, posinf=0, neginf=0)
+    size = _miss(system, _prescribed(system)) + 1e-6 * float(np.linalg.norm(dofs))
+    values = dofs.reshape(-1, system.block_size)
+    normalised = system.scheme.problem.equilibrium.normalised(Expansion(((system.family, dofs),)))
+    keys = value_keys(system.grid.dim, system.block_size)
+    for family, weights in normalised.parts[1:]:
+        values = values + family.sum(system.grid.points, keys, weights)
+    return Solved(system, dofs, values, _miss(system, dofs) / (size or 1.0), inverse)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from rbfpde._typing import Array, MultiIndex
+from rbfpde.bases.expansions import CellFamily
 from rbfpde.fields.piecewise import exponents
 from rbfpde.geometry.simplices import Simplices, hat_slopes
 from rbfpde.kernels.generators import Key, added, unit
@@ -130,7 +131,7 @@ class Patches:
 
 
 @dataclass(frozen=True, eq=False)
-class Stencils:
+class Stencils(CellFamily):
     """The interpolant on each patch, of (vertices, channels) values.
 
     A vector without a channel of its own for θ has θ = `rho` · div u.
@@ -210,10 +211,9 @@ class Stencils:
         from rbfpde.bases.stencil import loops
         from rbfpde.kernels.compiling import in_threads
 
-        codes, slots = np.unique(
-            self.patches[cells, None] * len(self.points) + rows, return_inverse=True
-        )
-        owners, vertices = np.divmod(codes, len(self.points))
+        height = len(matrix.indptr) - 1
+        codes, slots = np.unique(self.patches[cells, None] * height + rows, return_inverse=True)
+        owners, vertices = np.divmod(codes, height)
         first, count, work = self._grouped(cells, orders)
         coefficients = coefficients.reshape(*coefficients.shape[:4], -1, coefficients.shape[-1])
         out = np.empty((len(codes), self.nodes.shape[1], coefficients.shape[4]))

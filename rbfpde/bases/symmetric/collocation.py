@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from rbfpde._typing import Array
-from rbfpde.bases.spline.fitting import Fit, equation_block
+from rbfpde.bases.spline.fits import Fit, equation_block
+from rbfpde.bases.spline.least_squares import Block
 from rbfpde.bases.spline.load import rounding_noise
 from rbfpde.bases.spline.spaces import Interior
-from rbfpde.bases.spline.system import Block
 from rbfpde.bases.symmetric.gram import Gram, covariances
 from rbfpde.errors import InputError
 from rbfpde.fields.forms import applied
@@ -19,7 +19,7 @@ from rbfpde.kernels.generators import value_keys
 from rbfpde.kernels.saddle import Saddle
 from rbfpde.kernels.seminorms import ratio_of, shares
 from rbfpde.linalg.dense import product, rms
-from rbfpde.physics.equilibrium import Balance
+from rbfpde.physics.equilibrium import Equilibrium
 from rbfpde.physics.measured import Observations
 
 
@@ -33,10 +33,10 @@ def _value_block(points: Array, values: Array) -> Block:
     return Block(points, rows, values[..., None])
 
 
-def _boundary_blocks(balance: Balance, spacing: float) -> list[Block]:
-    constraints = balance.constraints
+def _boundary_blocks(equilibrium: Equilibrium, spacing: float) -> list[Block]:
+    constraints = equilibrium.constraints
     samples = constraints.boundary.sample(
-        spacing / (1.6 if balance.model.geometry.dim == 2 else 1.2), 1
+        spacing / (1.6 if equilibrium.terms.geometry.dim == 2 else 1.2), 1
     )
     data = constraints.data(samples)
     known = np.flatnonzero((data.held + data.loaded).any(axis=(1, 2)))
@@ -81,36 +81,36 @@ def _likeliest_noise(
 class Collocation:
     """The equation on a lattice, the conditions on the boundary, and the data."""
 
-    def __init__(self, balance: Balance, data: Observations, interior: Interior) -> None:
-        self.balance, self.data, self.interior = balance, data, interior
-        model, spacing = balance.model, interior.spacing
-        boundary, dim = model.geometry.boundary, model.geometry.dim
+    def __init__(self, equilibrium: Equilibrium, data: Observations, interior: Interior) -> None:
+        self.equilibrium, self.data, self.interior = equilibrium, data, interior
+        terms, spacing = equilibrium.terms, interior.spacing
+        boundary, dim = terms.geometry.boundary, terms.geometry.dim
         inside = nodes.lattice(boundary, dim, spacing, -0.4 * spacing, 0.21)
         points = np.vstack([inside, boundary.sample(spacing).points])
-        self._blocks = [equation_block(model, points, 0.1), *_boundary_blocks(balance, spacing)]
+        self._blocks = [equation_block(terms, points, 0.1), *_boundary_blocks(equilibrium, spacing)]
         if len(data.points):
             self._blocks.append(_value_block(data.points, data.values))
         self._rhs = np.concatenate([block.rhs[..., 0].T.ravel() for block in self._blocks])
         self._variances = np.zeros(len(self._rhs))
         self._data_rows = len(self._rhs) - data.values.size + np.arange(data.values.size)
         self._variances[self._data_rows] = data.variances.T.ravel()
-        self._parts = covariances(model, interior.order)
+        self._parts = covariances(terms, interior.order)
         self._grams = [Gram(self._blocks, *part) for part in self._parts]
-        self._checks = equation_block(model, interior.checks, spacing)
+        self._checks = equation_block(terms, interior.checks, spacing)
 
     @property
     def size(self) -> int:
         return len(self._rhs)
 
     def _shares(self, rho: float | None) -> tuple[float, ...]:
-        if rho is None or self.balance.model.rho == math.inf:
+        if rho is None or self.equilibrium.terms.rho == math.inf:
             return (1.0,) * len(self._grams)
         return shares(rho)
 
     def _polynomials(self, rho: float | None) -> Polynomials:
-        # Every finite ρ has the same polynomials, and the model's own keep θ of size 1.
+        # Every finite ρ has the same polynomials, and the law's own keep θ of size 1.
         limit = rho in (0.0, math.inf)
-        space = replace(self.interior, rho=rho if limit else self.balance.model.rho)
+        space = replace(self.interior, rho=rho if limit else self.equilibrium.terms.rho)
         return polynomials(space.dim, space.order - 1 + 2 * (rho is not None), space.generator)
 
     def _saddle(self, factors: tuple[float, ...], trend: Array, noise: float) -> Saddle:
@@ -136,11 +136,11 @@ class Collocation:
         """Refuse data so few that a polynomial field, other than a free motion, escapes them."""
         if not unseen.size:
             return
-        model = self.balance.model
-        points = model.geometry.survey[::20]
-        values = _matrix(family, _value_block(points, np.zeros((len(points), model.components))))
+        terms = self.equilibrium.terms
+        points = terms.geometry.survey[::20]
+        values = _matrix(family, _value_block(points, np.zeros((len(points), terms.components))))
         free = np.linalg.svd(values @ np.linalg.qr(unseen)[0], compute_uv=False)
-        count = int((free > 1e-5 * np.linalg.norm(values, 2)).sum()) - len(self.balance.modes)
+        count = int((free > 1e-5 * np.linalg.norm(values, 2)).sum()) - len(self.equilibrium.modes)
         if count > 0:
             raise TooFewData(
                 f"the conditions and the data leave {count} polynomial solutions undetermined; "
@@ -195,7 +195,7 @@ class Collocation:
         self, saddle: Saddle, factors: tuple[float, ...], family: Polynomials, probes: Array
     ) -> Array:
         """The (c, probes) variance of the values, for a unit signal variance."""
-        c = self.balance.model.components
+        c = self.equilibrium.terms.components
         block = _value_block(probes, np.zeros((len(probes), c)))
         rows = sum(f * gram.rows(block) for f, gram in zip(factors, self._grams, strict=True))
         # The kernel of an unshifted spline vanishes at the origin.

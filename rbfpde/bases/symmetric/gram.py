@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from rbfpde._typing import Array
-from rbfpde.bases.spline.system import Block
+from rbfpde.bases.spline.least_squares import Block
 from rbfpde.kernels.families import Expansion, Kernels
 from rbfpde.kernels.generators import (
     Generator,
@@ -18,21 +18,21 @@ from rbfpde.kernels.generators import (
     scalar_covariance,
     solenoidal_covariance,
 )
-from rbfpde.physics.terms import Model
+from rbfpde.physics.terms import Terms
 
 # The numbers in the largest temporary.
 _TEMPORARY = 2_000_000
 
 
-def covariances(model: Model, order: int) -> list[tuple[int, Generator]]:
+def covariances(terms: Terms, order: int) -> list[tuple[int, Generator]]:
     """The parts of the kernel, each a generator on v_power: one for a scalar, else Φ_rot and Φ_div.
 
     In an incompressible problem the first is a kernel for the pressure alone.
     """
-    dim, sign = model.geometry.dim, (-1) ** order
-    if model.rho is None:
+    dim, sign = terms.geometry.dim, (-1) ** order
+    if terms.rho is None:
         return [(order, scalar_covariance(dim, sign))]
-    parts = curl_free_covariance(dim, model.rho, sign), solenoidal_covariance(dim, sign)
+    parts = curl_free_covariance(dim, terms.rho, sign), solenoidal_covariance(dim, sign)
     return [(order + 1, part) for part in parts]
 
 

@@ -24,7 +24,6 @@ from rbfpde.formats.results import (
     unique_numbers,
 )
 from rbfpde.geometry.listing import Block, Listing
-from rbfpde.physics.equations import Continuum
 
 CARDS = ("displacement", "stress", "temperature")
 
@@ -80,8 +79,8 @@ class Deck:
 
     @property
     def _plane_stress(self) -> bool:
-        equation = getattr(self.field, "equation", None)
-        return not isinstance(equation, Continuum) or getattr(equation, "plane", None) == "stress"
+        flux = self.field._flux if isinstance(self.field, Solution) else None
+        return not (flux and flux.is_plane_strain)
 
     def _blocks(self) -> Iterator[tuple[Block, Array]]:
         """The volume cells, each with an element type, and right side out if they are written."""

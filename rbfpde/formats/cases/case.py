@@ -3,21 +3,21 @@
 import math
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import MISSING, dataclass, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from rbfpde._checks import AXES
 from rbfpde.errors import InputError
 from rbfpde.formats.cases.document import read_toml
-from rbfpde.formats.cases.grammar import AXES
 from rbfpde.formats.cases.probes import Probe, read_probe
 from rbfpde.formats.cases.section import Keys, Section, check_tables, located, table, tables
 from rbfpde.formats.cases.spelling import suggest
 from rbfpde.geometry.domain import Domain
 from rbfpde.physics.conditions import Dirichlet, Neumann, Pressure, Robin, Traction
-from rbfpde.physics.equations import DivCurl, Elasticity, Poisson, Stokes
+from rbfpde.physics.law import LAWS, Law, traits_of
 
 _Types = dict[str, tuple[Callable[..., Any], Keys]]
 
@@ -29,12 +29,6 @@ SHAPES: _Types = {
     "ball": (Domain.ball, Keys(("radius",), ("center",))),
     "annulus": (Domain.annulus, Keys(("inner", "outer"), ("center",))),
     "polygon": (Domain.polygon, Keys(("vertices",), ("names", "holes"))),
-}
-EQUATIONS: _Types = {
-    "elasticity": (Elasticity, Keys(("young", "poisson"), ("plane", "force"))),
-    "stokes": (Stokes, Keys(("viscosity",), ("force",))),
-    "poisson": (Poisson, Keys(("source",), ("conductivity",))),
-    "divcurl": (DivCurl, Keys(("div", "curl"))),
 }
 CONDITIONS: _Types = {
     "dirichlet": (Dirichlet, Keys(("value",), ("on", "where", "component"))),
@@ -115,21 +109,32 @@ def _domain(section: Section, folder: Path) -> tuple[Domain, Path | None]:
         return Domain.from_mesh(mesh, **angle), mesh
 
 
-def _equation(section: Section) -> Any:
+def _keys(law: Any) -> Keys:
+    """A law's keys are its arguments."""
+    required = tuple(field.name for field in fields(law) if field.default is MISSING)
+    return Keys(required, tuple(field.name for field in fields(law) if field.name not in required))
+
+
+def _equation(section: Section) -> Law:
+    types: _Types = {
+        name: (law, _keys(law)) for name, law in LAWS.items() if traits_of(law).in_case_files
+    }
+
     def read(key: str) -> Any:
-        if key == "plane":
-            return section.choice(key, ("stress", "strain"))
-        if key == "force" or (key == "curl" and section.dim == 3):
+        traits = traits_of(LAWS[section.entries["type"]])
+        if key in traits.words:
+            return section.choice(key, traits.words[key])
+        if section.dim in traits.vectors.get(key, ()):
             return section.vector(key)
         if isinstance(regions := section.entries[key], dict):
             own = Section(regions, f"{section.label}: {key}")
             return {name: own.number(name) for name in regions}
         return section.scalar(key)
 
-    return _build(section, EQUATIONS, read)
+    return _build(section, types, read)
 
 
-def _condition(section: Section, equation: object) -> Any:
+def _condition(section: Section, equation: Law) -> Any:
     def read(key: str) -> Any:
         if key == "on":
             return section.names(key)
@@ -141,7 +146,7 @@ def _condition(section: Section, equation: object) -> Any:
             key == "coefficient"
             or ("component" in section and not isinstance(section.entries["value"], list))
             or section.entries["type"] == "pressure"
-            or isinstance(equation, Poisson)
+            or traits_of(equation).scalar
         )
         return section.scalar(key) if scalar else section.vector(key)
 

@@ -10,13 +10,13 @@ from collections.abc import Callable, Mapping
 from itertools import accumulate
 from typing import Any, NamedTuple
 
+from rbfpde._checks import AXES
 from rbfpde.errors import InputError
 from rbfpde.formats.cases.spelling import quote, suggest
 
 MAX_LENGTH = 2000
 MAX_NESTING = 32
 
-AXES = ("x", "y", "z")
 CONSTANTS = {"pi": math.pi, "e": math.e}
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 

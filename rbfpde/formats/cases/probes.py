@@ -9,6 +9,7 @@ from rbfpde.analyses.solution import Solution
 from rbfpde.errors import InputError
 from rbfpde.formats.cases.section import Keys, Section
 from rbfpde.geometry.domain import Domain
+from rbfpde.physics.law import Law
 
 KEYS = Keys(("name", "point"), ("quantity", "reference"))
 
@@ -39,7 +40,7 @@ class Probe:
         return values
 
 
-def read_probe(section: Section, equation: object, domain: Domain) -> Probe:
+def read_probe(section: Section, equation: Law, domain: Domain) -> Probe:
     """The probe that a [[probes]] table describes."""
     section.check(KEYS)
     wanted = f"a list of {domain.dim} numbers"

@@ -49,14 +49,16 @@ _MODULES = {
     "kernels.fast.kernels": "FastKernels",
     "kernels.generators": "Generator",
     "physics.conditions": "Dirichlet Neumann Pressure Robin Traction",
-    "physics.equations": "DivCurl Elasticity Poisson Stokes",
-    "physics.general": "Equation",
+    "physics.div_curl": "DivCurl",
+    "physics.elasticity": "Elasticity",
+    "physics.poisson": "Poisson",
+    "physics.stokes": "Stokes",
+    "physics.equation": "Equation",
     "physics.measured": "Measured",
     "physics.reactions": "Reactions",
     "analyses.report": "Report",
     "analyses.solution": "Solution",
     "physics.materials": "ByRegion",
-    "bases.stencil.solving": "StencilSolution",
     "bases.stencil.stencils": "Stencils",
     "splines.fitting": "Fit",
     "splines.iterative.system": "IterativeSystem",
@@ -146,7 +148,7 @@ class Reader:
         self._arrays: dict[str, Array] = {}
         self._objects: list[Any] = []
         for record in records:
-            value: Any = object.__new__(KINDS[record["kind"]])
+            value: Any = object.__new__(KINDS[record["kind"].replace("StencilSol", "Sol")])
             vars(value).update({key: self.decoded(item) for key, item in record["state"].items()})
             if record["kind"] == "Domain" and "_boundary" in vars(value):
                 value = KINDS["Domain"](

@@ -4,23 +4,31 @@ import numpy as np
 
 from rbfpde._typing import Array
 from rbfpde.bases.spline.layout import CORNER_ZONE
-from rbfpde.bases.stencil.levels import Level
-from rbfpde.bases.stencil.reactions import concentrated
+from rbfpde.bases.stencil.solving import Solved
 from rbfpde.bases.stencil.stencils import Stencils
 from rbfpde.geometry.outline import Outline
 from rbfpde.physics.boundary_data import BoundaryData, project
-from rbfpde.physics.equilibrium import affine, rigid_motions
+from rbfpde.physics.conditions import Dirichlet
+from rbfpde.physics.motions import affine, rigid_motions
 
 # The most cells in which two solutions are compared between their vertices.
 _PROBES = 1500
 
+# Between a corner and its cell's middle, a gradient may change by this share of itself through
+# the discretisation alone, and by this much for each unit of local length if it is smooth.
+_JUMP = 0.02
+_CURVATURE = 10.0
 
-def singular_vertices(level: Level) -> Array:
-    """Marked points, and in 2-D the corners that are torn or whose gradient has not settled."""
-    grid, c = level.grid, level.model.components
+# A support on no area counts as loaded above this share of all forces.
+_LOADED = 1e-3
+
+
+def singular_vertices(solved: Solved) -> Array:
+    """Named points, and in 2-D the corners where values jump or the gradient has not settled."""
+    grid, c = solved.system.grid, solved.system.scheme.terms.components
     found = [
         np.zeros(0, int),
-        *(vertices for vertices, lines in grid.marks.values() if not len(lines)),
+        *(vertices for vertices, lines in grid.point_sets.values() if not len(lines)),
     ]
     if isinstance(grid.boundary, Outline):
         from scipy.spatial import KDTree
@@ -32,26 +40,46 @@ def singular_vertices(level: Level) -> Array:
         every = np.concatenate([cells, cells, others])
         places = grid.points[grid.cells[every]].mean(axis=1)
         places[: len(cells)] = grid.points[corners := grid.cells[cells, own]]
-        gradients = level.family.jets(every, places, [1], level.values[:, :c]).reshape(
+        gradients = solved.system.family.jets(every, places, [1], solved.values[:, :c]).reshape(
             len(every), -1
         )
         at, near, typical = np.split(gradients, [len(cells), 2 * len(cells)])
         mean = np.average(np.linalg.norm(typical, axis=1), weights=grid.volumes[others])
-        size = np.maximum(np.linalg.norm(near, axis=1), mean) + 1e-6 * np.abs(level.values).max()
+        size = np.maximum(np.linalg.norm(near, axis=1), mean) + 1e-6 * np.abs(solved.values).max()
         # A smooth gradient changes in proportion to the cell's size.
         reach = np.linalg.norm(places[len(cells) : 2 * len(cells)] - places[: len(cells)], axis=1)
         found += [
-            corners[np.linalg.norm(at - near, axis=1) > (0.02 + 10 * reach) * size],
-            level.supports.torn,
+            corners[np.linalg.norm(at - near, axis=1) > (_JUMP + _CURVATURE * reach) * size],
+            solved.system.supported.discontinuous,
         ]
     return np.unique(np.concatenate(found))
 
 
-def near_concentrated_loads(level: Level) -> Array:
+def concentrated(solved: Solved) -> dict[str, Array]:
+    """The vertices of each set of points, or of lines in 3-D, that carries a load."""
+    system, grid = solved.system, solved.system.grid
+    thin = [
+        (name, condition)
+        for name, condition in system.scheme.problem.on_point_sets
+        if grid.dim == 3 or not len(grid.point_sets[name][1])
+    ]
+    if not (thin and system.supported.rims):
+        return {}
+    reactions = system.approximation(solved.values.ravel()).reactions
+    forces = np.abs(reactions.forces)
+    least = _LOADED * (forces.sum() + system.total_load)
+    return {
+        name: grid.point_sets[name][0]
+        for name, condition in thin
+        if not isinstance(condition, Dirichlet) or forces[reactions.names[name]].sum() > least
+    }
+
+
+def near_concentrated_loads(solved: Solved) -> Array:
     """The vertices around loads on no area: within two cells of them, or in 2-D a small radius."""
     from scipy.spatial import KDTree
 
-    grid, loaded = level.grid, list(concentrated(level).values())
+    grid, loaded = solved.system.grid, list(concentrated(solved).values())
     if not loaded:
         return np.zeros(0, int)
     if grid.dim == 3:
@@ -61,15 +89,13 @@ def near_concentrated_loads(level: Level) -> Array:
     )
 
 
-def misplaced(level: Level) -> tuple[float, Array]:
+def misplaced(solved: Solved) -> tuple[float, Array]:
     """By what share the mesh gets the extent of a condition or the size of a load wrong, as where
     one ends within a facet; and the facets that are to blame."""
     from scipy.spatial import KDTree
 
-    constraints, rims = (
-        level.problem.balance.constraints,
-        level.assembly.rims if level.assembly else [],
-    )
+    constraints = solved.system.scheme.problem.equilibrium.constraints
+    rims = solved.system.supported.rims
     if not (rims and any(callable(item.on) or item._functions for item in constraints.conditions)):
         return 0.0, np.zeros(0, int)
 
@@ -95,27 +121,27 @@ def misplaced(level: Level) -> tuple[float, Array]:
 
 
 def difference(
-    level: Level, family: Stencils, values: Array, singular: Array, near: Array
+    solved: Solved, family: Stencils, values: Array, singular: Array, near: Array
 ) -> tuple[float, float]:
     """The largest difference from a solution on the same mesh or a coarser one, over the largest
-    value; and that value. Singular vertices and torn values are left out. So are the vertices
+    value; and that value. Singular vertices and jumps in values are left out. So are the vertices
     `near` a concentrated load, and the rigid motion by which that sinks in as the mesh is
     refined."""
     from scipy.spatial import KDTree
 
-    grid, c = level.grid, level.model.components
+    grid, c = solved.system.grid, solved.system.scheme.terms.components
     cells = np.arange(
         0, len(grid.cells), len(grid.cells) // min(_PROBES, len(grid.cells) // 20 + 1)
     )
     middles = grid.points[grid.cells[cells]].mean(axis=1)
     theirs = cells if family.cells is grid.cells else family.finder.locate(middles)[0]
-    between = level.family.jets(cells, middles, [0], level.values[:, :c]) - family.jets(
+    between = solved.system.family.jets(cells, middles, [0], solved.values[:, :c]) - family.jets(
         theirs, middles, [0], values[:, :c]
     )
-    apart = np.vstack([level.values[: len(values), :c] - values[:, :c], between[:, 0]])
+    apart = np.vstack([solved.values[: len(values), :c] - values[:, :c], between[:, 0]])
     points, avoided = (
         np.vstack([family.points, middles]),
-        KDTree(grid.points[np.append(singular, level.supports.torn)]),
+        KDTree(grid.points[np.append(singular, solved.system.supported.discontinuous)]),
     )
     far = avoided.query(points, distance_upper_bound=CORNER_ZONE)[0] > CORNER_ZONE
     far &= ~np.append(
@@ -127,20 +153,24 @@ def difference(
         apart -= (
             modes @ np.linalg.lstsq(modes[far].reshape(-1, modes.shape[2]), apart[far].ravel())[0]
         )
-    size = float(np.linalg.norm(level.values[:, :c], axis=1).max())
+    size = float(np.linalg.norm(solved.values[:, :c], axis=1).max())
     # A fluid at rest under its own pressure has no velocity to compare an error with.
-    pressure = float(np.abs(level.values[:, c:]).max(initial=0))
+    pressure = float(np.abs(solved.values[:, c:]).max(initial=0))
     size = pressure if size < 1e-9 * pressure else size
     return float(np.linalg.norm(apart[far], axis=1).max() / (size or 1.0)), size
 
 
-def indicators(level: Level) -> Array:
+def error_indicators(solved: Solved) -> Array:
     """For each cell, the square of its size times its gradient's departure from those around."""
-    grid, family, c = level.grid, level.family, level.model.components
+    grid, family, c = (
+        solved.system.grid,
+        solved.system.family,
+        solved.system.scheme.terms.components,
+    )
     codes = family.patches[:, None] * len(grid.points) + grid.cells
     _, first, slots = np.unique(codes, return_index=True, return_inverse=True)
     cells, vertices = first // (grid.dim + 1), grid.cells.ravel()[first]
-    gradients = family.jets(cells, grid.points[vertices], [1], level.values[:, :c]).reshape(
+    gradients = family.jets(cells, grid.points[vertices], [1], solved.values[:, :c]).reshape(
         len(first), -1
     )
     nodes = np.unique(vertices + len(grid.points) * grid.zones[cells], return_inverse=True)[1]
@@ -151,8 +181,6 @@ def indicators(level: Level) -> Array:
     squares = ((gradients - means[nodes]) ** 2).sum(axis=1)[slots.reshape(codes.shape)].sum(
         axis=1
     ) * grid.volumes ** (2 / grid.dim)
-    if law := level.problem.law:
-        squares *= law.moduli(level.model.geometry.to_global(grid.points[grid.cells].mean(axis=1)))[
-            :, 0
-        ]
+    if solved.system.scheme.terms.flux:
+        squares *= solved.system.scheme.moduli(grid.points[grid.cells].mean(axis=1))[:, 0]
     return squares

@@ -8,19 +8,19 @@ import numpy as np
 
 from rbfpde._typing import Array
 from rbfpde.bases.spline.layout import Layout
+from rbfpde.bases.spline.least_squares import Block, least_squares
 from rbfpde.bases.spline.load import Particular, rounding_noise
 from rbfpde.bases.spline.spaces import Interior, source_families
-from rbfpde.bases.spline.system import Block, solve_system
 from rbfpde.fields.forms import applied
 from rbfpde.kernels.families import Expansion, Family
 from rbfpde.kernels.generators import value_keys
 from rbfpde.kernels.seminorms import ratio_of, seminorms
 from rbfpde.linalg.dense import rms
-from rbfpde.physics.equilibrium import Balance
-from rbfpde.physics.terms import Model, Rows, length_power
+from rbfpde.physics.equilibrium import Equilibrium
+from rbfpde.physics.terms import Rows, Terms, length_power
 
 # The equation's rows are weighted as if its residual varied over this many lattice steps.
-_INTERIOR_LENGTH = 0.5
+INTERIOR_LENGTH = 0.5
 
 # The weight of a net flux residual against the pointwise rows.
 _CONSERVATION = 1e3
@@ -56,35 +56,52 @@ class Fit:
     scatter: float = 1.0
 
 
-def _expansion(families: Sequence[Family], weights: Sequence[Array], load: int = 0) -> Expansion:
+def expansion_of(families: Sequence[Family], weights: Sequence[Array], load: int = 0) -> Expansion:
     return Expansion(tuple((f, w[:, load].copy()) for f, w in zip(families, weights, strict=True)))
 
 
-def _generic_integral(model: Model, points: Array) -> Block:
+def _generic_integral(terms: Terms, points: Array) -> Block:
     """Integrals against waves with no symmetry, which no smooth field escapes."""
-    dim, c = model.geometry.dim, model.components
+    dim, c = terms.geometry.dim, terms.components
     waves = np.cos(np.einsum("nd,cd->cn", points, _WAVE_NUMBERS[:c, :dim]) + 0.6)
     rows = [{key: wave} for key, wave in zip(value_keys(dim, c), waves, strict=True)]
     return Block(points, rows, np.zeros((len(points), c, 1)), tests=np.ones((1, len(points))))
 
 
-def equation_block(model: Model, points: Array, length: float) -> Block:
-    """The equation and its load, scaled to the units of u for a residual of the given length."""
-    positions = model.geometry.to_global(points)
-    rows = model.localised(model.interior, positions)
-    sizes = np.zeros(len(points))
-    for row in rows:
-        for key, value in row.items():
-            sizes = np.maximum(sizes, np.abs(value) / length ** length_power(key, model.components))
-    block = Block(points, rows, model.load(positions)[..., None])
-    return block.weighted(1 / np.maximum(sizes, 1e-6 * sizes.max()))
+def _inverse_sizes(rows: Rows, components: int, length: float) -> Array:
+    sizes = np.max(
+        [
+            np.abs(v) / length ** length_power(key, components)
+            for row in rows
+            for key, v in row.items()
+        ],
+        axis=0,
+    )
+    return 1 / np.maximum(sizes, 1e-6 * sizes.max())
 
 
-def _boundary_blocks(
-    balance: Balance, layout: Layout, spacing: float, known: Expansion
+def equation_weights(terms: Terms, points: Array, length: float) -> Array:
+    """What scales the equation to the units of u, for a residual of the given length."""
+    rows = terms.localised(terms.equations, terms.geometry.to_global(points))
+    return _inverse_sizes(rows, terms.components, length)
+
+
+def equation_block(terms: Terms, points: Array, length: float) -> Block:
+    """The equation and its load, times `equation_weights`."""
+    positions = terms.geometry.to_global(points)
+    rows = terms.localised(terms.equations, positions)
+    block = Block(points, rows, terms.load(positions)[..., None])
+    return block.weighted(_inverse_sizes(rows, terms.components, length))
+
+
+def boundary_blocks(
+    equilibrium: Equilibrium, layout: Layout, spacing: float, known: Expansion, gauged: bool = True
 ) -> list[Block]:
-    """The conditions on what is added to the `known` part of the solution."""
-    constraints, model = balance.constraints, balance.model
+    """The conditions on what is added to the `known` part of the solution.
+
+    If `gauged`, further rows fix the motions and the pressure that they leave free.
+    """
+    constraints, terms = equilibrium.constraints, equilibrium.terms
 
     def block(points: Array, rows: Rows, rhs: Array) -> Block:
         return Block(points, rows, (rhs - applied(rows, known, points))[..., None])
@@ -93,10 +110,10 @@ def _boundary_blocks(
     points = data.samples.points
     pointwise = block(points, *data.rows(*layout.weights(data.samples)))
     blocks = [pointwise.weighted(layout.emphasis(points))]
-    if gauges := balance.gauges(data):
+    if gauged and (gauges := equilibrium.gauges(data)):
         zeros = np.zeros((len(points), len(gauges), 1))
         blocks.append(Block(points, gauges, zeros, tests=data.samples.weights[None]))
-    if model.natural and len(layout.sources) and constraints.survey.loaded.any():
+    if terms.flux and len(layout.sources) and constraints.survey.loaded.any():
         # Left to the pointwise rows, a flexible body would rather shed its load than bend.
         samples, tests = layout.conservation(spacing)
         loaded = np.flatnonzero(constraints.data(samples).loaded.any(axis=(1, 2)))
@@ -106,33 +123,35 @@ def _boundary_blocks(
     return blocks
 
 
-def fit_sources(balance: Balance, layout: Layout, particular: Particular, order: int) -> Fit:
+def fit_sources(
+    equilibrium: Equilibrium, layout: Layout, particular: Particular, order: int
+) -> Fit:
     """Add sources to a particular solution so that it meets the conditions."""
-    families = source_families(balance.model, layout)
-    blocks = _boundary_blocks(balance, layout, math.inf, particular.expansion)
-    sources = _expansion(families, solve_system(families, blocks))
+    families = source_families(equilibrium.terms, layout)
+    blocks = boundary_blocks(equilibrium, layout, math.inf, particular.expansion)
+    sources = expansion_of(families, least_squares(families, blocks).solve())
     fit = Fit(particular.expansion + sources, particular.misfit, particular.noise, order)
     return replace(fit, unknowns=particular.unknowns and particular.unknowns + sources.size)
 
 
-def fit_coupled(balance: Balance, layout: Layout, interior: Interior) -> Fit:
+def fit_coupled(equilibrium: Equilibrium, layout: Layout, interior: Interior) -> Fit:
     """Solve for the interior kernels and any sources together."""
-    model, spacing = balance.model, interior.spacing
-    sources = source_families(model, layout)
+    terms, spacing = equilibrium.terms, interior.spacing
+    sources = source_families(terms, layout)
     first, inner = len(sources), interior.families()
-    equation = equation_block(model, interior.collocation, _INTERIOR_LENGTH * spacing)
-    blocks = _boundary_blocks(balance, layout, spacing, Expansion())
+    equation = equation_block(terms, interior.collocation, INTERIOR_LENGTH * spacing)
+    blocks = boundary_blocks(equilibrium, layout, spacing, Expansion())
     moments = None if interior.shifted else (first, interior.moments)
-    aim = None if model.natural else _generic_integral(model, interior.collocation[::3])
+    aim = None if terms.definite else _generic_integral(terms, interior.collocation[::3])
     blocks.append(replace(equation, first_family=first))
-    weights = solve_system(sources + inner, blocks, moments, aim)
-    checks = equation_block(model, interior.checks, spacing)
+    weights = least_squares(sources + inner, blocks, moments, aim).solve()
+    checks = equation_block(terms, interior.checks, spacing)
 
     def fit(load: int) -> Fit:
-        kernels = interior.collapsed(_expansion(inner, weights[first:], load))
+        kernels = interior.collapsed(expansion_of(inner, weights[first:], load))
         residual = applied(checks.rows, kernels, checks.points)
         residual -= checks.rhs[..., 0] * (load == 0)
-        expansion = _expansion(sources, weights[:first], load) + kernels
+        expansion = expansion_of(sources, weights[:first], load) + kernels
         return Fit(expansion, rms(residual), rounding_noise(kernels, checks.points), interior.order)
 
     solution, ratio = fit(0), None

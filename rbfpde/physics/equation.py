@@ -11,8 +11,9 @@ from rbfpde.fields.algebra import Operator
 from rbfpde.fields.forms import Form, functionals
 from rbfpde.geometry.geometry import Geometry
 from rbfpde.kernels.generators import unit
-from rbfpde.physics.equations import BaseEquation, gradient_forms
-from rbfpde.physics.terms import Model
+from rbfpde.physics.conditions import Dirichlet, Neumann, Robin
+from rbfpde.physics.law import Law, Traits
+from rbfpde.physics.terms import Terms, gradient_forms
 
 
 def _matched_rho(forms: list[Form], geometry: Geometry) -> float:
@@ -39,7 +40,7 @@ def _matched_rho(forms: list[Form], geometry: Geometry) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Equation(BaseEquation):
+class Equation(Law):
     """operator(u) = rhs, for an operator of order 2 or 4 from `rbfpde.operators`.
 
     The unknown is a scalar or a vector, like the right-hand side. The whole boundary needs a
@@ -48,6 +49,8 @@ class Equation(BaseEquation):
 
     operator: Operator
     rhs: Value = 0.0
+
+    _traits = Traits(scalar=None, in_case_files=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.operator, Operator):
@@ -64,10 +67,10 @@ class Equation(BaseEquation):
             raise InputError(f"{self.operator} must take a {kind} field to a {kind} field")
         return list(forms.flat)
 
-    def _model(self, geometry: Geometry, vector_hint: bool | None) -> Model:
+    def _terms(self, geometry: Geometry, looks_vector: bool) -> Terms:
         dim = geometry.dim
         rhs = sampled(self.rhs, geometry.probes, "rhs")
-        vector = rhs.ndim == 2 or (not rhs.any() and bool(vector_hint))
+        vector = rhs.ndim == 2 or (not rhs.any() and looks_vector)
         try:
             forms = self._square_forms(dim, vector)
         except InputError:
@@ -84,14 +87,15 @@ class Equation(BaseEquation):
             return read(self.rhs, points, "rhs").reshape(len(points), len(forms))
 
         rho = _matched_rho(forms, geometry) if vector and order == 2 else 1.0
-        return Model(
+        return Terms(
             "Equation",
             geometry,
             components=len(forms),
-            interior=forms,
+            equations=forms,
             load=load,
             load_varies=callable(self.rhs),
             order=order,
-            flux=gradient_forms(dim, len(forms)),
+            conditions=(Dirichlet, Neumann, Robin),
+            fluxes=gradient_forms(dim, len(forms)),
             rho=rho if vector else None,
         )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbfpde._typing import Array
-from rbfpde.geometry.triangulation import Grid, on_boundary
+from rbfpde.geometry.triangulation import Triangulation, on_boundary
 from rbfpde.physics.boundary_data import BoundaryData, project
 from rbfpde.physics.conditions import Condition, Dirichlet
 from rbfpde.physics.constraints import Constraints
@@ -15,7 +15,7 @@ from rbfpde.physics.constraints import Constraints
 _ONE_DIRECTION = 0.03
 
 
-def corner_data(constraints: Constraints, grid: Grid) -> BoundaryData:
+def corner_data(constraints: Constraints, grid: Triangulation) -> BoundaryData:
     """The conditions at the corners of each facet.
 
     Which ones hold is read well within it, since a predicate for the next face has a tolerance.
@@ -36,24 +36,27 @@ class Supports:
     """held · (u − values) = 0 at some vertices, and the point forces on all of them.
 
     Attributes:
-        torn: The vertices at which the facets disagree on the values.
+        discontinuous: The vertices at which the facets disagree on the values.
     """
 
     vertices: Array
     held: Array
     values: Array
-    torn: Array
+    discontinuous: Array
     forces: Array
 
     @classmethod
     def of(
-        cls, constraints: Constraints, grid: Grid, on_marks: Sequence[tuple[str, Condition]]
+        cls,
+        constraints: Constraints,
+        grid: Triangulation,
+        on_point_sets: Sequence[tuple[str, Condition]],
     ) -> "Supports":
-        geometry, c = constraints.geometry, constraints.model.components
+        geometry, c = constraints.geometry, constraints.terms.components
         data, forces = corner_data(constraints, grid), np.zeros((len(grid.points), c))
         parts = [(grid.facets.ravel(), data.held, data.values)]
-        for name, condition in on_marks:
-            vertices, lines = grid.marks[name]
+        for name, condition in on_point_sets:
+            vertices, lines = grid.point_sets[name]
             points = geometry.to_global(grid.points[vertices])
             values = condition._values(points, 0 * points, c)
             if isinstance(condition, Dirichlet):
@@ -77,5 +80,5 @@ class Supports:
         projectors = (axes * kept[:, None]) @ axes.swapaxes(1, 2)
         fitted = project((axes * (kept / sizes.clip(1e-9))[:, None]) @ axes.swapaxes(1, 2), totals)
         apart = np.abs(project(held, fitted[own]) - values).max(axis=1, initial=0)
-        torn = np.unique(where[apart > 0.05 * np.abs(values).max(initial=0)])
-        return cls(vertices, projectors, fitted, torn, forces)
+        discontinuous = np.unique(where[apart > 0.05 * np.abs(values).max(initial=0)])
+        return cls(vertices, projectors, fitted, discontinuous, forces)

@@ -6,24 +6,26 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbfpde._typing import Array
-from rbfpde.bases.spline.fitting import Fit
+from rbfpde.bases.basis import Approximation
+from rbfpde.bases.spline.fits import Fit
 from rbfpde.bases.spline.layout import CORNER_ZONE, Layout
 from rbfpde.geometry.nodes import sphere
 from rbfpde.geometry.outline import Outline
 from rbfpde.geometry.samples import Samples
 from rbfpde.kernels.families import Expansion
-from rbfpde.kernels.generators import unit, value_keys
+from rbfpde.kernels.generators import gradient_keys, unit, value_keys
 from rbfpde.physics.boundary_data import BoundaryData
 from rbfpde.physics.constraints import Constraints
-from rbfpde.physics.equilibrium import Balance
+from rbfpde.physics.equilibrium import Equilibrium
+from rbfpde.physics.reactions import Reactions
 
 # A problem that amplifies residuals by more is taken to be singular.
 _SINGULAR = 1e7
 
 
 @dataclass(frozen=True, eq=False)
-class Level:
-    """One level's solution and the evidence on it. Errors are relative to `size`.
+class SplineLevel:
+    """One level's solution and what it shows of its error. Errors are relative to `size`.
 
     Attributes:
         expansion: The fit's solution, with its free motions and mean pressure fixed.
@@ -60,12 +62,17 @@ class Level:
         return self.fit.uncertainty / self.size
 
     @property
+    def supersedes(self) -> bool:
+        # Two levels of a problem with many solutions may agree by chance, so the last one counts.
+        return self.ambiguous
+
+    @property
     def residual(self) -> float:
         return max(float(self.misfit.max()), self.inside)
 
     @property
     def estimate(self) -> float:
-        """The worst of the evidence. A first level has too little, so its estimate is infinite."""
+        """The worst of the indications. A first level has too few, so its estimate is infinite."""
         if self.previous is None:
             return math.inf
         change, residual_before = self.previous
@@ -99,17 +106,22 @@ def _amplification(
 
 
 def examine(
-    fit: Fit, balance: Balance, layout: Layout, spacing: float, probes: Array, before: Level | None
-) -> Level:
-    """Gather the evidence on a fit whose coupled kernels, if any, lie `spacing` apart."""
-    model, dim = balance.model, layout.dim
-    expansion = balance.normalised(fit.expansion)
-    values = expansion(probes, value_keys(dim, model.components))
-    data = balance.constraints.data(layout.checks(spacing))
+    fit: Fit,
+    equilibrium: Equilibrium,
+    layout: Layout,
+    spacing: float,
+    probes: Array,
+    before: SplineLevel | None,
+) -> SplineLevel:
+    """Estimate the error of a fit whose coupled kernels, if any, lie `spacing` apart."""
+    terms, dim = equilibrium.terms, layout.dim
+    expansion = equilibrium.normalised(fit.expansion)
+    values = expansion(probes, value_keys(dim, terms.components))
+    data = equilibrium.constraints.data(layout.checks(spacing))
     samples, state = data.samples, data.state(expansion)
     relevance = layout.relevance(samples.points)
     size = np.linalg.norm(np.vstack([values, state[0][relevance == 1]]), axis=1).max()
-    if model.natural == "traction":
+    if terms.has_pressure:
         # A fluid at rest under its own pressure has no velocity to compare an error with.
         pressure = np.abs(expansion(probes[::8], [(dim, unit(dim))])).max()
         size = pressure if size < 1e-11 * pressure else size
@@ -120,13 +132,13 @@ def examine(
     previous, amplification = None, 0.0
     if fit.softest:
         # The interior residual is scaled to a lattice step, but a smooth one acts over more.
-        gain = max(0.2 / spacing, 1) ** model.order
+        gain = max(0.2 / spacing, 1) ** terms.order
         amplification = _amplification(fit.softest, data, layout, probes, gain)
     # A sound problem amplifies by a fixed amount; a singular one by more at every level.
     growing = before is not None and amplification > max(3 * before.amplification, 300)
     if before is not None:
         previous = np.linalg.norm(values - before.values, axis=1).max() / size, before.residual
-    return Level(
+    return SplineLevel(
         fit,
         expansion,
         values,
@@ -134,8 +146,41 @@ def examine(
         samples,
         misfit / size,
         data.reactions(*state),
-        leak=samples.weights @ unmet / (samples.weights @ flux or 1.0) if model.natural else 0.0,
+        leak=samples.weights @ unmet / (samples.weights @ flux or 1.0) if terms.flux else 0.0,
         amplification=amplification,
         ambiguous=growing or amplification > _SINGULAR,
         previous=previous,
     )
+
+
+def approximation_of(
+    level: SplineLevel, constraints: Constraints, rho: float | None
+) -> Approximation:
+    """A level's result, if its kernels have the weight `rho` or one of the fit's own."""
+    fit = level.fit
+    return Approximation(
+        level.expansion,
+        Reactions.of(constraints, level.samples, level.reactions),
+        unknowns=fit.unknowns or level.expansion.size,
+        order=fit.order,
+        rho=rho if fit.rho is None else fit.rho,
+        ratio=fit.ratio,
+        size=level.size,
+        singular_points=_singular_points(level, constraints),
+    )
+
+
+def _singular_points(level: SplineLevel, constraints: Constraints) -> tuple[tuple[float, ...], ...]:
+    """The joints at which the gradient differs markedly from its value a little way inside."""
+    outline, terms = constraints.boundary, constraints.terms
+    if not isinstance(outline, Outline):
+        return ()
+    sides = np.minimum(outline.lengths, outline.lengths[outline.previous])
+    inward = -1e-3 * np.minimum(sides, 0.3)[:, None] * outline.bisectors
+    points = np.vstack([outline.joints, outline.joints + inward, terms.geometry.survey[::20]])
+    gradient = level.expansion(points, gradient_keys(2, terms.components))
+    at, near, typical = np.split(gradient, [len(sides), 2 * len(sides)])
+    size = np.maximum(np.linalg.norm(near, axis=1), np.linalg.norm(typical, axis=1).mean())
+    size += 1e-6 * np.abs(level.values).max() + 1e-9 * level.size
+    singular = np.linalg.norm(at - near, axis=1) > 0.05 * size
+    return tuple(map(tuple, terms.geometry.to_global(outline.joints[singular]).tolist()))

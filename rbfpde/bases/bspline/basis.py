@@ -1,13 +1,13 @@
-"""Refine the B-spline basis, with the boundary sources and the evidence of the spline basis."""
+"""The B-spline basis, with the boundary sources and the error estimate of the spline basis."""
 
 import math
 from dataclasses import replace
 
 from rbfpde.bases.bspline import load
 from rbfpde.bases.bspline.spaces import GridInterior
-from rbfpde.bases.spline.evidence import Level
+from rbfpde.bases.spline.basis import SplineBasis
+from rbfpde.bases.spline.estimate import SplineLevel
 from rbfpde.bases.spline.load import Particular
-from rbfpde.bases.spline.refinement import Refinement
 from rbfpde.bases.spline.spaces import Interior
 from rbfpde.linalg.memory import memory_limit, require_bytes
 
@@ -23,17 +23,17 @@ _MOST_SOURCES = 800
 _ORDER = 5
 
 
-class GridRefinement(Refinement):
-    """The levels of one problem, with B-splines in the interior."""
+class BSplineBasis(SplineBasis):
+    """The spline basis with B-splines in the interior."""
 
     _tries_polynomials = False
 
     def _lattice(self) -> Interior:
-        return GridInterior(self.model, self.settings.order or _ORDER, self.settings.rho, False)
+        return GridInterior(self.terms, self.settings.order or _ORDER, self.settings.rho, False)
 
     def _fitted_load(self, interior: Interior) -> Particular:
         require_bytes(
-            load.grid_bytes(self.model, interior.spacing), "the grid", "pass a larger spacing"
+            load.grid_bytes(self.terms, interior.spacing), "the grid", "pass a larger spacing"
         )
         return load.by_fft(interior)
 
@@ -43,13 +43,13 @@ class GridRefinement(Refinement):
     def _source_spacing(self, spacing: float) -> float:
         if not self.separate:
             return spacing
-        dim = self.model.geometry.dim
+        dim = self.terms.geometry.dim
         return max(spacing, (self.constraints.boundary.measure / _MOST_SOURCES) ** (1 / (dim - 1)))
 
     def _shrunk(self, interior: Interior, factor: float) -> Interior:
         """The grid with a step that many times smaller, or as near to that as memory allows."""
         limit = min(_MOST_BYTES, memory_limit())
-        while factor > 1.1 and load.grid_bytes(self.model, interior.spacing / factor) > limit:
+        while factor > 1.1 and load.grid_bytes(self.terms, interior.spacing / factor) > limit:
             factor /= 1.1
         return replace(interior, spacing=interior.spacing / factor) if factor > 1.1 else interior
 
@@ -62,12 +62,12 @@ class GridRefinement(Refinement):
             interior = finer
         return interior
 
-    def _hopeless(self, history: list[tuple[float, float]], unknowns: float) -> bool:
+    def _hopeless(self, history: tuple[tuple[float, float], ...], unknowns: float) -> bool:
         # The residual stalls, at any size, until the sources resolve the load's trace.
         waiting = self.separate and history[-1][1] > 1e-7 and unknowns < 2 * _MOST_SOURCES
         return not waiting and super()._hopeless(history, unknowns)
 
-    def _finer_lattice(self, interior: Interior, level: Level, target: float) -> Interior:
+    def _finer_lattice(self, interior: Interior, level: SplineLevel, target: float) -> Interior:
         if not self.separate:
             return super()._finer_lattice(interior, level, target)
         factor = math.pow(level.inside / (0.3 * target), 1 / interior.order)

@@ -1,0 +1,121 @@
+"""`assemble`: a problem's matrices, for other people's solvers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rbfpde._checks import finite_array, located, point_array
+from rbfpde._typing import Array
+from rbfpde.analyses.choice import basis_for, first_choice
+from rbfpde.analyses.refinement import solution_of
+from rbfpde.analyses.solution import MARGIN, Solution
+from rbfpde.bases.basis import Basis, LinearSystem
+from rbfpde.bases.settings import checked_settings
+from rbfpde.errors import InputError
+from rbfpde.fields.algebra import Operator, identity
+from rbfpde.geometry.domain import Domain
+from rbfpde.physics.conditions import Condition
+from rbfpde.physics.law import Law
+from rbfpde.physics.problem import posed
+
+
+def _for_user(matrix: Any) -> Any:
+    """A dense matrix as a copy, and a sparse one as a CSR array with sorted indices."""
+    return matrix.copy() if isinstance(matrix, np.ndarray) else matrix.tocsr().sorted_indices()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class System:
+    """The discrete problem `matrix @ dofs = rhs`, with its conditions. Make one with `assemble`.
+
+    A local basis has square SciPy CSR arrays. A global one has dense arrays with more rows than
+    columns, to be solved by least squares.
+    """
+
+    _basis: Basis[Any, Any]
+    _system: LinearSystem
+
+    @cached_property
+    def matrix(self) -> Any:
+        """The equation and the conditions, with rows scaled to a size of about 1."""
+        return _for_user(self._system.matrix)
+
+    @cached_property
+    def rhs(self) -> Array:
+        """The loads and the prescribed values."""
+        return self._system.rhs.copy()
+
+    @cached_property
+    def mass(self) -> Any:
+        """`matrix @ x = λ mass @ x` has the problem's eigenvalues. Conditions have zero rows."""
+        return _for_user(self._system.mass())
+
+    @property
+    def block_size(self) -> int:
+        """How many consecutive dofs belong to one node."""
+        return self._system.block_size
+
+    @cached_property
+    def near_null(self) -> Array:
+        """The (dofs, motions) rigid motions, for multigrid. A global basis has no columns."""
+        return self._system.near_null()
+
+    def field(self, dofs: ArrayLike) -> Solution:
+        """The field with these dofs. Its report has no error estimate, and so is not converged."""
+        values = finite_array(dofs, "dofs")
+        count = self._system.matrix.shape[1]
+        if values.shape != (count,):
+            raise InputError(f"dofs must have shape ({count},), got {values.shape}")
+        result = self._system.approximation(values.copy())
+        return solution_of(self._basis, result, None, "its dofs were given")
+
+    def probe(self, points: ArrayLike, operator: Operator = identity) -> Any:
+        """The matrix that takes dofs to `operator(system.field(dofs), points).ravel()`."""
+        if not isinstance(operator, Operator):
+            raise InputError(f"operator must be built from rbfpde.operators, got {operator!r:.60}")
+        terms = self._basis.terms
+        geometry = terms.geometry
+        flat = point_array(points, geometry.dim)[0]
+        if not len(flat):
+            raise InputError("probe needs at least one point")
+        local = geometry.to_local(flat)
+        if (outside := geometry.boundary.distance(local) >= MARGIN + geometry.slack).any():
+            row = int(outside.argmax())
+            raise InputError(f"point {row}, {located(flat[row])}, lies outside {geometry.label}")
+        shape = (geometry.dim,) if terms.components > 1 else ()
+        forms = list(operator._forms(geometry.dim, shape).flat)
+        return _for_user(self._system.rows(local, list(terms.localised(forms, flat))))
+
+    def __repr__(self) -> str:
+        rows, columns = self._system.matrix.shape
+        return (
+            f"<System of {self._basis.terms.name} on {self._basis.terms.geometry.label}: "
+            f"{rows} × {columns}, {self._basis.settings.basis} basis>"
+        )
+
+
+def assemble(
+    equation: Law,
+    domain: Domain,
+    conditions: Condition | Sequence[Condition] = (),
+    basis: str = "stencil",
+    spacing: float | None = None,
+    degree: int | None = None,
+    rho: float | str = "matched",
+) -> System:
+    """The matrices of a problem at one resolution. Nothing is solved, refined or estimated.
+
+    The arguments are those of `solve`. Without `spacing`, the resolution is the one that `solve`
+    starts from: for stencils, the domain's own mesh. Loads need not balance.
+
+    Raises:
+        InputError: If the input is malformed, or the system would not fit in memory.
+    """
+    problem = posed(equation, domain, conditions)
+    settings = checked_settings(problem, basis, rho, spacing=spacing, degree=degree)
+    chosen = basis_for(first_choice(problem, settings)[0], problem, settings)
+    return System(chosen, chosen.system())

@@ -1,0 +1,88 @@
+"""The one loop that refines a basis, and the one rule for when it has converged."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from rbfpde._progress import with_progress
+from rbfpde.analyses.report import Report
+from rbfpde.analyses.solution import Solution
+from rbfpde.bases.basis import Approximation, Basis, Level, Stop
+from rbfpde.bases.expansions import l2_ratio
+from rbfpde.bases.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Refined:
+    """The best level of a basis, and why refinement went no further."""
+
+    basis: Basis[Any, Any]
+    level: Level
+    stopped: str
+
+    @property
+    def estimate(self) -> float:
+        return _estimate(self.level)
+
+    @property
+    def converged(self) -> bool:
+        return _converged(self.level, self.basis.settings)
+
+
+def _estimate(level: Level) -> float:
+    return max(level.estimate, level.uncertainty)
+
+
+def _converged(level: Level, settings: Settings) -> bool:
+    return _estimate(level) <= settings.tol
+
+
+def refine(basis: Basis[Any, Any], progress: bool) -> Refined:
+    """Solve ever finer levels, until one converges or the basis has no finer one."""
+    resolution = basis.first()
+    best: Any = None
+    for _ in with_progress(itertools.count(), progress, desc="refining", unit="levels"):
+        level = basis.level(resolution)
+        if _converged(level, basis.settings) and basis.is_settled(resolution, level):
+            resolution = Stop("")
+        else:
+            resolution = basis.finer(resolution, level)
+        better = best is None or level.estimate < best.estimate
+        if isinstance(resolution, Stop):
+            return Refined(basis, level if better or level.supersedes else best, resolution.reason)
+        if basis.may_worsen and better:
+            best = level
+        del level  # its matrix makes room for the next
+    raise AssertionError("the levels never end")
+
+
+def solution_of(
+    basis: Basis[Any, Any], result: Approximation, level: Level | None, reason: str
+) -> Solution:
+    """The user's solution and its report. Without a `level`, nothing is known of its error."""
+    problem, settings = basis.problem, basis.settings
+    report = Report(
+        basis=settings.basis,
+        rho=result.rho,
+        ratio=result.ratio,
+        l2_ratio=l2_ratio(result.expansion, result.size, problem.equilibrium),
+        unknowns=result.unknowns,
+        error_estimate=_estimate(level) if level else math.inf,
+        converged=level is not None and _converged(level, settings),
+        tol=settings.tol,
+        order=result.order,
+        singular_points=result.singular_points,
+        geometry_error=problem.geometry_error,
+        reason=reason,
+    )
+    return Solution(
+        problem.equation,
+        problem.domain,
+        problem.conditions,
+        report,
+        result.expansion,
+        result.reactions,
+        problem.terms.rho,
+        result.system,
+    )

@@ -1,0 +1,143 @@
+"""What an analysis asks of a trial basis."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, Protocol, TypeVar
+
+from rbfpde._typing import Array
+from rbfpde.bases.settings import Settings
+from rbfpde.kernels.families import Expansion, Functional
+from rbfpde.physics.problem import Problem
+from rbfpde.physics.reactions import Reactions
+
+
+@dataclass(frozen=True, eq=False)
+class Approximation:
+    """A function in a basis, with what a report says about it.
+
+    Attributes:
+        expansion: The function, in local coordinates.
+        order: That of the kernels, or the degree of the local functions.
+        rho, ratio: The div/rot weight of the trial functions, and the ratio of seminorms.
+        size: The function's largest value.
+        singular_points: Where its gradient is unbounded, in the user's coordinates.
+        advice: What to try, should it miss the tolerance.
+        warnings: What else the user must know.
+        system: The sparse matrix and the right-hand side that it solves, if it has them.
+    """
+
+    expansion: Expansion
+    reactions: Reactions
+    unknowns: int
+    order: int
+    rho: float | None
+    ratio: float | None = None
+    size: float = 0.0
+    singular_points: tuple[tuple[float, ...], ...] = ()
+    advice: str = ""
+    warnings: tuple[str, ...] = ()
+    system: tuple[Any, Array] | None = None
+
+
+class LinearSystem(Protocol):
+    """matrix @ dofs = rhs, with the conditions included. Building one solves nothing."""
+
+    @property
+    def matrix(self) -> Any: ...
+    @property
+    def rhs(self) -> Array: ...
+
+    @property
+    def block_size(self) -> int:
+        """How many consecutive dofs belong together."""
+
+    def mass(self) -> Any:
+        """The inertia's matrix, with its rows scaled like those of `matrix`."""
+
+    def near_null(self) -> Array:
+        """The (dofs, motions) rigid motions, which multigrid must keep on its coarse levels."""
+
+    def rows(self, points: Array, functionals: list[Functional]) -> Any:
+        """The matrix from dofs to the (points, functionals) values at local points, flattened."""
+
+    def approximation(self, dofs: Array) -> Approximation:
+        """The function with these dofs."""
+
+
+class Level(Protocol):
+    """The solution at one resolution. Its errors are relative to its largest value."""
+
+    @property
+    def estimate(self) -> float:
+        """The error that refinement can remove."""
+
+    @property
+    def uncertainty(self) -> float:
+        """The error that measured data leave."""
+
+    @property
+    def supersedes(self) -> bool:
+        """Whether it is the answer even if an earlier level had a smaller estimate."""
+
+
+@dataclass(frozen=True)
+class Stop:
+    """There is no next resolution. The reason completes "the estimate is above tol, and …"."""
+
+    reason: str
+
+
+FIXED_SPACING = Stop("spacing fixes the resolution")
+STALLED = Stop("further refinement no longer helps")
+
+ResolutionT = TypeVar("ResolutionT")
+LevelT = TypeVar("LevelT", bound=Level)
+
+
+class Basis(ABC, Generic[ResolutionT, LevelT]):
+    """A trial basis for one problem.
+
+    A resolution is the basis's own description of a discretisation. It carries along whatever the
+    next estimate needs from the levels before.
+    """
+
+    #: Whether a finer level may be worse, so that the best one must be kept.
+    may_worsen: ClassVar[bool] = False
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self.problem = problem
+        self.settings = settings
+        self.terms = problem.terms
+
+    @classmethod
+    def obstacle(cls, problem: Problem) -> str | None:
+        """Why this basis cannot take a problem, if it cannot."""
+        return None
+
+    @abstractmethod
+    def system(self) -> LinearSystem:
+        """The system at `settings.spacing`, or else at the first resolution, for a user."""
+
+    @abstractmethod
+    def first(self) -> ResolutionT:
+        """The coarsest resolution that is worth solving."""
+
+    @abstractmethod
+    def level(self, resolution: ResolutionT) -> LevelT:
+        """Assemble, solve, and estimate the error."""
+
+    @abstractmethod
+    def finer(self, resolution: ResolutionT, level: LevelT) -> ResolutionT | Stop:
+        """The next resolution, which is finer where the error arises."""
+
+    @abstractmethod
+    def approximation(self, level: LevelT) -> Approximation:
+        """A level's result."""
+
+    def is_settled(self, resolution: ResolutionT, level: LevelT) -> bool:
+        """Whether refinement may end at a level that meets the tolerances."""
+        return True
+
+    def successor(self, level: LevelT) -> str | None:
+        """The basis that may do better, after this one has missed its tolerance."""
+        return None

@@ -1,0 +1,81 @@
+"""What can be told of an expansion, whichever basis made it."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from rbfpde._typing import Array
+from rbfpde.fields.field import MAX_DERIVATIVE
+from rbfpde.geometry.simplices import Simplices
+from rbfpde.kernels.families import Expansion, Kernels
+from rbfpde.kernels.generators import gradient_keys
+from rbfpde.physics.equilibrium import Equilibrium
+
+# Norms over the domain are sampled at this many points at most, which gives two digits.
+_MOST_POINTS = 10_000
+
+# A gradient below this share of the values is only their rounding.
+_UNIFORM = 1e-10
+
+
+class CellFamily(ABC):
+    """Trial functions that are smooth within each cell of a mesh, and no further.
+
+    Attributes:
+        points: The mesh's vertices, in local coordinates.
+    """
+
+    points: Array
+
+    @property
+    @abstractmethod
+    def finder(self) -> Simplices:
+        """The cells."""
+
+
+def cell_family(expansion: Expansion) -> CellFamily | None:
+    """The expansion's piecewise family; None if it is smooth throughout the domain."""
+    family = expansion.parts[0][0] if expansion.parts else None
+    return family if isinstance(family, CellFamily) else None
+
+
+def _unshifted(expansion: Expansion) -> list[Kernels]:
+    return [f for f, _ in expansion.parts if isinstance(f, Kernels) and not f.shift]
+
+
+def smoothness(expansion: Expansion, basis: str, order: int, dim: int) -> int:
+    """The highest order of derivative that exists."""
+    if cell_family(expansion):
+        return 2
+    # Sources lie outside the domain, so only kernels of a higher power limit it.
+    limits = [kernels.smoothness for kernels in _unshifted(expansion) if kernels.power > 2]
+    if basis == "bspline":
+        limits.append(2 * order - dim - 1)
+    return min([*limits, MAX_DERIVATIVE])
+
+
+def source_points(expansion: Expansion, dim: int) -> Array:
+    """The local points outside the domain at which the expansion is singular."""
+    sources = [kernels.centres for kernels in _unshifted(expansion) if kernels.power <= 2]
+    return np.vstack([np.zeros((0, dim)), *sources])
+
+
+def l2_ratio(expansion: Expansion, size: float, equilibrium: Equilibrium) -> float | None:
+    """‖div u‖ / ‖curl u‖ over the domain, both from the gradient as it is summed."""
+    terms = equilibrium.terms
+    if terms.rho is None:
+        return None
+    dim = terms.geometry.dim
+    points, weights = equilibrium.volume_rule
+    if len(points) > _MOST_POINTS:
+        chosen = np.random.default_rng(0).choice(len(points), _MOST_POINTS, replace=False)
+        points, weights = points[chosen], weights[chosen]
+    gradient = expansion(points, gradient_keys(dim, dim)).reshape(-1, dim, dim)
+    div = np.trace(gradient, axis1=1, axis2=2)
+    spin = ((gradient - gradient.transpose(0, 2, 1)) ** 2).sum(axis=(1, 2)) / 2
+    top = max(weights @ div**2, 0.0)
+    bottom = max(weights @ spin, 0.0)
+    if top + bottom < (_UNIFORM * size) ** 2 * weights.sum():
+        return 0.0
+    return math.sqrt(top / bottom) if bottom else math.inf if top else 0.0

@@ -1,0 +1,273 @@
+"""The spline basis: shifted kernels on a lattice, polynomials and boundary sources."""
+
+import logging
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+from rbfpde._typing import Array
+from rbfpde.bases.basis import FIXED_SPACING, STALLED, Approximation, Basis, Stop
+from rbfpde.bases.settings import Settings
+from rbfpde.bases.spline import load
+from rbfpde.bases.spline.advice import advice
+from rbfpde.bases.spline.estimate import SplineLevel, approximation_of, examine, probe_points
+from rbfpde.bases.spline.fits import fit_coupled, fit_sources
+from rbfpde.bases.spline.layout import Layout
+from rbfpde.bases.spline.plane_layout import PlaneLayout
+from rbfpde.bases.spline.solid_layout import SolidLayout
+from rbfpde.bases.spline.spaces import Interior
+from rbfpde.bases.spline.system import DenseSystem
+from rbfpde.kernels.families import Expansion
+from rbfpde.linalg.memory import dense_bytes, memory_limit, require_memory
+from rbfpde.physics.problem import Problem
+
+_log = logging.getLogger(__name__)
+
+#: Refinement builds no system with more unknowns; one of this size takes about 20 s on two cores.
+MAX_UNKNOWNS = 7000
+
+# Above this size, a level is solved only if the rate so far could reach the tolerance in time.
+_COSTLY = 2500
+
+_MAX_LEVELS = 16
+
+#: How many times more centres each level has.
+GROWTH = 1.7
+
+# Rows per unknown, for judging the size of a system before it is laid out.
+_ASPECT = 3
+
+_FIRST_ORDER = 6
+
+# The first lattice has this many centres for each digit of the tolerance, by dimension.
+_CENTRES_A_DIGIT = {2: 20, 3: 80}
+
+# Each corner takes 16 unknowns or more, from the first level on.
+_MAX_CORNERS = 300
+
+# So many ambiguous levels in a row settle that the problem has many solutions.
+_MOST_AMBIGUOUS = 3
+
+# Below this estimate the basis has met rounding, and a local one would do no better.
+_ROUNDING = 1e-5
+
+
+def global_obstacle(problem: Problem) -> str | None:
+    """Why functions that are smooth throughout the domain cannot take a problem."""
+    geometry = problem.geometry
+    if problem.zones.any():
+        return "the material differs between regions"
+    if problem.on_point_sets:
+        return f'"{problem.on_point_sets[0][0]}" is a set of points or lines'
+    if geometry.dim == 2 and (corners := len(geometry.boundary.edge_points)) > _MAX_CORNERS:
+        return f"{geometry.label} has {corners} corners, and the global bases take {_MAX_CORNERS}"
+    return None
+
+
+@dataclass(frozen=True, eq=False)
+class Resolution:
+    """The sources and the lattice of a level.
+
+    Attributes:
+        history: The unknowns and the residual of each level before.
+        ambiguous: How many of those, up to the last, were ambiguous.
+    """
+
+    layout: Layout
+    interior: Interior
+    previous: SplineLevel | None = None
+    history: tuple[tuple[float, float], ...] = ()
+    ambiguous: int = 0
+
+
+class SplineBasis(Basis[Resolution, SplineLevel]):
+    """Oversampled collocation, solved by dense least squares.
+
+    Attributes:
+        separate: Whether the load and the boundary are two smaller problems, as they are with
+            sources and the matched ρ.
+    """
+
+    may_worsen = True
+
+    # Whether a smooth load may be fitted by polynomials of high degree alone.
+    _tries_polynomials = True
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        super().__init__(problem, settings)
+        terms = self.terms
+        self.equilibrium = problem.equilibrium
+        self.constraints = self.equilibrium.constraints
+        self._loaded = bool(terms.load(terms.geometry.probes).any())
+        fundamental = terms.fundamental if settings.enrich else None
+        self.has_sources = fundamental is not None
+        self.separate = bool(fundamental and fundamental.stiffness) and (
+            settings.rho == terms.rho or not self._loaded
+        )
+        digits = min(max(math.log10(1 / settings.tol), 2), 7)
+        self._interior = self._lattice().with_count(_CENTRES_A_DIGIT[terms.geometry.dim] * digits)
+        self._with_kernels = lru_cache(maxsize=1)(self._fitted_load)
+        # The particular solution, unless it has to be made of kernels.
+        self._polynomial: load.Particular | None = load.Particular(Expansion())
+        self._polynomials: Iterator[load.Particular] = iter(())
+
+    @classmethod
+    def obstacle(cls, problem: Problem) -> str | None:
+        return global_obstacle(problem)
+
+    def _lattice(self) -> Interior:
+        settings = self.settings
+        return Interior(self.terms, settings.order or _FIRST_ORDER, settings.rho, settings.enrich)
+
+    def _first_interior(self) -> Interior:
+        return self._interior
+
+    def _fitted_load(self, interior: Interior) -> load.Particular:
+        return load.with_kernels(interior)
+
+    def _load_unknowns(self, interior: Interior) -> float:
+        """The size of the dense system that `_fitted_load` needs."""
+        return interior.expected_centres
+
+    def _source_spacing(self, spacing: float) -> float:
+        return spacing
+
+    @cached_property
+    def _first_layout(self) -> Layout:
+        dim = self.terms.geometry.dim
+        layout = Layout(self.constraints.boundary, dim)
+        if self.has_sources:
+            kind = PlaneLayout if dim == 2 else SolidLayout
+            layout = kind.first(self.constraints, self.settings.tol)
+        return layout
+
+    @cached_property
+    def _probes(self) -> Array:
+        return probe_points(self.constraints, self._first_layout)
+
+    def _unknowns(self, sources: float, interior: Interior) -> float:
+        """The size of the largest system that a level needs."""
+        c = self.terms.components
+        if self.separate:
+            return max(c * sources, 0 if self._polynomial else self._load_unknowns(interior))
+        return c * (sources + interior.expected_centres)
+
+    def _at_spacing(self, spacing: float) -> Resolution:
+        layout = self._first_layout.at_spacing(self._source_spacing(spacing))
+        return Resolution(layout, replace(self._interior, spacing=spacing))
+
+    def _require_room(self, spacing: float) -> None:
+        dim = self.terms.geometry.dim
+        between = self._source_spacing(spacing)
+        sources = self.has_sources * self.constraints.boundary.measure / between ** (dim - 1)
+        lattice = replace(self._interior, spacing=spacing)
+        unknowns = max(
+            self._unknowns(sources, lattice), self._loaded * self._load_unknowns(lattice)
+        )
+        require_memory(_ASPECT * unknowns, unknowns, "pass a larger spacing, or tol instead")
+
+    def system(self) -> DenseSystem:
+        self.separate = False  # a particular solution would be a solve
+        if spacing := self.settings.spacing:
+            self._require_room(spacing)
+            resolution = self._at_spacing(spacing)
+            return DenseSystem.of(self.equilibrium, resolution.layout, resolution.interior)
+        return DenseSystem.of(self.equilibrium, self._first_layout, self._interior)
+
+    def first(self) -> Resolution:
+        spacing = self.settings.spacing
+        if self.separate and self._loaded:
+            tol = 3 * self.settings.tol if self._tries_polynomials and not spacing else 0.0
+            self._polynomials = load.with_polynomials(self._interior, tol)
+            self._polynomial = next(self._polynomials, None)
+        if not spacing:
+            return Resolution(self._first_layout, self._first_interior())
+        # A coarser level comes first, to compare with.
+        self._require_room(spacing)
+        factor = GROWTH ** (1 / self.terms.geometry.dim)
+        layout = self._first_layout.at_spacing(factor * self._source_spacing(spacing))
+        return Resolution(layout, replace(self._interior, spacing=factor * spacing))
+
+    def level(self, resolution: Resolution) -> SplineLevel:
+        layout, interior = resolution.layout, resolution.interior
+        if self.separate:
+            particular = self._polynomial or self._with_kernels(interior)
+            fit = fit_sources(self.equilibrium, layout, particular, interior.order)
+        else:
+            fit = fit_coupled(self.equilibrium, layout, interior)
+        spacing = math.inf if self.separate else interior.spacing
+        level = examine(fit, self.equilibrium, layout, spacing, self._probes, resolution.previous)
+        _log.debug(
+            "%d unknowns: boundary residual %.1e, interior residual %.1e, estimate %.1e",
+            *(level.expansion.size, level.misfit.max(), level.inside, level.estimate),
+        )
+        return level
+
+    def _next_interior(self, interior: Interior, level: SplineLevel, target: float) -> Interior:
+        """The next level's lattice: the same one, if the load is already fitted well enough."""
+        if self.separate and level.inside <= max(0.3 * target, 0.01 * level.misfit.max()):
+            return interior
+        if self.separate and self._polynomial:
+            if not self._polynomial.exact:
+                self._polynomial = next(self._polynomials, None)
+            if self._polynomial:
+                return interior
+        return self._finer_lattice(interior, level, target)
+
+    def _finer_lattice(self, interior: Interior, level: SplineLevel, target: float) -> Interior:
+        finer = interior.with_count(GROWTH * interior.expected_centres)
+        # A high order loses digits on a fine lattice, where a lower one does better.
+        noisy = level.fit.noise / level.size > max(0.3 * target, 0.003 * level.inside)
+        if noisy and self.settings.order is None:
+            return replace(finer, order=max(interior.order - 1, 3 if interior.shifted else 4))
+        return finer
+
+    def _hopeless(self, history: tuple[tuple[float, float], ...], unknowns: float) -> bool:
+        """Whether the (unknowns, residual) so far have stalled, or fall too slowly to go on."""
+        sizes, residuals = zip(*history, strict=True)
+        stalled = len(history) > 4 and min(residuals[-3:]) > 0.5 * min(residuals[:-3])
+        # Until a narrow feature is resolved the residual stays near 1, and levels are cheap.
+        if stalled and (residuals[-1] < 0.01 or unknowns > _COSTLY / 2):
+            return True
+        if unknowns < _COSTLY or len(history) < 3 or sizes[-1] < 1.2 * sizes[-3]:
+            return False
+        # Twice the algebraic rate so far allows for convergence that is really exponential.
+        rate = 2 * math.log(max(residuals[-3] / residuals[-1], 1)) / math.log(sizes[-1] / sizes[-3])
+        return residuals[-1] * (sizes[-1] / MAX_UNKNOWNS) ** rate > 100 * self.settings.tol
+
+    def finer(self, resolution: Resolution, level: SplineLevel) -> Resolution | Stop:
+        if spacing := self.settings.spacing:
+            if resolution.previous:
+                return FIXED_SPACING
+            return replace(self._at_spacing(spacing), previous=level)
+        ambiguous = resolution.ambiguous + 1 if level.ambiguous else 0
+        if ambiguous == _MOST_AMBIGUOUS:
+            return STALLED
+        residual = max(level.residual, 1e-16)
+        unknowns = self._unknowns(len(resolution.layout.sources), resolution.interior)
+        history = (*resolution.history, (unknowns, residual))
+        # Where the residuals are small and the solution still moves, they must get smaller.
+        target = 0.3 * self.settings.tol * (residual / level.estimate if level.previous else 1.0)
+        interior = self._next_interior(resolution.interior, level, target)
+        layout = resolution.layout.refined(level.samples, level.misfit, target)
+        unknowns = self._unknowns(len(layout.sources), interior)
+        too_big = dense_bytes(_ASPECT * unknowns, unknowns) > memory_limit() / 2
+        if (unknowns > MAX_UNKNOWNS or too_big) and level.previous:
+            return Stop(f"the next level would be a dense system of {unknowns:.0f} unknowns")
+        if self._hopeless(history, unknowns) or len(history) == _MAX_LEVELS:
+            return STALLED
+        return Resolution(layout, interior, level, history, ambiguous)
+
+    def approximation(self, level: SplineLevel) -> Approximation:
+        result = approximation_of(level, self.constraints, self.settings.rho)
+        if level.estimate <= self.settings.tol:
+            return result
+        return replace(result, advice=advice(level, self.constraints, self.settings, self.separate))
+
+    def successor(self, level: SplineLevel) -> str | None:
+        if level.ambiguous:
+            return None
+        if self.separate and level.inside > level.misfit.max():
+            return "bspline"  # the load, and not the boundary, held it back
+        return "stencil" if self.terms.order == 2 and level.estimate > _ROUNDING else None

@@ -1,0 +1,157 @@
+"""A dense least-squares system: families of trial functions, held to rows of functionals."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rbfpde._typing import Array
+from rbfpde.kernels.families import Family, Functional, Polynomials
+from rbfpde.linalg.dense import product, ridge_solve
+from rbfpde.linalg.memory import require_memory
+
+# Against columns of unit length. It keeps the weights, and so the rounding in their sum, small.
+_RIDGE = 1e-14
+
+# Points per pass in the assembly of integrals.
+_CHUNK = 1024
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Functionals at n points, with (n, functionals, loads) right-hand sides.
+
+    Attributes:
+        first_family: The families before this one give zero, and are not evaluated.
+        tests: If given, the system gets the (k, n) weighted sums of each functional's rows.
+    """
+
+    points: Array
+    rows: Sequence[Functional]
+    rhs: Array
+    first_family: int = 0
+    tests: Array | None = None
+
+    @property
+    def height(self) -> int:
+        """The number of equations."""
+        return len(self.rows) * len(self.points if self.tests is None else self.tests)
+
+    def weighted(self, factors: Array) -> "Block":
+        """The block with the rows of each point multiplied by its factor."""
+        rows = [{key: value * factors for key, value in row.items()} for row in self.rows]
+        return replace(self, rows=rows, rhs=self.rhs * factors[:, None, None])
+
+    def assemble(self, families: Sequence[Family], system: Array, offset: int) -> None:
+        """Fill `height` rows of the Fortran-ordered system, whose last columns are the loads."""
+        *views, loads = np.split(system, np.cumsum([family.size for family in families]), axis=1)
+        pairs = list(zip(families, views, strict=True))[self.first_family :]
+        for k, row in enumerate(self.rows):
+            rows = slice(offset, offset + self.height // len(self.rows))
+            loads[rows] = (
+                self.rhs[:, k] if self.tests is None else product(self.tests, self.rhs[:, k])
+            )
+            for family, view in pairs if row else ():
+                if self.tests is None:
+                    family.add_rows(self.points, row, view, offset)
+                else:
+                    view[rows] = self._integrals(family, row, self.tests)
+            offset = rows.stop
+
+    def _integrals(self, family: Family, row: Functional, tests: Array) -> Array:
+        out = np.zeros((len(tests), family.size))
+        for first in range(0, len(self.points), _CHUNK):
+            part = slice(first, first + _CHUNK)
+            chunk = {
+                key: np.broadcast_to(value, len(self.points))[part] for key, value in row.items()
+            }
+            used = tests[:, part].any(axis=1)
+            out[used] += product(tests[used, part], family.matrix(self.points[part], chunk))
+        return out
+
+
+@dataclass(frozen=True, eq=False)
+class LeastSquares:
+    """A system whose columns have unit length.
+
+    Attributes:
+        augmented: The Fortran-ordered matrix, with the loads as its last columns.
+        scales: What each column was divided by.
+        moments: A family, and orthonormal columns to keep each set of its weights orthogonal to.
+        direction: The aim's functional, if there is one.
+    """
+
+    families: Sequence[Family]
+    augmented: Array
+    scales: Array
+    moments: tuple[int, Array] | None
+    direction: Array | None
+
+    def _by_family(self, array: Array) -> list[Array]:
+        return np.split(array, np.cumsum([family.size for family in self.families])[:-1])
+
+    def weights(self, dofs: Array) -> list[Array]:
+        """The (size, loads) weights of each family, for (columns, loads) dofs."""
+        weights = self._by_family(dofs / self.scales[:, None])
+        if self.moments:
+            k, basis = self.moments
+            sets = weights[k].reshape(-1, len(basis), dofs.shape[1])
+            weights[k] = (sets - basis @ (basis.T @ sets)).reshape(weights[k].shape)
+        return weights
+
+    def acting_on_dofs(self, rows: Array) -> Array:
+        """Rows that act on the families' weights, as rows that act on the dofs."""
+        # `weights` is a symmetric map, so it is its own transpose.
+        return np.vstack(self.weights(rows.T)).T
+
+    def solve(self) -> list[Array]:
+        """The weights of least residual. This overwrites the system, to save memory."""
+        return self.weights(ridge_solve(self.augmented, len(self.scales), _RIDGE, self.direction))
+
+
+def stacked(families: Sequence[Family], blocks: Sequence[Block]) -> Array:
+    """The blocks' rows with the integrals first, and their loads as the last columns."""
+    columns = sum(family.size for family in families)
+    # Integrals weigh heavily, and Householder's method is most accurate with such rows first.
+    blocks = sorted(blocks, key=lambda block: block.tests is None)
+    offsets = np.cumsum([0] + [block.height for block in blocks])
+    require_memory(offsets[-1], columns, "simplify the boundary, or pass a larger spacing")
+    out = np.zeros((offsets[-1], columns + blocks[0].rhs.shape[2]), order="F")
+    for block, offset in zip(blocks, offsets[:-1].tolist(), strict=True):
+        block.assemble(families, out, offset)
+    return out
+
+
+def least_squares(
+    families: Sequence[Family],
+    blocks: Sequence[Block],
+    moments: tuple[int, Array] | None = None,
+    aim: Block | None = None,
+) -> LeastSquares:
+    """Hold some families to some blocks.
+
+    Args:
+        aim: Integrals that are no equations. They add a last load: the function for which their
+            sum is largest against its residual with zero data.
+    """
+    blocks = [aim, *blocks] if aim else blocks
+    system = stacked(families, blocks)
+    starts = np.cumsum([family.size for family in families])
+    pointwise = sum(block.height for block in blocks if block.tests is not None)
+    scales = []
+    for k, view in enumerate(np.split(system, starts, axis=1)[:-1]):
+        norms = np.sqrt(np.einsum("ij,ij->j", view[pointwise:], view[pointwise:]))
+        if moments and moments[0] == k:
+            # One scale for all columns keeps the weights orthogonal to the moments.
+            for part in np.split(view, view.shape[1] // len(moments[1]), axis=1):
+                part -= product(product(part, moments[1]), moments[1].T)
+            norms[:] = norms.max()
+        # A polynomial that the rows annihilate must not be scaled up from its rounding noise.
+        floor = norms.max(initial=0) * (1e-7 if isinstance(families[k], Polynomials) else 0)
+        scales.append(np.maximum(norms, floor or 1e-100))
+        view /= scales[-1]
+    direction = None
+    if aim:
+        direction = system[: aim.height, : starts[-1]].sum(axis=0)
+        system[: aim.height] = 0
+    return LeastSquares(families, system, np.concatenate(scales), moments, direction)

@@ -1,0 +1,241 @@
+"""The stencil basis: local splines on a mesh, which is bisected where the error arises."""
+
+import logging
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rbfpde._checks import located
+from rbfpde._typing import Array
+from rbfpde.bases.basis import FIXED_SPACING, Approximation, Basis, Stop
+from rbfpde.bases.settings import Settings
+from rbfpde.bases.stencil import estimate
+from rbfpde.bases.stencil.scheme import Scheme
+from rbfpde.bases.stencil.solving import Solved, solve_system
+from rbfpde.bases.stencil.stencils import Stencils
+from rbfpde.bases.stencil.system import Discretisation, StencilSystem
+from rbfpde.geometry.triangulation import Triangulation, first_triangulation
+from rbfpde.linalg.memory import require_bytes
+from rbfpde.physics.problem import Problem
+
+_log = logging.getLogger(__name__)
+
+#: Refinement by `tol` stops once it has this many unknowns, by dimension.
+MOST_UNKNOWNS = {2: 150_000, 3: 60_000}
+
+# The quickest to the default tolerances, by dimension.
+_DEFAULT_DEGREE = {2: 4, 3: 3}
+
+# The vertices of a simple shape's first mesh.
+_FIRST = {2: 300, 3: 500}
+
+# The cells to split hold this share of the squared indicators, and are at least this share of all.
+_BULK = 0.9
+_FEWEST = {2: 0.15, 3: 0.08}
+
+# Grading stops at cells of this size, well above the rounding of their corners.
+_SMALLEST = 1e-7
+
+# A linear solve that misses by more has failed.
+_UNSOLVED = 1e-6
+
+# The changes between meshes are taken to fall by at least this factor, and by this at first.
+_SLOWEST_RATE = 0.75
+_FIRST_RATE = 0.5
+
+# On one mesh two degrees miss a corner's singularity alike, and their difference may be this many
+# times less than the error.
+_HIDDEN_BY_CORNERS = 10
+
+# A second degree may lower the estimate from two meshes by this factor at most.
+_MOST_CREDIT = 4
+
+# The estimate where most of the mesh is too thin for a second degree to differ.
+_TOO_THIN = 0.1
+
+# Above this estimate the problem is too rough for a global basis to do better.
+_SMOOTH = 1e-3
+
+# In a user's system the springs on free motions are this weak: enough for a factorisation, and
+# too little to move an eigenvalue.
+_WEAK_PIN = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Resolution:
+    """A mesh, the solution on the one before, and how far that was from its own predecessor."""
+
+    grid: Triangulation
+    previous: tuple[Stencils, Array] | None = None
+    change: float = math.inf
+
+
+@dataclass(frozen=True, eq=False)
+class StencilLevel:
+    """The solution on one mesh.
+
+    Attributes:
+        change: Its largest difference from the level before, over `size`, its largest value.
+        singular: The vertices at which its gradient is unbounded.
+        near: The vertices around concentrated loads.
+        misplaced: The facets within which a condition ends, if that matters.
+        stop: Why no finer mesh may follow, if none may.
+    """
+
+    solved: Solved
+    estimate: float
+    change: float
+    size: float
+    singular: Array
+    near: Array
+    misplaced: Array
+    stop: Stop | None
+
+    uncertainty = 0.0
+    supersedes = True
+
+
+class StencilBasis(Basis[Resolution, StencilLevel]):
+    """Flux balance on dual cells, or pointwise collocation for an equation with no flux."""
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        super().__init__(problem, settings)
+        self.scheme = Scheme(problem)
+        self.degree = settings.degree or _DEFAULT_DEGREE[problem.geometry.dim]
+
+    @classmethod
+    def obstacle(cls, problem: Problem) -> str | None:
+        if problem.terms.order == 2:
+            return None
+        return f'basis="stencil" takes equations of order 2, and this {problem.terms.name} is not'
+
+    def _require_room(self, vertices: float) -> None:
+        dim, channels = self.problem.geometry.dim, self.scheme.channels
+        entries = 3 * math.comb(self.degree + dim, dim) * dim
+        needed = vertices * (entries * (8 * channels**2 + 16) + 1500 * channels)
+        remedy = "pass a larger spacing, or a coarser mesh"
+        require_bytes(needed, f"a mesh of {vertices:.3g} vertices", remedy)
+
+    def _own_spacing(self) -> float:
+        """That of a simple shape's first mesh: a stencil must fit across it."""
+        boundary, dim = self.scheme.constraints.boundary, self.problem.geometry.dim
+        thickness = 2 * boundary.volume / boundary.measure
+        across = self.degree if dim == 2 else 2
+        wanted = min((boundary.volume / _FIRST[dim]) ** (1 / dim), thickness / across)
+        finest = (boundary.volume * self.scheme.channels / MOST_UNKNOWNS[dim]) ** (1 / dim)
+        return max(wanted, finest)
+
+    def first(self) -> Resolution:
+        problem, geometry = self.problem, self.problem.geometry
+        boundary, spacing = self.scheme.constraints.boundary, self.settings.spacing
+        vertices = boundary.volume / spacing**geometry.dim if spacing else 0
+        self._require_room(max(vertices, len(geometry.mesh.points) if geometry.mesh else 0))
+        step = spacing or self._own_spacing()
+        grid = first_triangulation(geometry, boundary, problem.zones, problem.point_sets, step)
+        return Resolution(grid.at_spacing(spacing) if spacing and geometry.mesh else grid)
+
+    def system(self) -> StencilSystem:
+        return Discretisation(self.scheme, self.first().grid, _WEAK_PIN).assemble(self.degree)
+
+    def _stop(self, solved: Solved) -> Stop | None:
+        if solved.residual > _UNSOLVED:
+            return Stop(
+                f"the linear solver did not converge: its residual is {solved.residual:.0e}"
+            )
+        if self.settings.spacing:
+            return FIXED_SPACING
+        if len(solved.dofs) > MOST_UNKNOWNS[solved.system.grid.dim]:
+            return Stop(f"the mesh has reached {len(solved.dofs)} unknowns")
+        return None
+
+    def _other_degree(self, solved: Solved) -> tuple[Stencils, Array]:
+        system = solved.system.discretisation.assemble(self.degree - 1 if self.degree > 2 else 3)
+        return system.family, solve_system(system, self.settings.linear_solver, solved).values
+
+    def level(self, resolution: Resolution) -> StencilLevel:
+        tol, previous = self.settings.tol, resolution.previous
+        system = Discretisation(self.scheme, resolution.grid).assemble(self.degree)
+        solved = solve_system(system, self.settings.linear_solver)
+        stop, unsolved = self._stop(solved), solved.residual > _UNSOLVED
+        singular = estimate.singular_vertices(solved)
+        near = estimate.near_concentrated_loads(solved)
+        error = change = math.inf
+        size = 1.0
+        if previous:
+            change, size = estimate.difference(solved, *previous, singular, near)
+            # The changes still to come are taken to fall as the last one did.
+            rate = _FIRST_RATE
+            if resolution.change < math.inf:
+                rate = min(change / (resolution.change or 1.0), _SLOWEST_RATE)
+            error = change * max(rate / (1 - rate), 0.5)
+        if not unsolved and (stop or not previous or error <= _MOST_CREDIT * tol):
+            by_degree, size = estimate.difference(
+                solved, *self._other_degree(solved), singular, near
+            )
+            if previous:
+                bounded = min(error, _HIDDEN_BY_CORNERS * by_degree)
+                error = max(bounded, error / _MOST_CREDIT, by_degree / 2)
+            else:
+                error = (2 if stop else _HIDDEN_BY_CORNERS) * by_degree
+        if not previous and system.family.deficient.mean() > 0.5:
+            error = max(error, _TOO_THIN)
+        share, facets = estimate.misplaced(solved)
+        error = 1.0 if unsolved else max(error, 1e-13, share)
+        _log.debug(
+            "%d unknowns: change %.1e, estimate %.1e, residual %.0e",
+            *(len(solved.dofs), change, error, solved.residual),
+        )
+        misplaced = facets if share > tol / 2 else facets[:0]
+        return StencilLevel(solved, error, change, size, singular, near, misplaced, stop)
+
+    def finer(self, resolution: Resolution, level: StencilLevel) -> Resolution | Stop:
+        previous = level.solved.system.family, level.solved.values
+        return level.stop or Resolution(_refined(level), previous, level.change)
+
+    def approximation(self, level: StencilLevel) -> Approximation:
+        solved, geometry = level.solved, self.problem.geometry
+        points = solved.system.grid.points
+        warnings = [
+            f'"{name}", at {located(geometry.to_global(points[vertices[0]]))}, carries a '
+            "load on no area, where the true solution is infinite. Values near it, and those "
+            "measured from it, depend on the mesh; stresses away from it do not."
+            for name, vertices in estimate.concentrated(solved).items()
+        ]
+        advice = "Try a mesh that is finer at the corners, or a larger tol"
+        return replace(
+            solved.system.approximation(solved.values.ravel()),
+            size=level.size,
+            singular_points=tuple(map(tuple, geometry.to_global(points[level.singular]).tolist())),
+            advice="Try a smaller spacing" if self.settings.spacing else advice,
+            warnings=tuple(warnings),
+        )
+
+    def successor(self, level: StencilLevel) -> str | None:
+        return "spline" if level.estimate <= _SMOOTH else None
+
+
+def _refined(level: StencilLevel) -> Triangulation:
+    """The mesh refined where the error arises, and three times over at singular corners and at
+    misplaced facets."""
+    system, near = level.solved.system, level.near
+    grid, deficient = system.grid, system.family.deficient
+    squares = estimate.error_indicators(level.solved)
+    # The energy at a jump or a concentrated load is infinite, and would draw all refinement.
+    squares[np.isin(grid.cells, system.supported.discontinuous).any(axis=1) & (grid.dim == 2)] = 0
+    squares[np.isin(grid.cells, near).all(axis=1)] = 0
+    order = np.argsort(-squares)
+    count = np.searchsorted(squares[order].cumsum(), _BULK * squares.sum()) + 1
+    chosen = deficient & (deficient.mean() > 0.2)
+    chosen[order[: max(count, math.ceil(_FEWEST[grid.dim] * len(order)))]] = True
+    chosen[grid.owners[level.misplaced]] = True
+    corners = np.union1d(level.singular, grid.facets[level.misplaced])
+    grid = grid.split(chosen)
+    for _ in range(2 if len(corners) and grid.dim == 2 else 0):
+        longest = grid.edges[1][grid.edges[2]].max(axis=1)
+        grid = grid.split(
+            np.isin(grid.cells, corners).any(axis=1)
+            & (longest > _SMALLEST)
+            & ~np.isin(grid.cells, near).all(axis=1)
+        )
+    return grid

@@ -1,0 +1,68 @@
+"""What all the levels of one problem share in the stencil basis."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rbfpde._typing import Array
+from rbfpde.physics.constraints import Constraints
+from rbfpde.physics.flux import Flux
+from rbfpde.physics.problem import Problem
+from rbfpde.physics.terms import Terms
+
+# Above this ρ, which is ν = 0.48, displacements alone would begin to lock.
+_LOCKING_RHO = 25.0
+
+
+@dataclass(frozen=True, eq=False)
+class Scheme:
+    """A law with a flux is balanced on dual cells. Any other is imposed at the vertices."""
+
+    problem: Problem
+
+    @property
+    def terms(self) -> Terms:
+        return self.problem.terms
+
+    @property
+    def flux(self) -> Flux:
+        assert self.terms.flux is not None
+        return self.terms.flux
+
+    @cached_property
+    def constraints(self) -> Constraints:
+        """The conditions, without joints where the user's mesh has no vertex."""
+        geometry = self.problem.geometry
+        if geometry.mesh and geometry.dim == 2:
+            return Constraints(self.terms, self.problem.on_boundary, joints=False)
+        return self.problem.equilibrium.constraints
+
+    @property
+    def mixed(self) -> bool:
+        """Whether θ is an unknown of its own, and not ρ div u."""
+        return self.terms.has_pressure and (self.terms.largest_rho or 0) > _LOCKING_RHO
+
+    @property
+    def channels(self) -> int:
+        """The unknowns of a vertex."""
+        return self.terms.components + self.mixed
+
+    @cached_property
+    def tensor(self) -> Array:
+        """[axis, modulus, row, channel, derivative]: the flux along an axis, from values and
+        first derivatives. The rows include that of the balance of volume, which is zero."""
+        tensors = self.flux.in_plane if self.mixed else self.flux.of_gradient(self.terms.rho)
+        padding = [(0, 0), (0, 0), (0, int(self.mixed)), (0, 0), (0, 0)]
+        return np.pad(np.moveaxis(tensors, 2, 0), padding)
+
+    def moduli(self, points: Array) -> Array:
+        """The (..., m) moduli at (..., d) local points."""
+        flat = self.problem.geometry.to_global(points.reshape(-1, points.shape[-1]))
+        return self.flux.moduli(flat).reshape(*points.shape[:-1], -1)
+
+    def load(self, points: Array) -> Array:
+        """The (..., c) load at (..., d) local points, in local units."""
+        geometry = self.problem.geometry
+        flat = geometry.to_global(points.reshape(-1, points.shape[-1]))
+        return self.terms.load(flat).reshape(*points.shape[:-1], -1) * geometry.scale**2

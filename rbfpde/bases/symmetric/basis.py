@@ -1,0 +1,173 @@
+"""Symmetric collocation: the field of least seminorm, for measured data or a chosen ratio."""
+
+import logging
+from dataclasses import dataclass, replace
+
+from rbfpde.bases.basis import FIXED_SPACING, STALLED, Approximation, Basis, LinearSystem, Stop
+from rbfpde.bases.settings import Settings
+from rbfpde.bases.spline.basis import GROWTH, MAX_UNKNOWNS, global_obstacle
+from rbfpde.bases.spline.estimate import SplineLevel, approximation_of, examine, probe_points
+from rbfpde.bases.spline.layout import Layout
+from rbfpde.bases.spline.spaces import Interior
+from rbfpde.bases.symmetric.collocation import Collocation, TooFewData
+from rbfpde.errors import InputError
+from rbfpde.kernels.seminorms import rho_for_ratio
+from rbfpde.linalg.memory import memory_limit, require_bytes
+from rbfpde.physics.measured import Observations
+from rbfpde.physics.problem import Problem
+
+_log = logging.getLogger(__name__)
+
+# However loose the tolerance, the equation is solved this well unless the data are far less sure.
+_LOOSEST_GOAL = 1e-3
+
+# Two parts of the kernel, their sum, and its inverse or a temporary.
+_BYTES_PER_ENTRY = 32
+
+# The centres of the first lattice, by dimension.
+_FIRST_CENTRES = {2: 150, 3: 400}
+
+# Scatter of more than this many sigma is no longer chance.
+_MOST_SCATTER = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Resolution:
+    """The lattice's spacing, the level before, and the estimates of all levels before."""
+
+    spacing: float
+    previous: SplineLevel | None = None
+    history: tuple[float, ...] = ()
+
+
+class SymmetricBasis(Basis[Resolution, SplineLevel]):
+    """The trial functions are the conditions, applied to the kernel."""
+
+    may_worsen = True
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        super().__init__(problem, settings)
+        dim = self.terms.geometry.dim
+        self.equilibrium = problem.equilibrium
+        self.constraints = self.equilibrium.constraints
+        self.data = Observations.of(problem.measured, self.terms)
+        self._layout = Layout(self.constraints.boundary, dim)
+        self._probes = probe_points(self.constraints, self._layout)
+        self._order = settings.order or self.terms.order + 3 + (self.terms.order == 1)
+        self._rho = settings.rho
+        self._factor = GROWTH ** (1 / dim)
+
+    @classmethod
+    def obstacle(cls, problem: Problem) -> str | None:
+        return global_obstacle(problem)
+
+    def system(self) -> LinearSystem:
+        raise InputError("Measured data are weighed against the equation by solve, not by assemble")
+
+    def _unknowns(self, spacing: float) -> float:
+        boundary, dim = self.constraints.boundary, self.terms.geometry.dim
+        rim = boundary.measure / spacing ** (dim - 1)
+        equations = len(self.terms.equations) * (boundary.volume / spacing**dim + 0.6 * rim)
+        return equations + 1.5 * self.terms.components * rim
+
+    def first(self) -> Resolution:
+        fixed = self.settings.spacing
+        lattice = Interior(self.terms, self._order, self._rho, False)
+        spacing = fixed or lattice.with_count(_FIRST_CENTRES[lattice.dim]).spacing
+        size = self._unknowns(spacing) * (1 if fixed else GROWTH) + self.data.values.size
+        work = f"a dense system of {size:.3g} unknowns"
+        require_bytes(_BYTES_PER_ENTRY * size**2, work, "thin the data, or pass a larger spacing")
+        return Resolution(spacing * self._factor if fixed else spacing)
+
+    def _level(
+        self, system: Collocation, rho: float | None, before: SplineLevel | None, full: bool
+    ) -> SplineLevel:
+        fit = replace(system.fit(rho, self._probes[::3] if full else None), rho=rho)
+        spacing = system.interior.spacing
+        return examine(fit, self.equilibrium, self._layout, spacing, self._probes, before)
+
+    def _matching(self, system: Collocation, target: float, before: SplineLevel | None) -> float:
+        """The ρ of the target ratio, among those whose fields still solve the problem.
+
+        At finitely many points an extreme ρ reaches any ratio, by a field that is wrong between
+        them. The first level tells where that begins.
+        """
+        if before and before.fit.rho:
+            return rho_for_ratio(lambda rho: system.fit(rho).ratio, target, before.fit.rho)
+        assert self.settings.rho is not None
+        matched = self._level(system, self.settings.rho, None, False)
+        worst = max(min(self.settings.tol, 1e-2), 10 * matched.residual)
+
+        def ratio_at(rho: float) -> float | None:
+            level = matched if rho == self.settings.rho else self._level(system, rho, None, False)
+            return level.fit.ratio if level.residual <= worst else None
+
+        return rho_for_ratio(ratio_at, target, self.settings.rho)
+
+    def level(self, resolution: Resolution) -> SplineLevel:
+        before, ratio = resolution.previous, self.settings.ratio
+        while True:
+            interior = Interior(self.terms, self._order, self._rho, False, resolution.spacing)
+            system = Collocation(self.equilibrium, self.data, interior)
+            try:
+                rho = self._rho if ratio is None else self._matching(system, ratio, before)
+                level = self._level(system, rho, before, True)
+                break
+            except TooFewData:
+                if self.settings.order or self._order == self.terms.order + 2:
+                    raise
+                self._order -= 1
+        _log.debug(
+            "%d unknowns: boundary residual %.1e, interior residual %.1e, estimate %.1e, "
+            "uncertainty %.1e",
+            *(level.fit.unknowns, level.misfit.max(), level.inside, level.estimate),
+            level.uncertainty,
+        )
+        return level
+
+    def is_settled(self, resolution: Resolution, level: SplineLevel) -> bool:
+        """Whether the equation is solved as well as the data deserve."""
+        tol, before = self.settings.tol, resolution.previous
+        if before is None or tol < level.uncertainty < 0.7 * before.uncertainty:
+            return False
+        return level.estimate <= max(min(tol, _LOOSEST_GOAL), 0.2 * level.uncertainty)
+
+    def finer(self, resolution: Resolution, level: SplineLevel) -> Resolution | Stop:
+        history = (*resolution.history, level.estimate)
+        stalled = len(history) > 3 and min(history[-2:]) > 0.6 * min(history[:-2])
+        if stalled or self.is_settled(resolution, level):
+            return STALLED
+        if fixed := self.settings.spacing:
+            return FIXED_SPACING if resolution.previous else Resolution(fixed, level, history)
+        spacing = resolution.spacing / self._factor
+        size = self._unknowns(spacing)
+        needed = _BYTES_PER_ENTRY * (size + self.data.values.size) ** 2
+        if resolution.previous and (size > MAX_UNKNOWNS or needed > memory_limit()):
+            return Stop(f"the next level would be a dense system of {size:.0f} unknowns")
+        return Resolution(spacing, level, history)
+
+    def approximation(self, level: SplineLevel) -> Approximation:
+        scatter = (
+            f"the measured values scatter about the solution by {level.fit.scatter:.2g} times "
+            "their sigma. Either sigma is too small, or the data contradict the equation or a "
+            "condition."
+        )
+        return replace(
+            approximation_of(level, self.constraints, self._rho),
+            advice=self._advice(level),
+            warnings=(scatter,) if level.fit.scatter > _MOST_SCATTER else (),
+        )
+
+    def _advice(self, level: SplineLevel) -> str:
+        """Why the solve missed its tolerance, and what to try."""
+        if level.uncertainty > level.estimate:
+            return (
+                "The data leave that much open. Try more or better data, above all near the "
+                "boundary that has no condition, or a larger tol"
+            ) + ". Data without a sigma count as exact" * (not self.data.variances.all())
+        causes = "a corner or a change of condition, which this method does not resolve"
+        if not self.data.variances.all():
+            causes += ", or noise in data that have no sigma"
+        if level.fit.rho != self.terms.rho:
+            causes += f", or a rho far from the matched {self.terms.rho:g}"
+        return f"The cause may be {causes}"
