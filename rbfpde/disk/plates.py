@@ -8,19 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rbfpde._checks import (
-    finite_array,
-    nonnegative,
-    number,
-    positive,
-    scalars,
-    spatial,
-)
+from rbfpde._checks import finite_array, nonnegative, scalars, spatial
 from rbfpde._doubts import caution
 from rbfpde._typing import Array, Value
 from rbfpde.disk import fitting, loads, modes
-from rbfpde.disk.fitting import BoundedField, Disk
+from rbfpde.disk.fitting import BoundedField
 from rbfpde.disk.modes import Trace
+from rbfpde.disk.plate_properties import EDGES, PlateProperties
 from rbfpde.disk.series import VALUE, SeriesKernel, series
 from rbfpde.disk.shapes import PlateShape, Within
 from rbfpde.errors import InputError
@@ -28,7 +22,7 @@ from rbfpde.kernels.families import Expansion
 from rbfpde.splines import ScalarSpline
 from rbfpde.splines.sites import Cloud
 
-EDGES = ("clamped", "simply-supported", "free")
+__all__ = ["EDGES", "Plate"]
 
 _VALUES = [(0, VALUE)]
 
@@ -56,42 +50,13 @@ def _require_spread(sites: Array, name: str) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class Plate:
+class Plate(PlateProperties):
     """A thin, isotropic circular plate, by Kirchhoff's theory: D Δ²w = load.
 
     Args:
         edge: "clamped", "simply-supported", "free", or None if it is unknown, which suits only
             `fit`.
     """
-
-    radius: float
-    thickness: float
-    young: float
-    poisson: float
-    edge: str | None = "clamped"
-    center: ArrayLike = (0, 0)
-
-    def __post_init__(self) -> None:
-        disk, poisson = Disk.of(self.radius, self.center), number(self.poisson, "poisson")
-        if not -1 < poisson <= 0.5:
-            raise InputError(f"poisson must be above −1 and at most 0.5, got {poisson:g}")
-        if self.edge is not None and str(self.edge) not in EDGES:
-            raise InputError(
-                f'edge must be "clamped", "simply-supported", "free" or None, got {self.edge!r:.60}'
-            )
-        self.__dict__.update(radius=disk.radius, center=disk.center, poisson=poisson)
-        self.__dict__.update(
-            {name: positive(getattr(self, name), name) for name in ("thickness", "young")}
-        )
-
-    @property
-    def rigidity(self) -> float:
-        """D = E t³ / (12 (1 − ν²))."""
-        return self.young * self.thickness**3 / (12 * (1 - self.poisson**2))
-
-    @property
-    def _disk(self) -> Disk:
-        return Disk(self.radius, np.asarray(self.center))
 
     @property
     def _traces(self) -> modes.Traces:

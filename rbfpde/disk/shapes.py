@@ -1,25 +1,19 @@
 """The deflection of a plate, and the moments and stresses that it gives."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rbfpde._checks import (
-    located,
-    point_array,
-    positive,
-)
+from rbfpde._checks import located, point_array, positive
 from rbfpde._doubts import caution
 from rbfpde._typing import Array
 from rbfpde.disk import fitting
 from rbfpde.disk.fitting import Disk
+from rbfpde.disk.plate_properties import PlateProperties
 from rbfpde.fields.field import Field, Wrapper
 from rbfpde.geometry.domain import Domain
-
-if TYPE_CHECKING:
-    from rbfpde.disk.plates import Plate
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,11 +48,12 @@ class PlateShape(Wrapper):
     """A plate's deflection w. It is NaN outside the plate.
 
     Attributes:
+        plate: The `Plate` that was deflected or fitted.
         support_forces: The force that each support puts on the plate, positive along the load.
         smoothing: That of a fit, as given or as chosen.
     """
 
-    plate: "Plate"
+    plate: PlateProperties
     support_forces: Array
     smoothing: float
     _deflection: Field
