@@ -2,15 +2,30 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any, TypeVar
 
 _Item = TypeVar("_Item")
 
 
-def _bar(*items: Iterable[Any], unit: str, **options: Any) -> Any:
-    from tqdm import tqdm
+@cache
+def _bar_class() -> Any:
+    """A subclass of tqdm's bar that leaves the process, and tqdm's own settings, as they were."""
+    from tqdm.std import TqdmDefaultWriteLock, tqdm
 
-    return tqdm(*items, unit=f" {unit}", leave=False, **options)
+    class Bar(tqdm):
+        # tqdm's monitor is a thread that outlives the bar, and makes a later fork unsafe.
+        monitor_interval = 0
+
+    # The default lock includes a multiprocessing lock, and making one fixes the start method.
+    # Its other half is enough to keep these bars and the caller's from writing at once.
+    Bar.set_lock(TqdmDefaultWriteLock.th_lock)
+    return Bar
+
+
+def _bar(*items: Iterable[Any], unit: str, **options: Any) -> Any:
+    # With no monitor, `miniters=1` keeps the bar moving when slow items follow fast ones.
+    return _bar_class()(*items, unit=f" {unit}", leave=False, miniters=1, **options)
 
 
 def with_progress(items: Iterable[_Item], progress: bool, **options: Any) -> Iterable[_Item]:
