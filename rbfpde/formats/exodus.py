@@ -1,4 +1,4 @@
-"""Exodus II, in netCDF's classic 64-bit format."""
+"""Writing results as Exodus II, in netCDF's classic 64-bit format."""
 
 from collections.abc import Iterable
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Choosing the reader for a source."""
+"""`load_mesh`: choosing the reader for a mesh file or object, and checking what it returns."""
 
 import os
 import sys

@@ -1,4 +1,4 @@
-"""What the writers share."""
+"""`Result`, the mesh and nodal data that every result writer takes, and their shared helpers."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass

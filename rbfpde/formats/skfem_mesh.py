@@ -1,4 +1,4 @@
-"""A `skfem.Mesh`, with its named boundaries and subdomains."""
+"""Reading a `skfem.Mesh`, with its named boundaries and subdomains."""
 
 from typing import Any
 

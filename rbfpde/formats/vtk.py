@@ -1,4 +1,7 @@
-"""VTK's two formats for unstructured grids. meshio cannot write every cell type that it reads."""
+"""Writing results as VTK's unstructured grids: legacy (.vtk) and XML (.vtu).
+
+meshio reads these formats for us, but cannot write every cell type that it reads.
+"""
 
 import base64
 from pathlib import Path

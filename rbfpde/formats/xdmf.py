@@ -1,4 +1,4 @@
-"""XDMF with its numbers inline, so that it is one file and can be replaced whole."""
+"""Writing results as XDMF, with the numbers inline so that one file can be replaced whole."""
 
 from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, indent, tostring

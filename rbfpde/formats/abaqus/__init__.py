@@ -1,1 +1,1 @@
-"""Abaqus and CalculiX decks."""
+"""Abaqus and CalculiX decks (.inp): `reader` takes meshes in, and `writer` puts fields out."""

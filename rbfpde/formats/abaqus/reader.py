@@ -1,4 +1,4 @@
-"""Abaqus and CalculiX decks.
+"""Reading the mesh of an Abaqus or CalculiX deck.
 
 meshio's reader lacks most plane elements, surfaces and instances, and returns part of a
 truncated deck, so the format is read here.

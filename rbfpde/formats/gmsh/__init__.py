@@ -1,1 +1,1 @@
-"""gmsh's mesh files."""
+"""gmsh's files (.msh): `reader` takes meshes in, and `writer` puts results out."""

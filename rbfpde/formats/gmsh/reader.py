@@ -1,4 +1,4 @@
-"""gmsh's formats 2.2 and 4.1.
+"""Reading meshes in gmsh's formats 2.2 and 4.1.
 
 meshio's reader keeps one physical group per entity and one dimension per name, and fails when
 only some entities are in a group, so the format is read here.

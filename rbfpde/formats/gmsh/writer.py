@@ -1,4 +1,4 @@
-"""gmsh's format 4.1, as text. Unlike 2.2, it lets a cell be in several groups."""
+"""Writing results in gmsh's format 4.1, as text. Unlike 2.2, it lets a cell be in many groups."""
 
 from pathlib import Path
 

@@ -1,1 +1,1 @@
-"""The formats that meshio reads for us."""
+"""Meshes from meshio: its `Mesh` objects, and the formats that have no reader of our own."""

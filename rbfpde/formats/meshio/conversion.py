@@ -1,4 +1,4 @@
-"""A `meshio.Mesh`, with the names that each format leaves in a different attribute."""
+"""Reading a `meshio.Mesh`, with the names that each format leaves in a different attribute."""
 
 from typing import Any
 

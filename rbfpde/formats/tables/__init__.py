@@ -1,4 +1,4 @@
-"""Tables of measurements, as people and instruments save them."""
+"""Text tables: `read_table` takes measurements in, and `writer` puts results out as CSV."""
 
 from rbfpde.formats.tables.table import Table, read_table
 

@@ -1,4 +1,4 @@
-"""`read_table`."""
+"""`read_table` and its `Table`: the points and values in a text file of measurements."""
 
 import logging
 import os

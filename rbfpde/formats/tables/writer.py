@@ -1,4 +1,4 @@
-"""The nodes and their values, as comma-separated text."""
+"""Writing results as comma-separated text, with a row for each node."""
 
 import csv
 from pathlib import Path

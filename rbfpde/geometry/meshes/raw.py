@@ -1,4 +1,4 @@
-"""What every reader returns: a source's cells and sets, not yet checked."""
+"""`RawMesh`, which every reader in `rbfpde.formats` returns: cells and sets, not yet checked."""
 
 from dataclasses import dataclass, field
 
