@@ -18,4 +18,5 @@ errors = {}
 for rho in (1e-8, 1, 1e8, "auto"):
     spline = rp.VectorSpline(grid, field(grid), rho=rho)
     errors[rho] = np.linalg.norm(spline(probes) - field(probes)) / np.linalg.norm(field(probes))
-    print(f"rho={rho!s:12} |div|/|rot| = {spline.ratio:<12.6g} rms error {errors[rho]:.3f}")
+    note = "" if spline.rho else " (it chose rho=0, which has no rot by construction)"
+    print(f"rho={rho!s:12} |div|/|rot| = {spline.ratio:<12.6g} rms error {errors[rho]:.3f}{note}")

@@ -108,6 +108,34 @@ def relative(values, expected):
     return np.abs(values - expected).max() / np.abs(expected).max()
 
 
+def differenced_gradient(field, points, step):
+    """[n, i, j] = ∂u_i/∂x_j from the field's values alone, by central differences of order 4."""
+
+    def difference(shift):
+        return field(points + shift) - field(points - shift)
+
+    shifts = step * np.eye(points.shape[1])
+    return np.stack([8 * difference(h) - difference(2 * h) for h in shifts], axis=-1) / (12 * step)
+
+
+def inner_points(domain, margin):
+    """Hundreds of points in a domain that stay in it when moved by `margin` along an axis."""
+    points = domain.interior_points((domain.volume / 500) ** (1 / domain.dim))
+    shifts = margin * np.vstack([np.eye(domain.dim), -np.eye(domain.dim)])
+    return points[np.all([domain.contains(points + shift) for shift in shifts], axis=0)]
+
+
+def measured_divergence(field, points, step):
+    """The largest divergence of the field's values, over their largest derivative.
+
+    At ρ = ∞, `div` and the trace of `gradient` are zero whatever the values are, so they prove
+    nothing; see "The divergence" in docs/mathematics.md. The field must be defined within two
+    steps of each point.
+    """
+    gradient = differenced_gradient(field, points, step)
+    return np.abs(np.trace(gradient, axis1=1, axis2=2)).max() / np.abs(gradient).max()
+
+
 def checked_error(solution, exact):
     """The true relative error, which must be at most ten times the estimate."""
     points = spread(solution)

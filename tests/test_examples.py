@@ -39,6 +39,8 @@ def test_landau_jet():
     gradient = example["jet"](point + steps) - example["jet"](point - steps)
     assert abs(np.trace(gradient)) < 1e-8 * np.abs(gradient).max()
     assert example["errors"][100] < 0.9 * example["errors"][1]
+    assert 0 < example["divergences"][np.inf] < 1e-7
+    assert example["divergences"][1] > 1e-2
 
 
 def test_unknown_inlet():

@@ -50,9 +50,8 @@ def rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
         lines.append(("projection", summary["projection"]))
     if (rho := summary["rho"]) is not None:
         meaning = {0: " (curl-free)", float("inf"): " (divergence-free)"}.get(rho, "")
-        ratio = summary["ratio"]
         lines.append(("rho", f"{rho:.4g}{meaning}"))
-        lines.append(("div/rot ratio", "undefined" if ratio is None else f"{ratio:.4g}"))
+        lines.append(("div/rot ratio", _ratio(summary)))
     lines.append(("smoothing", f"{summary['smoothing']:.4g}"))
     lines.append(("cross-validated error", _error(summary)))
     if summary["derivative_unit"]:
@@ -64,6 +63,15 @@ def rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
             nodes += f"; {far} are over {reach} from any data, and marked as extrapolated"
         lines.append(("wrote", f"{summary['output']} ({nodes})"))
     return lines + [("wrote", summary["plot"])] * bool(summary["plot"])
+
+
+def _ratio(summary: dict[str, Any]) -> str:
+    ratio = summary["ratio"]
+    if ratio is None:
+        return "undefined"
+    # At the limits of ρ, the ratio says nothing about the data or the fit.
+    imposed = summary["rho"] in (0, float("inf"))
+    return f"{ratio:.4g}" + (", by construction" if imposed else "")
 
 
 def _error(summary: dict[str, Any]) -> str:

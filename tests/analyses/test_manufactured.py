@@ -34,8 +34,9 @@ def test_three_dimensions(fluid, shape):
     solution = rp.solve(equation, domain, conditions, tol=1e-4)
     assert checked_error(solution, exact) < 1e-4
     if fluid:
-        gradient = solution.gradient(spread(solution))
-        assert np.abs(np.einsum("nii->n", gradient)).max() < 1e-10 * np.abs(gradient).max()
+        # Large weights round the values on the ball, which a long step magnifies less.
+        inside = problems.inner_points(domain, 0.03)
+        assert problems.measured_divergence(solution, inside, step=1e-2) < 2e-7
 
 
 @pytest.mark.parametrize(("basis", "tol"), [("auto", 1e-3), ("stencil", 3e-2)])

@@ -38,8 +38,8 @@ def test_stokes_cavity():
     assert (heights / 2 * solution(line)[..., 0] @ weights).min() == pytest.approx(
         -0.100076, abs=5e-7
     )
-    gradient = solution.gradient(spread(solution))
-    assert np.abs(np.einsum("nii->n", gradient)).max() < 1e-10 * np.abs(gradient).max()
+    inside = problems.inner_points(solution.domain, 0.01)
+    assert problems.measured_divergence(solution, inside, step=1e-4) < 1e-8
     assert solution.pressure([0.5, 0.3]) == pytest.approx(0, abs=1e-4)  # odd about the centreline
     checked_error(solution, rp.solve(*problems.cavity(), tol=1e-8))
 

@@ -7,7 +7,7 @@ import pytest
 import sympy as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from problems import function, relative, x, y, z
+from problems import function, measured_divergence, relative, x, y, z
 
 import rbfpde as rp
 
@@ -47,9 +47,12 @@ def test_it_interpolates_noise_on_uneven_and_descending_axes(shape, order, rho):
         *np.sort([[a[0] for a in axes], [a[-1] for a in axes]], axis=0), (200, len(shape))
     )
     assert np.abs(spline(probes)).max() < 5 * np.abs(values).max()
-    if rho in (0, np.inf):
-        vanishing = spline.div(probes) if rho else spline.curl(probes)
-        assert np.abs(vanishing).max() < 1e-12 * np.abs(spline.gradient(probes)).max()
+    if rho == 0:
+        assert np.abs(spline.curl(probes)).max() < 1e-12 * np.abs(spline.gradient(probes)).max()
+    if rho == np.inf:
+        # The differences must stay on the grid. Noise is the worst case for Ewald's split.
+        inside = 0.98 * probes + 0.02 * probes.mean(axis=0)
+        assert measured_divergence(spline, inside, step=1e-3) < 5e-5
 
 
 @pytest.mark.parametrize("interpolate", [True, False])

@@ -136,7 +136,17 @@ def test_the_spin_of_the_earth(run, west, width, south, wrap):
     assert np.ptp(mesh.points[:, 0]) == pytest.approx(width, rel=0.05)
     assert np.allclose(data["u"], np.outer(speed(latitudes), [1, 0, 0]), rtol=0, atol=0.02)
     assert np.allclose(data["curl"], 2 * np.sin(np.radians(latitudes)), rtol=0, atol=3e-4)
+    # At ρ = ∞ this array is zero whatever the fit. A finite ρ has to find that from the data.
     assert np.abs(data["divergence"]).max() < 1e-10
+    assert run("--rho", "1", *options[2:], "-o", "free.vtu")[::2] == (0, [])
+    assert np.abs(meshio.vtu.read("free.vtu").point_data["divergence"]).max() < 3e-4
+
+
+@pytest.mark.parametrize(("rho", "imposed"), [("0", True), ("1", False), ("inf", True)])
+def test_a_ratio_that_rho_imposes_is_marked(run, rho, imposed):
+    save("x,y,u,v", FLAT, np.sin(3 * FLAT) + np.cos(2 * FLAT[:, ::-1]))
+    status, out, _ = run("--rho", rho, "--smoothing", "0.1")
+    assert (status, "by construction" in out) == (0, imposed)
 
 
 def test_a_mesh_for_a_map_is_in_degrees(run):

@@ -5,7 +5,7 @@ import pytest
 import skfem
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from problems import SQUARE, relative
+from problems import SQUARE, measured_divergence, relative
 from skfem.helpers import dd, ddot, dot, grad, trace
 
 import rbfpde as rp
@@ -14,7 +14,8 @@ RNG = np.random.default_rng(0)
 
 
 def smooth(dim, vector):
-    points = RNG.random((30, dim))
+    # A generator of its own, so that the measured rates do not depend on which tests ran before.
+    points = np.random.default_rng(0).random((30, dim))
     values = np.sin(2 * np.roll(points, 1, axis=1)) + points**2
     return (
         rp.VectorSpline(points, values, shift=1)
@@ -61,6 +62,8 @@ FAMILIES = [
 @pytest.mark.parametrize("method", ["interpolate", "project"])
 @pytest.mark.parametrize(("mesh", "name", "rate"), FAMILIES)
 def test_each_element_converges_at_its_own_rate(mesh, name, rate, method):
+    if name == "TriN3" and not hasattr(skfem, "ElementTriN3"):
+        pytest.skip("scikit-fem 10 and 11.0 lack this element")
     dim, errors = mesh().dim(), []
     field = smooth(dim, "vector" in name or any(k in name for k in ("RT", "N", "BDM")))
     for cells in (4, 8) if dim == 2 else (3, 6) if "TetP2" in name else (2, 4):
@@ -92,6 +95,8 @@ def test_a_solenoidal_spline_stays_so(mesh, element):
     spline = rp.VectorSpline(points, np.sin(3 * np.roll(points, 1, axis=1)), rho=np.inf)
     basis = skfem.Basis(bent(mesh, 5), element())
     result = basis.interpolate(rp.to_skfem(spline, basis))
+    # `to_skfem` projects the divergence out if `div` vanishes, so the spline is measured too.
+    assert measured_divergence(spline, (points[1:] + points[:-1]) / 2, step=1e-4) < 1e-6
     assert np.abs(result.div).max() < 1e-8
     assert np.std(result - spline(basis.global_coordinates())) < 0.15
 

@@ -55,7 +55,10 @@ def test_enclosed_flow_has_zero_mean_pressure():
     solution = rp.solve(rp.Stokes(5, force), problems.SQUARE, rp.Dirichlet(exact), tol=1e-8)
     points = spread(solution)
     assert relative(solution.pressure(points), problems.function(pressure)(points)) < 1e-5
-    assert (solution.report.rho, solution.report.l2_ratio) == (np.inf, 0)
+    assert solution.report.rho == np.inf
+    assert solution.report.l2_ratio < 1e-8
+    inside = problems.inner_points(solution.domain, 0.01)
+    assert problems.measured_divergence(solution, inside, step=1e-3) < 1e-10
 
 
 def test_a_confined_rubber_block_has_the_pressure_of_its_change_of_volume():

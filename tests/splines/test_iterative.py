@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from problems import cloud, relative, swirl
+from problems import cloud, differenced_gradient, measured_divergence, relative, swirl
 from scipy.interpolate import RBFInterpolator
 
 import rbfpde as rp
@@ -62,10 +62,9 @@ def test_auto_iterates_for_many_points(dim, rho, kind):
     assert spline.solver == "iterative"
     assert relative(spline(points[::30]), spline.values[::30]) < 1e-6
     if rho == np.inf:
-        probes, steps = 0.1 + 0.8 * points[::-1], 1e-4 * np.eye(dim)
-        slopes = np.stack([spline(probes + h) - spline(probes - h) for h in steps], axis=2) / 2e-4
-        assert np.abs(np.trace(slopes, axis1=1, axis2=2)).max() < 1e-5 * np.abs(slopes).max()
-        assert relative(spline.gradient(probes), slopes) < 1e-5
+        probes = 0.1 + 0.8 * points[::-1]
+        assert measured_divergence(spline, probes, step=1e-4) < 1e-5
+        assert relative(spline.gradient(probes), differenced_gradient(spline, probes, 1e-4)) < 1e-5
 
 
 def test_a_finely_sampled_curve_has_no_conflicts():

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from problems import relative
+from problems import measured_divergence, relative
 from scipy.interpolate import RBFInterpolator
 from scipy.linalg import lapack
 from scipy.stats import special_ortho_group
@@ -65,7 +65,7 @@ def test_the_papers_ratio():
 
 @pytest.mark.parametrize("rho", [0, 0.2, 1, 5, np.inf])
 def test_the_seminorms_are_integrals_over_the_plane(rho):
-    points, vectors, _ = sample(2, 14)
+    points, vectors, probes = sample(2, 14)
     spline = rp.VectorSpline(3 * points, vectors, order=3, rho=rho)
     t = np.arange(-8 + 0.02, 8, 0.04) / 1.5
     axis, weights = 1.5 + 0.5 * np.sinh(t), 0.5 * np.cosh(t) * 0.04 / 1.5
@@ -76,6 +76,8 @@ def test_the_seminorms_are_integrals_over_the_plane(rho):
         div += count * weights @ (along_x[..., 0] + along_y[..., 1]) ** 2 @ weights
         rot += count * weights @ (along_x[..., 1] - along_y[..., 0]) ** 2 @ weights
     assert spline.seminorms == pytest.approx(np.sqrt([div, rot]), rel=2e-3, abs=1e-8)
+    if rho == np.inf:  # both sides of the comparison of |div| are then zero by construction
+        assert measured_divergence(spline, 3 * probes, step=1e-3) < 1e-7
 
 
 @pytest.mark.parametrize("dim", [2, 3])
@@ -98,7 +100,8 @@ def test_the_limits_are_exact(dim, options):
     stream = np.sin(3 * np.roll(points, 1, axis=1)) + 0.01 * np.cos(5 * points)
     solenoidal = rp.VectorSpline(points, stream, rho=np.inf, **options)
     gradient = rp.VectorSpline(points, np.cos(5 * points) + 0.01 * stream, rho=0, **options)
-    assert np.abs(solenoidal.div(probes)).max() < 1e-12 * np.abs(solenoidal.gradient(probes)).max()
+    # The large weights of order 4 round the values, which a longer step magnifies less.
+    assert measured_divergence(solenoidal, probes, step=1e-3 if "order" in options else 1e-4) < 1e-7
     assert np.abs(gradient.curl(probes)).max() < 1e-12 * np.abs(gradient.gradient(probes)).max()
     step = 1e-5 * np.eye(dim)[-1]
     difference = (solenoidal(probes + step) - solenoidal(probes - step)) / 2e-5
@@ -136,7 +139,11 @@ def test_helmholtz(dim, rho):
     assert (
         relative(solenoidal(probes) + gradient(probes) + polynomial(probes), spline(probes)) < 1e-11
     )
-    assert np.abs(solenoidal.div(probes)).max() + np.abs(gradient.curl(probes)).max() < 1e-10
+    assert np.abs(gradient.curl(probes)).max() < 1e-10
+    if rho:
+        assert measured_divergence(solenoidal, probes, step=1e-4) < 1e-7
+    else:
+        assert not solenoidal(probes).any()
     assert np.ptp(polynomial.gradient(probes), axis=0).max() < 1e-10
 
 

@@ -1,6 +1,6 @@
+"""`export` of solutions, read back from .vtu files."""
+
 import math
-import subprocess
-import sys
 
 import meshio
 import numpy as np
@@ -73,10 +73,13 @@ def test_every_cell_type_of_a_mesh_can_be_written(tmp_path):
 
 def test_stokes(tmp_path):
     spin = rp.Dirichlet(lambda x: x[:, ::-1] * [-1, 1])
-    data = written(rp.solve(rp.Stokes(1), rp.Domain.disk(1), [spin]), tmp_path).point_data
+    mesh = written(rp.solve(rp.Stokes(1), rp.Domain.disk(1), [spin]), tmp_path)
+    data = mesh.point_data
     assert set(data) == {"velocity", "pressure", "stress", "divergence", "curl"}
     assert np.allclose(data["curl"], 2)
+    # That array is zero for any Stokes flow, so the velocity must bear it out.
     assert np.allclose(data["divergence"], 0)
+    assert np.allclose(data["velocity"], np.cross([0, 0, 1], mesh.points), atol=1e-6)
 
 
 def test_poisson(tmp_path):
@@ -98,9 +101,3 @@ def test_singular_nodes_are_marked_and_do_not_swamp_the_rest(tmp_path):
     assert np.allclose(marked[np.argsort(marked[:, 0])], [[0, 1, 0], [1, 1, 0]])
     # Near a corner of the lid the pressure is about 2.5 / r, and cells are about 0.02 wide.
     assert 50 < np.abs(mesh.point_data["pressure"]).max() < 1000
-
-
-def test_importing_the_package_stays_light():
-    heavy = {"meshio", "matplotlib", "numba", "skfem"}
-    code = f"import sys, rbfpde.cli, rbfpde.plot; sys.exit(bool({heavy} & set(sys.modules)))"
-    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
