@@ -29,6 +29,7 @@ from rbfpde.physics.equations import DivCurl, Elasticity, Poisson, Stokes
 from rbfpde.physics.general import Equation
 from rbfpde.physics.measured import Measured
 from rbfpde.splines import ScalarSpline, VectorSpline
+from rbfpde.splines.local.weights import weights
 
 __version__ = "0.1.0"
 
@@ -74,4 +75,5 @@ __all__ = [
     "solve_cases",
     "to_skfem",
     "transfer_operator",
+    "weights",
 ]

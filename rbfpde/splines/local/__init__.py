@@ -1,0 +1,1 @@
+"""Sparse differentiation weights, from a small spline around each target point."""

@@ -1,0 +1,117 @@
+"""The spline space on a stencil, and the weights that give its derivatives from its values."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from rbfpde._typing import Array
+from rbfpde.kernels import families, radial
+from rbfpde.kernels.generators import Key, laplacian_power
+from rbfpde.kernels.lanes import aligned
+from rbfpde.kernels.rows import padded
+from rbfpde.splines.local import monomials, spline_loops
+from rbfpde.splines.local.stencils import Stencils
+
+# Below this ρ the divergence-free part of the kernel is lost in rounding, and 1/ρ might overflow.
+_LEAST_RHO = 1e-30
+
+
+@dataclass(frozen=True, eq=False)
+class LocalSpace:
+    """A kernel at each point of a stencil, plus polynomials.
+
+    Attributes:
+        kernel: the kernel, centred at the origin.
+        factors: its `radial.value_factors`.
+        coefficients: (polynomials, width, monomials) the polynomials, written in `monomials`.
+    """
+
+    dim: int
+    degree: int
+    kernel: families.Kernels
+    factors: Array
+    polynomials: families.Polynomials
+    coefficients: Array
+
+    @property
+    def width(self) -> int:
+        """The number of components that are solved for together."""
+        return self.kernel.size
+
+    def unknowns(self, size: int) -> int:
+        """The order of the system of a stencil of `size` points."""
+        return self.width * size + self.polynomials.size
+
+    def derivative_weights(
+        self, points: Array, stencils: Stencils, targets: Array, keys: Sequence[Key], unit: float
+    ) -> Array:
+        """The (m, keys, size, width) weights of derivatives at (m, d) targets, on (n, 3) points.
+
+        The arguments' lengths are multiples of `unit`.
+        """
+        count, size = stencils.nodes.shape
+        radii = stencils.radii[:, None]
+        offsets = targets[:, None] - points.take(stencils.nodes, axis=0)[..., : self.dim]
+        offsets = (offsets / radii[:, None]).reshape(-1, self.dim)
+        local_targets = (targets - stencils.centres[:, : self.dim]) / radii
+        # Pivoting needs the kernels to be about as large as the polynomials.
+        scale = 1 / np.abs(self.factors).max()
+        of_kernels = [self.kernel.sum(offsets, keys, c) for c in scale * np.eye(self.width)]
+        of_polynomials = [self.polynomials.matrix(local_targets, {key: 1.0}) for key in keys]
+        out = np.empty((count, len(keys), size, self.width))
+        spline_loops.solve(
+            points,
+            stencils.nodes,
+            self.dim == 2,
+            self.kernel.power - 3,
+            scale * self.factors,
+            monomials.recurrence(self.dim, self.degree),
+            self.coefficients,
+            np.reshape(of_kernels, (self.width, count, size, len(keys))),
+            np.ascontiguousarray(of_polynomials),
+            out,
+            self._work(size, len(keys)),
+        )
+        orders = np.array([sum(index) for _, index in keys])
+        out /= ((unit * radii) ** orders)[..., None, None]
+        return out
+
+    def _work(self, size: int, keys: int) -> tuple[Array, ...]:
+        unknowns = padded(self.unknowns(size))
+        return (
+            aligned((4, padded(size))),
+            aligned((4, size * padded(size))),
+            aligned((self.coefficients.shape[2], padded(size))),
+            aligned((unknowns, unknowns + padded(keys))),
+        )
+
+
+def kernel_order(dim: int, degree: int) -> int:
+    """The least order m whose kernel has `degree` continuous derivatives.
+
+    It does not depend on the operator, so that all operators act on the same splines.
+    """
+    return (degree + dim) // 2 + 1
+
+
+@lru_cache(maxsize=64)
+def local_space(dim: int, degree: int, rho: float) -> LocalSpace:
+    """The space of Φ_{m,ρ}. At ρ = 1 it is that of one component, as they do not interact."""
+    origin = np.zeros((1, dim))
+    order = kernel_order(dim, degree)
+    if rho == 1:
+        kernel = families.Kernels(origin, order + 1, laplacian_power(dim, 1))
+        polynomials = families.polynomials(dim, degree, laplacian_power(dim, 0))
+    else:
+        kernel = families.vector_kernels(origin, order, max(rho, _LEAST_RHO) if rho else 0.0)
+        polynomials = families.vector_polynomials(dim, degree, rho)
+    factors = radial.value_factors(dim, kernel.power, 0.0, kernel.generator.tensor or (1.0, 0.0))
+    coefficients = np.empty((polynomials.size, kernel.size, math.comb(degree + dim, dim)))
+    for j, exponent in enumerate(monomials.exponents(dim, degree)):
+        taylor = 1 / monomials.derivative_at_origin(exponent)
+        for c in range(kernel.size):
+            coefficients[:, c, j] = polynomials.matrix(origin, {(c, exponent): taylor})[0]
+    return LocalSpace(dim, degree, kernel, factors, polynomials, coefficients)
