@@ -1,6 +1,6 @@
 """The Laplacian's weights on random points, against treverhines-rbf at equal stencil size.
 
-The peer runs with its default kernel r³, which is its fastest. An argument sets the number of
+The peer runs with its default kernel r³. An argument sets the number of
 points. Times include the search for neighbours.
 """
 
@@ -9,6 +9,7 @@ import sys
 from functools import partial
 
 import numpy as np
+from numpy.linalg import norm
 from rbf.pde.fd import weight_matrix
 from timing import best_time
 
@@ -31,7 +32,7 @@ def compare(dim, degree, count):
     repeats = 3 if size < 60 else 1  # the peer takes minutes on the largest stencils
     runs = [best_time(method, repeats=repeats) for method in (ours, theirs)]
     results = [
-        f"{time:.2f} s (error {np.linalg.norm(matrix @ values - exact) / np.linalg.norm(exact):.1e})"
+        f"{time:.2f} s (error {norm(matrix @ values - exact) / norm(exact):.1e})"
         for time, matrix in runs
     ]
     ratio = runs[1][0] / runs[0][0]

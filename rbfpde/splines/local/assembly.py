@@ -11,6 +11,8 @@ from rbfpde._typing import Array
 from rbfpde.errors import InputError
 from rbfpde.fields.forms import Form, functionals
 from rbfpde.kernels.compiling import in_threads, threads
+from rbfpde.kernels.lanes import LANES
+from rbfpde.kernels.rows import padded
 from rbfpde.linalg.memory import require_bytes
 from rbfpde.splines.local import soundness
 from rbfpde.splines.local.layout import RowLayout
@@ -31,7 +33,7 @@ def assemble(
     count = len(targets)
     largest_index = max(count * layout.entries, len(points) * layout.components)
     index_type = np.dtype(np.int32 if largest_index < 2**31 else np.int64)
-    _require_memory(count, forms, space, layout, index_type.itemsize)
+    _require_memory(len(points), count, forms, space, layout, index_type.itemsize)
     soundness.require_distinct(points)
     data = np.empty((count, layout.entries))
     columns = np.empty(data.shape, dtype=index_type)
@@ -47,41 +49,47 @@ def assemble(
     search = StencilSearch(points / unit, space.degree, layout.size)
     # In the tree's order, neighbouring targets follow each other and find the cache warm.
     order = search.tree.indices if targets is points else np.arange(count)
-    step = max(_BATCH_WEIGHTS // (len(layout.keys) * layout.size * space.width), 1)
+    step = padded(1 + _BATCH_WEIGHTS // (len(layout.keys) * layout.size * space.width))
     batches = np.split(order, range(step, count, step))
     conditions = np.empty(count)
     distances = np.empty(count)
 
     def fill(start: int, stop: int) -> None:
         for batch in batches[start:stop]:
-            own = targets[batch] / unit
+            places = targets.take(batch, axis=0)
+            own = places / unit
             stencils = search.around(own)
-            soundness.require_sound(stencils, points, targets[batch], space.degree)
+            soundness.require_sound(stencils, points, places, space.degree)
             with np.errstate(all="ignore"):
                 found = space.derivative_weights(search.points, stencils, own, layout.keys, unit)
                 values = layout.data(found, rows, batch)
-            _require_finite(values, targets[batch])
+            _require_finite(values, places)
             data[batch] = values
             columns[batch] = layout.columns(stencils.nodes)
             conditions[batch] = stencils.conditions
             offsets = own - stencils.centres[:, : space.dim]
             distances[batch] = np.linalg.norm(offsets, axis=1) / stencils.radii
 
-    in_threads(fill, len(batches), count * space.unknowns(layout.size) ** 3)
+    in_threads(fill, len(batches), count * (space.width * layout.size) ** 3)
     soundness.warn_of_doubts(conditions, distances, targets, space.degree)
     return layout.matrix(data, columns, len(points))
 
 
 def _require_memory(
-    count: int, forms: Sequence[Form], space: LocalSpace, layout: RowLayout, index_bytes: int
+    points: int,
+    count: int,
+    forms: Sequence[Form],
+    space: LocalSpace,
+    layout: RowLayout,
+    index_bytes: int,
 ) -> None:
     matrix = count * layout.entries * (8 + index_bytes)
     coefficients = 8 * count * sum(len(form.terms) + 2 for form in forms)
-    system = 8 * space.unknowns(layout.size) ** 2
-    pairs = 4 * 8 * layout.size**2
-    search = 8 * WIDEST_SEARCH * layout.size * space.coefficients.shape[2]
+    unknowns = space.width * layout.size
+    system = unknowns * (unknowns + space.polynomials.size + len(layout.keys))
+    search = min(WIDEST_SEARCH * layout.size, points) * space.coefficients.shape[2]
     require_bytes(
-        matrix + coefficients + threads() * (system + pairs + search),
+        matrix + coefficients + threads() * 8 * LANES * (system + search),
         f"a matrix of weights for {count} targets, with stencils of {layout.size} points,",
         "lower the degree or the size, or pass the targets in parts with at=",
     )
@@ -91,6 +99,6 @@ def _require_finite(values: Array, targets: Array) -> None:
     finite = np.isfinite(values).all(axis=1)
     if not finite.all():
         raise InputError(
-            f"the weights at {located(targets[finite.argmin()])} overflow; choose units in which "
-            "the points' spacing and the operator's coefficients are nearer to 1"
+            f"the weights at {located(targets[finite.argmin()])} are out of floating-point range; "
+            "choose units in which the points' spacing and the coefficients are nearer to 1"
         )

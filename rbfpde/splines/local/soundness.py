@@ -24,6 +24,8 @@ _FLAT = 1e-3
 
 def require_distinct(points: Array) -> None:
     """Refuse a cloud that holds one point twice."""
+    if np.diff(np.sort(points[:, 0])).all():  # much faster than sorting whole rows
+        return
     order = np.lexsort(points.T)
     ordered = points[order]
     repeats = np.flatnonzero((ordered[1:] == ordered[:-1]).all(axis=1))
@@ -62,7 +64,7 @@ def _degeneracy(points: Array) -> str:
     if extents[-1] < _FLAT * extents[0]:
         return "they lie on one plane (are coplanar); work in 2-D, in that plane's coordinates"
     shapes = "curve or a few lines" if len(extents) == 2 else "surface or a few planes"
-    return f"they lie on or near a {shapes}; lower the degree, or add points between them"
+    return f"they lie on or near a {shapes}; lower the degree, raise the size, or add points"
 
 
 def warn_of_doubts(conditions: Array, distances: Array, targets: Array, degree: int) -> None:

@@ -9,10 +9,9 @@ import numpy as np
 
 from rbfpde._typing import Array
 from rbfpde.kernels import families, radial
-from rbfpde.kernels.generators import Key, laplacian_power
-from rbfpde.kernels.lanes import aligned
-from rbfpde.kernels.rows import padded
+from rbfpde.kernels.generators import Generator, Key, laplacian_power
 from rbfpde.splines.local import monomials, spline_loops
+from rbfpde.splines.local.stencil_loops import FRAME_ENTRIES, work_rows
 from rbfpde.splines.local.stencils import Stencils
 
 # Below this ρ the divergence-free part of the kernel is lost in rounding, and 1/ρ might overflow.
@@ -41,10 +40,6 @@ class LocalSpace:
         """The number of components that are solved for together."""
         return self.kernel.size
 
-    def unknowns(self, size: int) -> int:
-        """The order of the system of a stencil of `size` points."""
-        return self.width * size + self.polynomials.size
-
     def derivative_weights(
         self, points: Array, stencils: Stencils, targets: Array, keys: Sequence[Key], unit: float
     ) -> Array:
@@ -57,9 +52,7 @@ class LocalSpace:
         offsets = targets[:, None] - points.take(stencils.nodes, axis=0)[..., : self.dim]
         offsets = (offsets / radii[:, None]).reshape(-1, self.dim)
         local_targets = (targets - stencils.centres[:, : self.dim]) / radii
-        # Pivoting needs the kernels to be about as large as the polynomials.
-        scale = 1 / np.abs(self.factors).max()
-        of_kernels = [self.kernel.sum(offsets, keys, c) for c in scale * np.eye(self.width)]
+        of_kernels = [self.kernel.sum(offsets, keys, c) for c in np.eye(self.width)]
         of_polynomials = [self.polynomials.matrix(local_targets, {key: 1.0}) for key in keys]
         out = np.empty((count, len(keys), size, self.width))
         spline_loops.solve(
@@ -67,7 +60,7 @@ class LocalSpace:
             stencils.nodes,
             self.dim == 2,
             self.kernel.power - 3,
-            scale * self.factors,
+            self.factors,
             monomials.recurrence(self.dim, self.degree),
             self.coefficients,
             np.reshape(of_kernels, (self.width, count, size, len(keys))),
@@ -76,17 +69,24 @@ class LocalSpace:
             self._work(size, len(keys)),
         )
         orders = np.array([sum(index) for _, index in keys])
-        out /= ((unit * radii) ** orders)[..., None, None]
+        powers = (unit * radii) ** orders
+        powers[np.isinf(powers)] = np.nan  # or the weights would pass for zeros
+        out /= powers[..., None, None]
         return out
 
     def _work(self, size: int, keys: int) -> tuple[Array, ...]:
-        unknowns = padded(self.unknowns(size))
-        return (
-            aligned((4, padded(size))),
-            aligned((4, size * padded(size))),
-            aligned((self.coefficients.shape[2], padded(size))),
-            aligned((unknowns, unknowns + padded(keys))),
-        )
+        unknowns = self.width * size
+        terms = self.polynomials.size
+        shapes = [
+            (3, size),
+            (self.coefficients.shape[2], size),
+            (unknowns, unknowns),
+            (terms, unknowns),
+            (keys, unknowns),
+            (keys, terms),
+            (2, max(unknowns, FRAME_ENTRIES)),
+        ]
+        return tuple(work_rows(*shape) for shape in shapes)
 
 
 def kernel_order(dim: int, degree: int) -> int:
@@ -102,13 +102,16 @@ def local_space(dim: int, degree: int, rho: float) -> LocalSpace:
     """The space of Φ_{m,ρ}. At ρ = 1 it is that of one component, as they do not interact."""
     origin = np.zeros((1, dim))
     order = kernel_order(dim, degree)
+    kernel = families.vector_kernels(origin, order, max(rho, _LEAST_RHO) if rho else 0.0)
+    tensor = kernel.generator.tensor
+    assert tensor is not None
+    factors = radial.value_factors(dim, kernel.power, 0.0, tensor)
     if rho == 1:
-        kernel = families.Kernels(origin, order + 1, laplacian_power(dim, 1))
+        first_entry = kernel.generator.symbols[0][0]
+        kernel = kernel.regenerated(Generator(((first_entry,),)))
         polynomials = families.polynomials(dim, degree, laplacian_power(dim, 0))
     else:
-        kernel = families.vector_kernels(origin, order, max(rho, _LEAST_RHO) if rho else 0.0)
         polynomials = families.vector_polynomials(dim, degree, rho)
-    factors = radial.value_factors(dim, kernel.power, 0.0, kernel.generator.tensor or (1.0, 0.0))
     coefficients = np.empty((polynomials.size, kernel.size, math.comb(degree + dim, dim)))
     for j, exponent in enumerate(monomials.exponents(dim, degree)):
         taylor = 1 / monomials.derivative_at_origin(exponent)

@@ -1,81 +1,117 @@
-"""The compiled loops that build and solve each stencil's interpolation system.
+"""The compiled loops that build and solve each stencil's system for its weights w:
 
-The unknowns are the kernels' coefficients, by component and then by node, and after them the
-polynomials'. The right-hand sides stand to the right of the matrix. Rows are filled from left to
-right, because a store of `LANES` numbers may run over the end of its block.
+    K w + P λ = the kernels' derivatives,        Pᵀ w = the polynomials' derivatives.
+
+K holds the kernels and P the polynomials at the nodes. The weights go by component, and then by
+node. Work arrays hold `LANES` stencils, as in `simd_algebra`.
 """
 
 from rbfpde._typing import Array
 from rbfpde.kernels.compiling import inner_loop
-from rbfpde.kernels.lanes import LANES, filled, load, root, store, where_positive
+from rbfpde.kernels.lanes import LANES, filled, root, where_positive
 from rbfpde.kernels.loops import logarithm
-from rbfpde.kernels.rows import add_to, clear, eliminate, padded
 from rbfpde.splines.local.monomials import Recurrence
-from rbfpde.splines.local.stencil_loops import localise, vandermonde
+from rbfpde.splines.local.simd_algebra import (
+    entry,
+    forward_substitute,
+    householder_qr,
+    inner,
+    put,
+    reflect,
+    reflect_symmetric,
+    solve_definite,
+    subtract,
+)
+from rbfpde.splines.local.stencil_loops import localise, squared_distance, vandermonde
+
+# This share of K's norm, one rounding error, is added to its diagonal. Close nodes then cannot
+# leave a pivot that is zero or mere noise. Polynomials stay exact.
+_RIDGE = 2e-16
 
 
 @inner_loop
-def _radial_parts(
-    local: Array, size: int, planar: bool, exponent: int, factors: Array, parts: Array
+def _kernel_matrix(
+    local: Array, size: int, planar: bool, exponent: int, factors: Array, work: Array, out: Array
 ) -> None:
-    """parts = the kernel's A and B (see `loops.accumulate_values`) for every pair of nodes."""
-    stride = padded(size)
-    isotropic = parts[0]
-    dyadic = parts[1]
-    squares = parts[2]
-    logs = parts[3]
+    """The lower triangle of K, from A I + B x xᵀ as in `loops.accumulate_values`."""
+    width = len(out) // size
+    squares = work[0]
+    logs = work[1]
     for i in range(size):
-        for k in range(0, size, LANES):
-            square = filled(0.0)
-            for axis in range(3):
-                offset = load(local[axis], k) - local[axis, i]
-                square = square + offset * offset
-            store(squares, i * stride + k, square)
-    if planar:
-        for pair in range(size * stride):
-            logs[pair] = logarithm(squares[pair])
-    for pair in range(0, size * stride, LANES):
-        square = load(squares, pair)
-        log = load(logs, pair)
-        power = filled(1.0) if planar else where_positive(square, 1.0 / root(square))
-        for _ in range(exponent):
-            power = power * square
-        store(isotropic, pair, power * square * (factors[0] * log + factors[1]))
-        store(dyadic, pair, power * (factors[4] * log + factors[5]))
+        for k in range(i + 1):
+            put(squares, k, squared_distance(local, i, k))
+        for place in range((i + 1) * LANES):
+            logs[place] = logarithm(squares[place]) if planar else 0.0
+        for k in range(i + 1):
+            square = entry(squares, k)
+            power = filled(1.0) if planar else where_positive(square, 1.0 / root(square))
+            for _ in range(exponent):
+                power = power * square
+            isotropic = power * square * (factors[0] * entry(logs, k) + factors[1])
+            if width == 1:
+                put(out[i], k, isotropic)
+                continue
+            dyadic = power * (factors[4] * entry(logs, k) + factors[5])
+            for p in range(width):
+                along = dyadic * (entry(local[p], i) - entry(local[p], k))
+                for q in range(p):
+                    value = along * (entry(local[q], i) - entry(local[q], k))
+                    put(out[p * size + i], q * size + k, value)
+                    put(out[p * size + k], q * size + i, value)
+                value = along * (entry(local[p], i) - entry(local[p], k))
+                put(out[p * size + i], p * size + k, value + isotropic)
 
 
 @inner_loop
-def _kernel_block(local: Array, size: int, width: int, parts: Array, system: Array) -> None:
-    """Write A I + B x xᵀ, with x the offset between two nodes."""
-    stride = padded(size)
-    for p in range(width):
-        for i in range(size):
-            for q in range(width):
-                for k in range(0, size, LANES):
-                    dyad = (load(local[p], k) - local[p, i]) * (load(local[q], k) - local[q, i])
-                    value = dyad * load(parts[1], i * stride + k)
-                    if p == q:
-                        value = value + load(parts[0], i * stride + k)
-                    store(system[p * size + i], q * size + k, value)
+def _add_ridge(kernels: Array) -> None:
+    total = filled(0.0)
+    for i in range(len(kernels)):
+        total = total + inner(kernels[i], kernels[i], 0, i + 1)
+    ridge = _RIDGE * root(total)
+    for i in range(len(kernels)):
+        put(kernels[i], i, entry(kernels[i], i) + ridge)
 
 
 @inner_loop
-def _polynomial_blocks(monomials: Array, size: int, coefficients: Array, system: Array) -> None:
-    """Border the kernels with the polynomials, and pad the matrix with an identity."""
-    terms, width, _ = coefficients.shape
-    first = width * size
-    for t in range(len(system) - first):
-        row = system[first + t]
-        clear(row, system.shape[1])
-        if t < terms:
-            for c in range(width):
-                for j in range(len(monomials)):
-                    if coefficients[t, c, j] != 0:
-                        add_to(row[c * size :], coefficients[t, c, j], monomials[j], 0, size)
-        else:
-            row[first + t] = 1.0
-        for k in range(first):
-            system[k, first + t] = row[k]
+def _polynomial_matrix(monomials: Array, size: int, coefficients: Array, out: Array) -> None:
+    """Pᵀ, from the monomials at the nodes."""
+    for t in range(len(out)):
+        for c in range(coefficients.shape[1]):
+            part = out[t, c * size * LANES :]
+            for k in range(size):
+                put(part, k, filled(0.0))
+            for j in range(len(monomials)):
+                if coefficients[t, c, j] != 0:
+                    subtract(part, filled(-coefficients[t, c, j]), monomials[j], 0, size)
+
+
+@inner_loop
+def _solve_saddle(
+    kernels: Array, polynomials: Array, sides: Array, moments: Array, work: Array
+) -> None:
+    """Turn each row of `sides` into the w with K w + P λ = side and Pᵀ w = moment.
+
+    This is the null-space method. With P = Q R, the moments fix the first entries of Qᵀ w, and
+    Qᵀ K Q is positive definite on the rest, so nothing needs pivoting.
+    """
+    size = len(kernels)
+    terms = len(polynomials)
+    householder_qr(polynomials, size, work)
+    for j in range(len(sides)):
+        forward_substitute(polynomials, work, moments[j], 0, terms)
+    for t in range(terms):
+        reflect_symmetric(kernels, polynomials[t], t, work)
+        for j in range(len(sides)):
+            side = sides[j]
+            known = entry(moments[j], t)
+            reflect(side, polynomials[t], t, size)
+            put(side, t, known)
+            for i in range(t + 1, size):
+                put(side, i, entry(side, i) - known * entry(kernels[i], t))
+    solve_definite(kernels, terms, sides, work)
+    for t in range(terms - 1, -1, -1):
+        for j in range(len(sides)):
+            reflect(sides[j], polynomials[t], t, size)
 
 
 @inner_loop
@@ -90,32 +126,32 @@ def solve(
     of_kernels: Array,
     of_polynomials: Array,
     out: Array,
-    work: tuple[Array, Array, Array, Array],
+    arrays: tuple[Array, ...],
 ) -> None:
     """out[s, key, k, c] = the weight of component c at node k in one derivative of spline s.
 
     The derivatives of the trial functions are of_kernels[c, s, k, key] and
     of_polynomials[key, s, t], in the coordinates of `localise`.
     """
-    local, parts, monomials, system = work
+    local, monomials, kernels, polynomials, sides, moments, work = arrays
     count, keys, size, width = out.shape
-    right = len(system)
-    for s in range(count):
-        localise(points, nodes[s], local[3], local)
-        _radial_parts(local, size, planar, exponent, factors, parts)
-        _kernel_block(local, size, width, parts, system)
+    for first in range(0, count, LANES):
+        localise(points, nodes, first, local, work[0])
+        _kernel_matrix(local, size, planar, exponent, factors, work, kernels)
+        _add_ridge(kernels)
         vandermonde(local, size, recurrence, monomials)
-        _polynomial_blocks(monomials, size, coefficients, system)
-        for c in range(width):
-            for k in range(size):
-                clear(system[c * size + k, right:], keys)
-                for key in range(keys):
-                    system[c * size + k, right + key] = of_kernels[c, s, k, key]
-        for key in range(keys):
-            for t in range(len(coefficients)):
-                system[width * size + t, right + key] = of_polynomials[key, s, t]
-        eliminate(system, right, system.shape[1], local[3])
-        for key in range(keys):
-            for k in range(size):
+        _polynomial_matrix(monomials, size, coefficients, polynomials)
+        for lane in range(LANES):
+            s = min(first + lane, count - 1)
+            for key in range(keys):
                 for c in range(width):
-                    out[s, key, k, c] = system[c * size + k, right + key]
+                    for k in range(size):
+                        sides[key, (c * size + k) * LANES + lane] = of_kernels[c, s, k, key]
+                for t in range(len(polynomials)):
+                    moments[key, t * LANES + lane] = of_polynomials[key, s, t]
+        _solve_saddle(kernels, polynomials, sides, moments, work[0])
+        for lane in range(min(LANES, count - first)):
+            for key in range(keys):
+                for c in range(width):
+                    for k in range(size):
+                        out[first + lane, key, k, c] = sides[key, (c * size + k) * LANES + lane]

@@ -1,88 +1,116 @@
 """The compiled loops that measure stencils, and pick them from larger sets of neighbours.
 
-Points are (n, 3), with z = 0 in 2-D. The rows of work arrays are padded for `lanes`.
+Points are (n, 3), with z = 0 in 2-D. Work arrays hold `LANES` stencils, as in `simd_algebra`.
+Where the stencils run out, the last one fills the remaining lanes.
 """
 
 import math
 
 from rbfpde._typing import Array
 from rbfpde.kernels.compiling import inner_loop
-from rbfpde.kernels.lanes import LANES, load, store
-from rbfpde.kernels.rows import add_to, clear, dot, padded
+from rbfpde.kernels.lanes import LANES, aligned, filled, root
 from rbfpde.splines.local.monomials import Recurrence
+from rbfpde.splines.local.simd_algebra import (
+    Lanes,
+    entry,
+    forward_substitute,
+    householder_qr,
+    inner,
+    put,
+    select,
+    subtract,
+)
 
-# What Gram–Schmidt leaves of a monomial is rounding if its squared norm is below this.
-_ROUNDING = 1e-28
+# A condition above this comes from rounding, and stands for infinity.
+_SINGULAR = 1e14
+
+#: A stencil's frame holds its centre's three coordinates, its radius, separation and condition.
+FRAME_ENTRIES = 6
+_RADIUS, _SEPARATION, _CONDITION = range(3, FRAME_ENTRIES)
+
+
+def work_rows(count: int, entries: int) -> Array:
+    """A work array of so many rows."""
+    return aligned((count, entries * LANES))
 
 
 @inner_loop
-def localise(points: Array, nodes: Array, centre: Array, local: Array) -> float:
-    """Put the nodes in the unit ball, as the columns of `local`. Set `centre`; give the radius."""
-    size = len(nodes)
+def localise(points: Array, nodes: Array, first: int, local: Array, frame: Array) -> None:
+    """Put the stencils from `first` on in the unit ball, as local[axis, k].
+
+    `frame` receives the centre and the radius.
+    """
+    size = nodes.shape[1]
+    for lane in range(LANES):
+        own = nodes[min(first + lane, len(nodes) - 1)]
+        for k in range(size):
+            for axis in range(3):
+                local[axis, k * LANES + lane] = points[own[k], axis]
     for axis in range(3):
-        clear(local[axis], size)
-        total = 0.0
+        total = filled(0.0)
         for k in range(size):
-            local[axis, k] = points[nodes[k], axis]
-            total += local[axis, k]
-        centre[axis] = total / size
-        for k in range(size):
-            local[axis, k] -= centre[axis]
-    largest = 0.0
+            total = total + entry(local[axis], k)
+        put(frame, axis, total / size)
+    largest = filled(0.0)
     for k in range(size):
-        largest = max(largest, local[0, k] ** 2 + local[1, k] ** 2 + local[2, k] ** 2)
-    radius = math.sqrt(largest)
+        square = filled(0.0)
+        for axis in range(3):
+            offset = entry(local[axis], k) - entry(frame, axis)
+            put(local[axis], k, offset)
+            square = square + offset * offset
+        largest = select(square - largest, square, largest)
+    put(frame, _RADIUS, root(largest))
+    scale = 1.0 / root(largest)
     for axis in range(3):
-        for k in range(0, size, LANES):
-            store(local[axis], k, load(local[axis], k) / radius)
-    return radius
+        for k in range(size):
+            put(local[axis], k, scale * entry(local[axis], k))
+
+
+@inner_loop
+def squared_distance(local: Array, i: int, k: int) -> Lanes:
+    x = entry(local[0], i) - entry(local[0], k)
+    y = entry(local[1], i) - entry(local[1], k)
+    z = entry(local[2], i) - entry(local[2], k)
+    return x * x + y * y + z * z
 
 
 @inner_loop
 def vandermonde(local: Array, size: int, recurrence: Recurrence, out: Array) -> None:
-    """out[t, k] = monomial t at node k, and 0 in the padding."""
+    """out[t, k] = monomial t at node k."""
     parents, axes, factors = recurrence
-    for k in range(padded(size)):
-        out[0, k] = k < size
+    for k in range(size):
+        put(out[0], k, filled(1.0))
     for t in range(1, len(parents)):
-        for k in range(0, size, LANES):
-            store(out[t], k, factors[t] * load(out[parents[t]], k) * load(local[axes[t]], k))
+        parent = out[parents[t]]
+        coordinate = local[axes[t]]
+        for k in range(size):
+            put(out[t], k, factors[t] * entry(parent, k) * entry(coordinate, k))
 
 
 @inner_loop
-def _inverse_norm(rows: Array, size: int) -> float:
-    """The Frobenius norm of the pseudoinverse of rows[:, :size], by Gram–Schmidt in place.
-
-    An identity matrix to the right of the rows goes through the same steps, and so becomes the
-    inverse of the triangular factor.
-    """
+def _inverse_norm(rows: Array, size: int, diagonal: Array, column: Array) -> Lanes:
+    """The Frobenius norm of the pseudoinverse of rows[:, :size], which it overwrites."""
     terms = len(rows)
-    right = padded(size)
+    householder_qr(rows, size, diagonal)
+    total = filled(0.0)
     for t in range(terms):
-        clear(rows[t, right:], terms)
-        rows[t, right + t] = 1.0
-    total = 0.0
-    for t in range(terms):
-        square = dot(rows[t], rows[t], right)
-        if not square > _ROUNDING:
-            return math.inf
-        total += dot(rows[t, right:], rows[t, right:], t + 1) / square
-        for later in range(t + 1, terms):
-            share = dot(rows[later], rows[t], right) / square
-            add_to(rows[later], -share, rows[t], 0, right + t + 1)
-    return math.sqrt(total)
+        for k in range(t, terms):
+            put(column, k, filled(1.0 if k == t else 0.0))
+        forward_substitute(rows, diagonal, column, t, terms)
+        total = total + inner(column, column, t, terms)
+    return root(total)
 
 
 @inner_loop
-def _least_distance(local: Array, size: int) -> float:
-    least = math.inf
+def _least_distance(local: Array, size: int) -> Lanes:
+    least = filled(4.0)  # the square of the unit ball's diameter
     for i in range(size):
+        nearest = filled(4.0)
         for k in range(i):
-            square = 0.0
-            for axis in range(3):
-                square += (local[axis, i] - local[axis, k]) ** 2
-            least = min(least, square)
-    return math.sqrt(least)
+            square = squared_distance(local, i, k)
+            nearest = select(square - nearest, nearest, square)
+        least = select(nearest - least, least, nearest)
+    return root(least)
 
 
 @inner_loop
@@ -96,25 +124,54 @@ def measure(
     separations: Array,
     local: Array,
     rows: Array,
+    frame: Array,
 ) -> None:
     """Find the centre, radius, condition and separation (see `Stencils`) of each row of nodes."""
-    size = nodes.shape[1]
-    for s in range(len(nodes)):
-        radii[s] = localise(points, nodes[s], centres[s], local)
+    count, size = nodes.shape
+    for first in range(0, count, LANES):
+        localise(points, nodes, first, local, frame)
         vandermonde(local, size, recurrence, rows)
-        conditions[s] = math.sqrt(size) * _inverse_norm(rows, size)
-        separations[s] = _least_distance(local, size) if radii[s] > 0 else 0.0
+        put(frame, _SEPARATION, _least_distance(local, size))
+        put(frame, _CONDITION, math.sqrt(size) * _inverse_norm(rows, size, local[0], local[1]))
+        for lane in range(min(LANES, count - first)):
+            s = first + lane
+            for axis in range(3):
+                centres[s, axis] = frame[axis * LANES + lane]
+            radii[s] = frame[_RADIUS * LANES + lane]
+            separations[s] = frame[_SEPARATION * LANES + lane] if radii[s] > 0 else 0.0
+            condition = frame[_CONDITION * LANES + lane]
+            conditions[s] = condition if condition < _SINGULAR else math.inf
 
 
 @inner_loop
-def _remove_column(rows: Array, count: int, column: int, products: Array) -> None:
-    """Make the first `count` columns orthogonal to one of them."""
-    clear(products, count)
+def _remove_direction(rows: Array, count: int, direction: Array, work: Array) -> None:
+    """Make `count` columns orthogonal to a direction. work[0] becomes their squared norms."""
+    squares = work[0]
+    shares = work[1]
+    scale = -1.0 / inner(direction, direction, 0, len(rows))
+    for k in range(count):
+        put(squares, k, filled(0.0))
+        put(shares, k, filled(0.0))
     for t in range(len(rows)):
-        add_to(products, rows[t, column], rows[t], 0, count)
-    if products[column] > 0:
-        for t in range(len(rows)):
-            add_to(rows[t], -rows[t, column] / products[column], products, 0, count)
+        subtract(shares, scale * entry(direction, t), rows[t], 0, count)
+    for t in range(len(rows)):
+        factor = entry(direction, t)
+        for k in range(count):
+            value = entry(rows[t], k) - factor * entry(shares, k)
+            put(rows[t], k, value)
+            put(squares, k, entry(squares, k) + value * value)
+
+
+@inner_loop
+def _largest_left(candidates: Array, squares: Array, lane: int) -> int:
+    """The place of the candidate with the largest square, among those not taken."""
+    best = -1
+    largest = 0.0
+    for k in range(len(candidates)):
+        if candidates[k] >= 0 and (best < 0 or squares[k * LANES + lane] > largest):
+            best = k
+            largest = squares[k * LANES + lane]
+    return best
 
 
 @inner_loop
@@ -125,6 +182,7 @@ def pick(
     nodes: Array,
     local: Array,
     rows: Array,
+    frame: Array,
 ) -> None:
     """Fill each row of `nodes` from a longer row of candidates, which are sorted by distance.
 
@@ -132,26 +190,24 @@ def pick(
     polynomials (approximate Fekete points). The nearest of the others fill the row. Candidates
     that are taken are overwritten by −1.
     """
+    terms = len(rows)
     count = candidates.shape[1]
-    for s in range(len(nodes)):
-        left = candidates[s]
-        localise(points, left, local[3], local)
+    for first in range(0, len(nodes), LANES):
+        localise(points, candidates, first, local, frame)
         vandermonde(local, count, recurrence, rows)
-        squares = local[0]
-        best = 0
-        for t in range(len(rows)):
-            nodes[s, t] = left[best]
-            left[best] = -1
-            _remove_column(rows, count, best, local[1])
-            clear(squares, count)
-            for j in range(len(rows)):
-                for k in range(0, count, LANES):
-                    store(squares, k, load(squares, k) + load(rows[j], k) * load(rows[j], k))
-            for k in range(count):
-                if left[k] >= 0 and (left[best] < 0 or squares[k] > squares[best]):
-                    best = k
-        taken = len(rows)
+        direction = local[2]
+        for step in range(terms):
+            for lane in range(min(LANES, len(nodes) - first)):
+                left = candidates[first + lane]
+                best = _largest_left(left, local[0], lane) if step else 0
+                nodes[first + lane, step] = left[best]
+                left[best] = -1
+                for t in range(terms):
+                    direction[t * LANES + lane] = rows[t, best * LANES + lane]
+            _remove_direction(rows, count, direction, local)
+    for s in range(len(nodes)):
+        taken = terms
         for k in range(count):
-            if left[k] >= 0 and taken < nodes.shape[1]:
-                nodes[s, taken] = left[k]
+            if candidates[s, k] >= 0 and taken < nodes.shape[1]:
+                nodes[s, taken] = candidates[s, k]
                 taken += 1

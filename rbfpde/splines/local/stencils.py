@@ -6,12 +6,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from rbfpde._typing import Array
-from rbfpde.kernels.lanes import aligned
-from rbfpde.kernels.rows import padded
 from rbfpde.splines.local import monomials, stencil_loops
+from rbfpde.splines.local.stencil_loops import FRAME_ENTRIES, work_rows
 
 #: A stencil is picked from at most this many times its size of neighbours. That is enough at the
-#: edges of a grid whose steps differ by a factor of 30 in 2-D, or of 5 in 3-D.
+#: edges of a grid whose steps differ by a factor of 30 in 2-D, or of 4 in 3-D.
 WIDEST_SEARCH = 64
 
 # The neighbours asked of the tree at once, which bounds a wide search's memory to 16 MB.
@@ -77,9 +76,9 @@ class StencilSearch:
             poor = poor[stencils.conditions[poor] > usual]
         return stencils
 
-    def _work(self, count: int) -> tuple[Array, Array]:
+    def _work(self, count: int) -> tuple[Array, Array, Array]:
         terms = len(self._recurrence[0])
-        return aligned((4, padded(count))), aligned((terms, padded(count) + padded(terms)))
+        return work_rows(3, count), work_rows(terms, count), work_rows(1, FRAME_ENTRIES)[0]
 
     def _picked(self, targets: Array, count: int) -> Array:
         candidates = self.tree.query(targets, count)[1]
