@@ -33,6 +33,7 @@ from rbfpde.physics.measured import Measured
 from rbfpde.physics.poisson import Poisson
 from rbfpde.physics.stokes import Stokes
 from rbfpde.splines import ScalarSpline, VectorSpline
+from rbfpde.splines.local.weights import weights
 
 __version__ = "0.1.0"
 
@@ -80,4 +81,5 @@ __all__ = [
     "solve_cases",
     "to_skfem",
     "transfer_operator",
+    "weights",
 ]
