@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -120,6 +120,20 @@ class GridSpline(Field):
         self._expansion = self._fitted(np.moveaxis(data / self._units, -1, 0), periods, interpolate)
         if rho != 1:
             self._warn_if_strained(data)
+
+    @classmethod
+    def _restored(
+        cls, axes: Any, order: int, level: int, rho: float, vector: bool, expansion: Expansion
+    ) -> Self:
+        """The spline of an earlier fit."""
+        spline = object.__new__(cls)
+        spline._axes = _checked_axes(axes, order)
+        spline._order = order
+        spline._level = level
+        spline._rho = rho
+        spline._vector = vector
+        spline._expansion = expansion
+        return spline
 
     @property
     def axes(self) -> tuple[Array, ...]:

@@ -1,7 +1,7 @@
 """`BoundedSpline`: Chen's Problem C on any plane domain."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -101,6 +101,15 @@ class BoundedSpline(Wrapper):
             BoundedField(link, geometry.origin, geometry.scale, False, 2, False, domain)
             for link in links
         )
+
+    @classmethod
+    def _restored(cls, links: tuple[Field, ...], smoothing: float) -> Self:
+        """The spline of an earlier fit."""
+        spline = object.__new__(cls)
+        spline.links = links
+        spline.order = len(links)
+        spline.smoothing = smoothing
+        return spline
 
     @property
     def _field(self) -> Field:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -193,6 +193,15 @@ class DiskSpline(Wrapper):
         fitting.warn_of_swings(
             links[0], sites, data, on_rim(rim[:, :1], np.arange(50.0)), not rim[:, 1:].any()
         )
+
+    @classmethod
+    def _restored(cls, links: tuple[Field, ...], smoothing: float) -> Self:
+        """The spline of an earlier fit."""
+        spline = object.__new__(cls)
+        spline.links = links
+        spline.order = len(links)
+        spline.smoothing = smoothing
+        return spline
 
     @property
     def _field(self) -> Field:

@@ -1,7 +1,7 @@
 """`StressSpline`: plane stress in exact equilibrium, from gauges and the traction at the rim."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -130,6 +130,13 @@ class StressSpline(Field):
         self.airy: Field = BoundedField(
             airy * disk.radius**2, disk.center, disk.radius, False, 3, False, disk
         )
+
+    @classmethod
+    def _restored(cls, airy: Field) -> Self:
+        """The spline of an earlier fit."""
+        spline = object.__new__(cls)
+        spline.airy = airy
+        return spline
 
     @staticmethod
     def _fitted(elastic: Expansion, sites: Array, on_rim: Array, data: Array) -> Expansion:

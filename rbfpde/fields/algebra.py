@@ -55,7 +55,7 @@ class Operator:
         return applied(rows, field._derivatives, flat).reshape((*batch, *forms.shape))
 
     def __add__(self, other: "Operator") -> "Operator":
-        return _Sum(self, _operand(other, "added to"))
+        return Sum(self, _operand(other, "added to"))
 
     __radd__ = __add__
 
@@ -69,14 +69,14 @@ class Operator:
         return -1.0 * self
 
     def __matmul__(self, other: "Operator") -> "Operator":
-        return _Product(self, _operand(other, "composed with"))
+        return Product(self, _operand(other, "composed with"))
 
     def __rmul__(self, factor: Any) -> "Operator":
         if isinstance(factor, Operator):
             raise InputError("operators are composed with @, not *")
         if callable(factor):
-            return _Product(_Factor(Coefficient(factor, "the operator's coefficient")), self)
-        return _Product(_Factor(number(factor, "an operator's coefficient")), self)
+            return Product(Factor(Coefficient(factor, "the operator's coefficient")), self)
+        return Product(Factor(number(factor, "an operator's coefficient")), self)
 
     def __mul__(self, factor: Any) -> "Operator":
         if callable(factor) and not isinstance(factor, Operator):
@@ -115,7 +115,7 @@ class _Pair(Operator):
         return self.__dict__["_nesting"]
 
 
-class _Sum(_Pair):
+class Sum(_Pair):
     def _act(self, forms: Array, dim: int) -> Array:
         left, right = self.left._act(forms, dim), self.right._act(forms, dim)
         if left.shape != right.shape:
@@ -126,7 +126,7 @@ class _Sum(_Pair):
         return f"({self.left} + {self.right})"
 
 
-class _Product(_Pair):
+class Product(_Pair):
     def _act(self, forms: Array, dim: int) -> Array:
         result = self.left._act(self.right._act(forms, dim), dim)
         if result.ndim > 3 or max(form.order for form in result.flat) > MAX_DERIVATIVE:
@@ -134,11 +134,11 @@ class _Product(_Pair):
         return result
 
     def __repr__(self) -> str:
-        return f"{self.left} {'*' if isinstance(self.left, _Factor) else '@'} {self.right}"
+        return f"{self.left} {'*' if isinstance(self.left, Factor) else '@'} {self.right}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _Factor(Operator):
+class Factor(Operator):
     factor: float | Coefficient
 
     def _act(self, forms: Array, dim: int) -> Array:
@@ -149,7 +149,7 @@ class _Factor(Operator):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _Partial(Operator):
+class Partial(Operator):
     axes: tuple[int, ...]
     dim: int | None = None
 
@@ -164,7 +164,7 @@ class _Partial(Operator):
         return f"partial({''.join('xyz'[k] for k in self.axes)!r})" if self.axes else "identity"
 
 
-class _Gradient(Operator):
+class Gradient(Operator):
     def _act(self, forms: Array, dim: int) -> Array:
         parts = [form.partial(axis) for form in forms.flat for axis in range(dim)]
         return _array(parts, (*forms.shape, dim))
@@ -173,7 +173,7 @@ class _Gradient(Operator):
         return "grad"
 
 
-class _Divergence(Operator):
+class Divergence(Operator):
     def _act(self, forms: Array, dim: int) -> Array:
         if forms.ndim == 0:
             raise InputError("div does not apply to a scalar")
@@ -184,7 +184,7 @@ class _Divergence(Operator):
         return "div"
 
 
-class _Curl(Operator):
+class Curl(Operator):
     def _act(self, forms: Array, dim: int) -> Array:
         if forms.ndim == 0 and dim == 2:
             return _array([forms.item().partial(1), forms.item().partial(0) * -1.0], (2,))
@@ -198,10 +198,10 @@ class _Curl(Operator):
         return "curl"
 
 
-identity: Operator = _Partial(())
-grad: Operator = _Gradient()
-div: Operator = _Divergence()
-curl: Operator = _Curl()
+identity: Operator = Partial(())
+grad: Operator = Gradient()
+div: Operator = Divergence()
+curl: Operator = Curl()
 laplacian: Operator = div @ grad
 
 
@@ -215,10 +215,10 @@ def partial(*which: int | str | Sequence[int]) -> Operator:
     if isinstance(single, str):
         if not 0 < len(single) <= MAX_DERIVATIVE or set(single) - set("xyz"):
             raise InputError(f'partial takes axis letters such as "xxy", got {single!r:.40}')
-        return _Partial(tuple(map("xyz".index, single)))
+        return Partial(tuple(map("xyz".index, single)))
     if np.ndim(single) == 0:
-        return _Partial((whole(single, "the axis of partial", 0, 2),))
+        return Partial((whole(single, "the axis of partial", 0, 2),))
     if len(single) not in (2, 3):
         raise InputError(f"partial takes a count for each of 2 or 3 axes, got {single!r:.40}")
     counts = [whole(count, "a count of partial", 0, MAX_DERIVATIVE) for count in single]
-    return _Partial(tuple(k for k, count in enumerate(counts) for _ in range(count)), len(counts))
+    return Partial(tuple(k for k, count in enumerate(counts) for _ in range(count)), len(counts))

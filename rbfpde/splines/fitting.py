@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +13,7 @@ from rbfpde._doubts import caution
 from rbfpde._typing import Array
 from rbfpde.errors import InputError
 from rbfpde.kernels import seminorms
-from rbfpde.kernels.families import Expansion
+from rbfpde.kernels.families import Expansion, Polynomials
 from rbfpde.kernels.generators import value_keys
 from rbfpde.splines import soundness
 from rbfpde.splines.choice import choose
@@ -40,6 +40,16 @@ class Fit:
     def with_solution(self, solution: tuple[Array, Array]) -> "Fit":
         """The fit itself, given the result of its system's `solve`."""
         vars(self)["_solution"] = solution
+        return self
+
+    def with_polynomial_basis(self, basis: Array) -> "Fit":
+        """The solved fit itself, given the basis that its polynomial's coefficients refer to.
+
+        A space's own basis comes from an SVD, which another LAPACK may choose differently.
+        """
+        kernels, (trend, coefficients) = self.expansion.parts
+        assert isinstance(trend, Polynomials)
+        vars(self)["expansion"] = Expansion((kernels, (replace(trend, basis=basis), coefficients)))
         return self
 
     @cached_property

@@ -116,6 +116,11 @@ class Cloud:
     points: Array
     sigma: Array | None
 
+    def with_centres(self, origin: Array, scale: float, centres: Sites, labels: Array) -> "Cloud":
+        """The cloud itself, in the frame and with the centres of an earlier fit."""
+        vars(self).update(origin=origin, scale=scale, centres=centres, centre_labels=labels)
+        return self
+
     @cached_property
     def origin(self) -> Array:
         return self.points.mean(axis=0)

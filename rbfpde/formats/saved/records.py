@@ -1,184 +1,140 @@
-"""Objects as JSON records and arrays, and back.
+"""Records, the plain data that a file holds, and their spelling as JSON and arrays."""
 
-Only the classes in `KINDS` can be stored or made, and making one runs none of its code. Their names
-and attributes are the file format: to change either, add a version and a migration.
-"""
-
-import importlib
 import math
-from collections.abc import Mapping
-from fractions import Fraction
-from functools import cached_property
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from enum import Enum
 from typing import Any
 
 import numpy as np
 
 from rbfpde._typing import Array
-from rbfpde.analyses.solution import lost_function
-from rbfpde.errors import InputError
-from rbfpde.fields.field import Field
-
-_MODULES = {
-    "cardinal.bsplines": "PolyharmonicBSpline TensorBSpline",
-    "cardinal.grid": "GridSpline",
-    "cardinal.split": "NearKernels TensorSplines",
-    "disk.bounded": "BoundedSpline",
-    "disk.fitting": "BoundedField Disk",
-    "disk.loads": "Zernike",
-    "disk.plates": "Plate",
-    "disk.series": "Series",
-    "disk.shapes": "PlateShape Within",
-    "disk.splines": "DiskSpline",
-    "disk.stresses": "StressSpline",
-    "exchange.from_skfem": "ElementField",
-    "fields.algebra": "_Curl _Divergence _Factor _Gradient _Partial _Product _Sum",
-    "fields.expanded": "ExpandedField",
-    "fields.piecewise": "Triangles",
-    "geometry.curves": "Curve Ellipse Line Spline",
-    "geometry.domain": "Domain",
-    "geometry.geometry": "Geometry",
-    "geometry.listing": "Block Listing",
-    "geometry.mesh": "Mesh",
-    "geometry.outline": "Outline",
-    "fields.forms": "Coefficient",
-    "geometry.solid.ball": "_Ball",
-    "geometry.solid.box": "_Box",
-    "geometry.solid.pieces": "Pieces",
-    "geometry.solid.recovered": "_Recovered",
-    "kernels.families": "Expansion Kernels Polynomials",
-    "kernels.fast.kernels": "FastKernels",
-    "kernels.generators": "Generator",
-    "physics.conditions": "Dirichlet Neumann Pressure Robin Traction",
-    "physics.equations": "DivCurl Elasticity Poisson Stokes",
-    "physics.general": "Equation",
-    "physics.measured": "Measured",
-    "physics.reactions": "Reactions",
-    "analyses.report": "Report",
-    "analyses.solution": "Solution",
-    "physics.materials": "ByRegion",
-    "bases.stencil.solving": "StencilSolution",
-    "bases.stencil.stencils": "Stencils",
-    "splines.fitting": "Fit",
-    "splines.iterative.system": "IterativeSystem",
-    "splines.scattered": "ScalarSpline VectorSpline",
-    "splines.sites": "Cloud Sites",
-    "splines.space": "Space",
-    "splines.system": "System",
-}
-
-#: The classes, by their names in a file.
-KINDS: dict[str, type] = {
-    name.lstrip("_"): getattr(importlib.import_module(f"rbfpde.{module}"), name)
-    for module, names in _MODULES.items()
-    for name in names.split()
-}
-
-# Results that are computed on demand, but cost a solve or decide the last digits.
-_KEPT = {"Fit": ("_solution",), "Cloud": ("origin", "scale", "centres", "centre_labels")}
 
 
-class Writer:
-    """Collects the records and the arrays of some objects.
+class DamageError(ValueError):
+    """Data that break the format."""
+
+
+def require(condition: Any, problem: str) -> None:
+    if not condition:
+        raise DamageError(problem)
+
+
+class Omitted(Enum):
+    """What stands in a record for something that cannot be stored."""
+
+    FUNCTION = "function"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Record:
+    """One mathematical object.
 
     Attributes:
-        lost: The attributes that held a Python function.
+        content: Numbers, strings, None, arrays, other records, and tuples and dicts of those.
     """
 
-    def __init__(self) -> None:
-        self.records: list[dict[str, Any]] = []
-        self.arrays: dict[str, Any] = {}
-        self.lost: set[str] = set()
-        self._known: dict[int, tuple[Any, Any]] = {}
-        self._names = {kind: name for name, kind in KINDS.items()}
+    kind: str
+    content: dict[str, Any]
 
-    def _record(self, value: Any) -> dict[str, Any]:
-        kind = type(value)
-        state = {
-            k: v
-            for k, v in vars(value).items()
-            if not isinstance(getattr(kind, k, None), cached_property)
-        }
-        state |= {key: getattr(value, key) for key in _KEPT.get(self._names[kind], ())}
-        record = {key: self.encoded(item, key) for key, item in state.items()}
-        self.records.append({"kind": self._names[kind], "state": record})
-        return {"record": len(self.records) - 1}
 
-    def encoded(self, value: Any, attribute: str = "") -> Any:
-        """A value as JSON."""
-        from scipy.interpolate import BSpline
+def leaves(value: Any) -> Iterator[Any]:
+    """All that nested tuples and dicts hold, without looking into records."""
+    if isinstance(value, tuple | dict):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from leaves(item)
+    else:
+        yield value
 
-        value = value.item() if isinstance(value, np.generic) else value
+
+def in_order(root: Record) -> list[Record]:
+    """The root and all the records that it needs, each once and after those that it refers to."""
+    ordered: list[Record] = []
+    seen = {root}
+    stack = [(root, leaves(root.content))]
+    while stack:
+        record, items = stack[-1]
+        child = next((x for x in items if isinstance(x, Record) and x not in seen), None)
+        if child is None:
+            ordered.append(record)
+            stack.pop()
+        else:
+            seen.add(child)
+            stack.append((child, leaves(child.content)))
+    return ordered
+
+
+def to_json(root: Record) -> tuple[dict[str, Any], dict[str, Array]]:
+    """The document's "records" and "root", and the arrays that they name."""
+    numbers = {record: number for number, record in enumerate(in_order(root))}
+    names: dict[int, str] = {}
+    arrays: dict[str, Array] = {}
+
+    def encoded(value: Any) -> Any:
+        if isinstance(value, Record):
+            return {"record": numbers[value]}
+        if isinstance(value, np.ndarray):
+            name = names.setdefault(id(value), f"array{len(names)}")
+            arrays[name] = value
+            return {"array": name}
+        if isinstance(value, tuple):
+            return [encoded(item) for item in value]
+        if isinstance(value, dict):
+            return {"map": {key: encoded(item) for key, item in value.items()}}
         if isinstance(value, float) and not math.isfinite(value):
             return {"float": str(value)}
-        if value is None or isinstance(value, bool | int | float | str):
-            return value
-        if isinstance(value, Fraction):
-            return {"fraction": list(value.as_integer_ratio())}
-        if isinstance(value, tuple | list):
-            return [self.encoded(item, attribute) for item in value]
-        if isinstance(value, frozenset):
-            return {"set": sorted(value)}
-        if isinstance(value, Mapping):
-            return {"pairs": self.encoded(list(value.items()), attribute)}
-        if isinstance(value, BSpline):
-            return {"bspline": self.encoded((value.t, value.c, value.k, value.extrapolate))}
-        if id(value) in self._known:
-            return self._known[id(value)][1]
-        if isinstance(value, np.ndarray):
-            self.arrays[name := f"array{len(self.arrays)}"] = value
-            result: dict[str, Any] = {"array": name}
-        elif type(value) in self._names:
-            result = self._record(value)
-        elif callable(value) and not (isinstance(value, Field) and not attribute):
-            self.lost.add(attribute)
-            return {"function": None}
-        else:
-            raise InputError(f"a {type(value).__name__} cannot be saved")
-        self._known[id(value)] = value, result  # holding the value keeps its id its own
-        return result
+        return {"function": None} if value is Omitted.FUNCTION else value
+
+    records = [{"kind": record.kind} | encoded(record.content)["map"] for record in numbers]
+    return {"records": records, "root": encoded(root)}, arrays
 
 
-class Reader:
-    """Restores the objects. A record refers only to earlier ones."""
+# No kind nests its lists half as deeply. The limit keeps the recursion over them shallow.
+_MAX_LIST_NESTING = 16
 
-    def __init__(self, records: list[dict[str, Any]], arrays: Mapping[str, Array]) -> None:
-        self._archive = arrays
-        self._arrays: dict[str, Array] = {}
-        self._objects: list[Any] = []
-        for record in records:
-            value: Any = object.__new__(KINDS[record["kind"]])
-            vars(value).update({key: self.decoded(item) for key, item in record["state"].items()})
-            if record["kind"] == "Domain" and "_boundary" in vars(value):
-                value = KINDS["Domain"](
-                    KINDS["Geometry"](**{k[1:]: v for k, v in vars(value).items()})
-                )
-            if record["kind"] == "ByRegion" and "domain" in vars(value):
-                vars(value)["geometry"] = vars(value).pop("domain")._geometry
-            # The compiled loops trust these sizes.
-            if record["kind"] == "Expansion" and any(f.size != w.size for f, w in value.parts):
-                raise ValueError("its weights do not match their functions")
-            self._objects.append(value)
 
-    def decoded(self, value: Any) -> Any:
-        from scipy.interpolate import BSpline
+class Decoder:
+    """Turns JSON values into the content of records.
 
+    Attributes:
+        records: The records so far, which are all that a value may refer to.
+    """
+
+    def __init__(
+        self, read_array: Callable[[str], Array], more_tags: Mapping[str, Callable[[Any], Any]]
+    ) -> None:
+        self.records: list[Record] = []
+        self._tags: dict[str, Callable[[Any], Any]] = {
+            "array": read_array,
+            "record": self._earlier,
+            "float": {"inf": math.inf, "-inf": -math.inf, "nan": math.nan}.__getitem__,
+            "function": lambda _: Omitted.FUNCTION,
+            **more_tags,
+        }
+
+    def _earlier(self, number: Any) -> Record:
+        known = type(number) is int and 0 <= number < len(self.records)
+        require(known, f"record {number!r:.20} is needed before it is defined")
+        return self.records[number]
+
+    def decoded(self, value: Any, nesting: int = 0) -> Any:
+        require(nesting <= _MAX_LIST_NESTING, "its lists are nested too deeply")
         if isinstance(value, list):
-            return tuple(map(self.decoded, value))
+            return tuple(self.decoded(item, nesting + 1) for item in value)
         if not isinstance(value, dict):
             return value
+        require(len(value) == 1, f"a value has {len(value)} tags instead of one")
         ((tag, content),) = value.items()
-        if tag == "array":
-            if content not in self._arrays:
-                self._arrays[content] = self._archive[content]
-            return self._arrays[content]
-        if tag == "record":
-            return self._objects[content]
-        makers: dict[str, Any] = {
-            "float": float,
-            "fraction": lambda pair: Fraction(*pair),
-            "pairs": dict,
-            "set": frozenset,
-            "bspline": lambda parts: BSpline(*parts),
-            "function": lambda _: lost_function,
-        }
-        return makers[tag](self.decoded(content))
+        if tag == "map":
+            return {key: self.decoded(item, nesting + 1) for key, item in content.items()}
+        require(tag in self._tags, f"a value has the unknown tag {tag!r:.20}")
+        return self._tags[tag](self.decoded(content, nesting + 1))
+
+
+def from_json(document: dict[str, Any], read_array: Callable[[str], Array]) -> Any:
+    """The root of a document that `to_json` made. Its records are not yet checked."""
+    decoder = Decoder(read_array, {})
+    for entry in document["records"]:
+        content = {key: decoder.decoded(item) for key, item in entry.items() if key != "kind"}
+        decoder.records.append(Record(entry["kind"], content))
+    return decoder.decoded(document["root"])

@@ -5,7 +5,7 @@ import os
 import tokenize
 import zipfile
 import zlib
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -13,19 +13,35 @@ from rbfpde._doubts import caution
 from rbfpde.errors import InputError
 from rbfpde.fields.field import Field
 from rbfpde.formats.atomic import check_output, replacing
+from rbfpde.formats.saved import format1
+from rbfpde.formats.saved.archive import Archive
+from rbfpde.formats.saved.records import DamageError, from_json, require, to_json
 from rbfpde.linalg.memory import require_bytes
 
-FORMAT, VERSION = "rbfpde", 1
+FORMAT = "rbfpde"
+VERSION = 2
 
-_DAMAGE = (
+# For each version, what turns its document into records of the current one.
+_READERS = {1: format1.migrated, 2: from_json}
+# The arguments whose functions a loaded solution needs again, for its stress or flux.
+_MATERIALS = {"young", "poisson", "viscosity", "conductivity"}
+# Parsed JSON takes up to about this many times the memory of its text.
+_JSON_EXPANSION = 30
+# What zipfile, NumPy's header parser and json raise on bad bytes, and what plain data of the wrong
+# structure raise before they reach a schema.
+_UNREADABLE = (
     zipfile.BadZipFile,
     zlib.error,
     tokenize.TokenError,
     EOFError,
-    NotImplementedError,
     RuntimeError,
+    SyntaxError,
+    ArithmeticError,
+    AttributeError,
+    LookupError,
+    TypeError,
+    ValueError,
 )
-_NONSENSE = (KeyError, IndexError, TypeError, ValueError, AttributeError, ZeroDivisionError)
 
 
 def save(field: Any, path: str | os.PathLike[str]) -> None:
@@ -35,22 +51,25 @@ def save(field: Any, path: str | os.PathLike[str]) -> None:
     fluxes, and that gives a warning. If writing fails, an existing file is left as it was.
     """
     from rbfpde.cardinal.bsplines import TensorBSpline
-    from rbfpde.formats.saved.records import Writer
+    from rbfpde.formats.saved.objects import Describer, restore
 
     if not isinstance(field, Field | TensorBSpline):
         raise InputError(f"save takes a field and then a path, got {field!r:.60} first")
     check_output(path, (".npz",))
-    writer = Writer()
-    document = {
-        "format": FORMAT,
-        "version": VERSION,
-        "root": writer.encoded(field),
-        "records": writer.records,
-    }
-    text = np.frombuffer(json.dumps(document, allow_nan=False).encode(), np.uint8)
+    describer = Describer()
+    try:
+        root = describer.record(field)
+        restore(root)  # better to fail now than to write what cannot be loaded
+    except RecursionError:
+        raise InputError("this field cannot be saved: its data nest too many fields") from None
+    except DamageError as error:
+        raise InputError(f"this field cannot be saved ({error})") from None
+    content, arrays = to_json(root)
+    text = json.dumps({"format": FORMAT, "version": VERSION} | content, allow_nan=False)
+    entries: dict[str, Any] = {"document": np.frombuffer(text.encode(), np.uint8)} | arrays
     with replacing(path) as temporary, temporary.open("wb") as file:
-        np.savez(file, document=text, **writer.arrays)
-    if lost := sorted(writer.lost & {"young", "poisson", "viscosity", "conductivity"}):
+        np.savez(file, **entries)
+    if lost := sorted(describer.omitted & _MATERIALS):
         caution(
             f"{lost[0]} is a Python function, which is not saved, so the loaded solution will have "
             "no stress or flux; give it as a Field to keep it",
@@ -58,24 +77,31 @@ def save(field: Any, path: str | os.PathLike[str]) -> None:
         )
 
 
-def _read(file: Any) -> Any:
-    from rbfpde.formats.saved.records import Reader
+def _document(archive: Archive) -> Any:
+    if "document" not in archive:
+        return None
+    text = archive.array("document")
+    require_bytes(_JSON_EXPANSION * text.nbytes, "loading it", "load it on a larger machine")
+    return json.loads(text.tobytes())
+
+
+def _read(file: IO[bytes]) -> Any:
+    from rbfpde.formats.saved.objects import restore
 
     if file.read(2) != b"PK":
         raise InputError("it is not a field that rbfpde saved")
-    size = sum(entry.file_size for entry in zipfile.ZipFile(file).infolist())
-    require_bytes(size, "loading it", "load it on a larger machine")
-    file.seek(0)
-    with np.load(file, allow_pickle=False) as archive:
-        document = json.loads(archive["document"].tobytes()) if "document" in archive else {}
-        if document.get("format") != FORMAT:
-            raise InputError("it is not a field that rbfpde saved")
-        if document["version"] > VERSION:
-            raise InputError(
-                f"it has format version {document['version']}, and this rbfpde reads up to "
-                f"{VERSION}; upgrade rbfpde"
-            )
-        return Reader(document["records"], archive).decoded(document["root"])
+    archive = Archive(file)
+    document = _document(archive)
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise InputError("it is not a field that rbfpde saved")
+    version = document.get("version")
+    require(type(version) is int and version > 0, "it has no valid format version")
+    if version > VERSION:
+        raise InputError(
+            f"it has format version {version}, and this rbfpde reads up to {VERSION}; "
+            "upgrade rbfpde"
+        )
+    return restore(_READERS[version](document, archive.array))
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -85,7 +111,9 @@ def load(path: str | os.PathLike[str]) -> Any:
             return _read(file)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    except (*_DAMAGE, *_NONSENSE) as error:
+    except DamageError as error:
+        raise InputError(f"{path}: it is damaged ({error})") from None
+    except _UNREADABLE as error:
         raise InputError(f"{path}: it is damaged or cut short ({error!s:.80})") from None
     except OSError as error:
         raise InputError(f"{path}: it cannot be read: {error.strerror or error}") from None

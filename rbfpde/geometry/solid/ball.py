@@ -12,7 +12,7 @@ from rbfpde.geometry.solid.surface import Surface
 
 
 @dataclass(frozen=True, eq=False)
-class _Ball(Surface):
+class Ball(Surface):
     radius: float
 
     def sample(self, spacing: float, variant: int = 0) -> Samples:
@@ -54,7 +54,7 @@ def _sphere_rule(rings: int) -> tuple[Array, Array]:
 
 def ball_surface(radius: float) -> Surface:
     """The sphere about the origin, named "rim"."""
-    return _Ball(
+    return Ball(
         names={"rim": np.ones(1, dtype=bool)},
         shells=np.zeros(1, dtype=int),
         uncertainty=0.0,

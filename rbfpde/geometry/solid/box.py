@@ -16,7 +16,7 @@ _NAMES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
 
 
 @dataclass(frozen=True, eq=False)
-class _Box(Surface):
+class Box(Surface):
     lower: Array
     upper: Array
 
@@ -80,7 +80,7 @@ def box_surface(lower: ArrayLike, upper: ArrayLike) -> Surface:
         along = np.linspace(low[axis], high[axis], int(np.ceil(sides[axis] / EDGE_SPACING)) + 1)
         for corner in itertools.product(*zip(low[free], high[free], strict=True)):
             edges.append(np.insert(np.tile(corner, (len(along), 1)), axis, along, axis=1))
-    return _Box(
+    return Box(
         names={name: np.arange(6) == face for face, name in enumerate(_NAMES)},
         shells=np.zeros(6, dtype=int),
         uncertainty=0.0,

@@ -21,7 +21,7 @@ from rbfpde.geometry.solid.surface import EDGE_SPACING, Surface
 
 
 @dataclass(frozen=True, eq=False)
-class _Recovered(Surface):
+class RecoveredSurface(Surface):
     pieces: Pieces
     neighbours: Array
     tetrahedra: Array
@@ -71,7 +71,7 @@ def recover_surface(mesh: Mesh, feature_angle: float, noise: float) -> Surface:
     rule = surface_rule(pieces, 0.02)
     zones = patches.labels * (facets.labels.max() + 1) + facets.labels
     overlapping = patches.labels[rule.pieces[rule.weights < 0]]
-    return _Recovered(
+    return RecoveredSurface(
         names={name: np.isin(np.arange(len(facets)), at) for name, at in mesh.boundaries.items()},
         shells=facets.shells(),
         uncertainty=uncertainty,

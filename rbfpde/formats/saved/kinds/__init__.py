@@ -1,0 +1,20 @@
+"""The schema of every kind of record. docs/saved-fields.md gives their meaning.
+
+Names and keys are the file format. When a class changes, change only `sources` and `restore`.
+"""
+
+from rbfpde.formats.saved.kinds import (
+    boundaries,
+    disks,
+    domains,
+    families,
+    fields,
+    operators,
+    solutions,
+)
+
+KINDS = {
+    kind.name: kind
+    for module in (families, fields, disks, boundaries, domains, operators, solutions)
+    for kind in module.KINDS
+}

@@ -1,0 +1,130 @@
+"""Solutions of boundary-value problems, with their laws, conditions, reports and reactions."""
+
+from rbfpde.formats.saved.kinds.arguments import (
+    Argument,
+    arguments_of,
+    constructed,
+    kind_by_arguments,
+)
+from rbfpde.formats.saved.kinds.classes import (
+    CONDITIONS,
+    LAWS,
+    Reactions,
+    Report,
+    Solution,
+    Stencils,
+    StencilSolution,
+)
+from rbfpde.formats.saved.kinds.common import (
+    COORDINATE,
+    COUNT,
+    EXPANSION,
+    POSITIVE,
+    RHO,
+    UNBOUNDED,
+    require_capacity,
+)
+from rbfpde.formats.saved.records import require
+from rbfpde.formats.saved.schema import (
+    Checked,
+    Flag,
+    Floats,
+    Integers,
+    Kind,
+    Link,
+    ListOf,
+    MapOf,
+    Mask,
+    Nullable,
+    Real,
+    Row,
+    Text,
+)
+from rbfpde.geometry.domain import geometry_of
+
+# An entry that is not listed here is stored and restored as it is.
+_REPORT_ENTRIES = {
+    "basis": Text(),
+    "rho": Nullable(RHO),
+    "ratio": Nullable(UNBOUNDED),
+    "l2_ratio": Nullable(UNBOUNDED),
+    "unknowns": COUNT,
+    "error_estimate": UNBOUNDED,
+    "converged": Flag(),
+    "tol": POSITIVE,
+    "order": COUNT,
+    "singular_points": ListOf(ListOf(COORDINATE, "d"), "_?"),
+    "geometry_error": UNBOUNDED,
+    "reason": Text(),
+}
+
+
+def _reactions(r: Checked) -> Reactions:
+    pieces = r.sizes.get("p", COUNT.most)
+    require((r.pieces < pieces).all(), "a point lies on no piece of the boundary")
+    return Reactions(r.points, r.pieces, r.names, r.forces, r.jumps)
+
+
+def _solution(r: Checked) -> Solution:
+    dim = r.sizes["d"]
+    vector = r.rho is not None
+    require(r.sizes["c"] == (dim if vector else 1), "its reactions do not match rho")
+    require(vector == (r.report.rho is not None), "its report does not match rho")
+    names = set(geometry_of(r.domain).boundary_names)
+    require(names <= r.reactions.names.keys(), "its reactions lack a named boundary")
+    require(r.expansion.parts, "its expansion is empty")
+    cls = StencilSolution if isinstance(r.expansion.parts[0][0], Stencils) else Solution
+    solution = cls(r.law, r.domain, r.conditions, r.report, r.expansion, r.reactions, r.rho)
+    # A vector has one more component, θ = ρ div u.
+    require_capacity(r, dim + 1 if vector else 1, solution.smoothness)
+    return solution
+
+
+KINDS = [
+    kind_by_arguments("law", LAWS, "field operator"),
+    kind_by_arguments("condition", CONDITIONS, "field"),
+    Kind(
+        "report",
+        "report",
+        [Report],
+        {"entries": MapOf(Argument("field"), _REPORT_ENTRIES)},
+        lambda r: constructed(Report, r.entries),
+        {"entries": arguments_of},
+    ),
+    Kind(
+        "reactions",
+        "reactions",
+        [Reactions],
+        {
+            "points": Floats("n? d", COORDINATE),
+            "forces": Floats("n? c", UNBOUNDED),
+            "pieces": Integers("n?", below=COUNT.most),
+            "names": MapOf(Mask("p")),
+            "jumps": ListOf(Row(Floats("d", COORDINATE), COUNT, COUNT), "_?"),
+        },
+        _reactions,
+        {"jumps": "tears"},
+    ),
+    Kind(
+        "solution",
+        "field",
+        [Solution, StencilSolution],
+        {
+            "domain": Link("domain"),
+            "law": Link("law"),
+            "conditions": ListOf(Link("condition"), "_?"),
+            "report": Link("report"),
+            "expansion": EXPANSION,
+            "reactions": Link("reactions", shared="d c"),
+            "rho": Nullable(Real(POSITIVE.least, RHO.most)),
+        },
+        _solution,
+        {
+            "domain": lambda solution: geometry_of(solution.domain),
+            "law": "equation",
+            "expansion": "_expansion",
+            "reactions": "_reactions",
+            "rho": "_rho",
+        },
+    ),
+]
