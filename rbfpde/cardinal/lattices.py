@@ -59,7 +59,8 @@ def _add_near(
                 (s[k].reshape([2 * margin + 1] * dim), w)
                 for s, w in zip(stencils, spectra, strict=True)
             ]
-            values = irfftn(sum(rfftn(s, shape) * w for s, w in pairs if s.any()), shape)
+            products = (rfftn(s, shape) * w for s, w in pairs if s.any())
+            values = irfftn(sum(products, np.zeros_like(spectra[0])), shape)
             target[..., k] += values[
                 tuple(slice(2 * margin, 2 * margin + n) for n in target.shape[:-1])
             ]

@@ -24,8 +24,8 @@ SAVED = Path(__file__).parent / "saved"
 RNG = np.random.default_rng(0)
 POINTS = {dim: 0.1 + 0.5 * RNG.random((20, dim)) for dim in (1, 2, 3)}
 FLAT, WAVE = POINTS[2], np.sin(3 * POINTS[2][:, ::-1])
-# Some data sites, and more points between them.
-PROBES = {dim: np.vstack([POINTS[dim][:4], 0.1 + 0.5 * RNG.random((12, dim))]) for dim in POINTS}
+# Away from the data sites, where a slope may jump and std is only rounding.
+PROBES = {dim: 0.1 + 0.5 * RNG.random((16, dim)) for dim in POINTS}
 COARSE = {"spacing": 0.3, "tol": 0.9}
 
 
@@ -267,14 +267,15 @@ def rounding(path, scratch):
     That is the rounding unit times the size of the terms that cancel in the reading, and so about
     what another processor, which rounds those terms differently, may change.
     """
-    exact, random = readings(rp.load(path)), np.random.default_rng(0)
+    exact = readings(rp.load(path))
     changes = dict.fromkeys(exact, 0.0)
-    for _ in range(3):
+    for bit in (1, 2, 4, 8):
         with np.load(path) as archive:
             arrays = dict(archive)
         for name, array in arrays.items():
             if array.dtype.kind == "f":
-                arrays[name] = array * (1 + 2.0**-52 * random.choice([-1, 1], array.shape))
+                # A low bit is as good as a random sign, and keeps equal numbers equal.
+                arrays[name] = array * (1 + np.where(array.view(np.int64) & bit, 1, -1) * 2.0**-52)
         np.savez(scratch, **arrays)
         for name, values in readings(rp.load(scratch)).items():
             finite = np.isfinite(exact[name])

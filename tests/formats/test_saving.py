@@ -1,141 +1,141 @@
-"""Saved fields. The files in saved/ are of format version 1, and must open in every release."""
+"""Saved fields. The files in saved/ are of each format version, and must open in every release."""
 
+import dataclasses
 import json
-from pathlib import Path
+import pickle
+import re
+import warnings
 
 import numpy as np
 import pytest
-import skfem
-from problems import SQUARE, cook, relative
+from formats.corruptions import packed, unpacked
+from formats.saved_fields import (
+    FLAT,
+    MAKERS,
+    PROBES,
+    SAVED,
+    WAVE,
+    layered_bricks,
+    plate_with_named_points,
+    readings,
+    solved,
+)
+from problems import ROOT, SQUARE, relative
 
 import rbfpde as rp
-from rbfpde.operators import curl, div, grad, laplacian, partial
+from rbfpde.formats.saved.kinds import KINDS
+from rbfpde.formats.saved.kinds.classes import LAWS
 
-SAVED = Path(__file__).parent / "saved"
-RNG = np.random.default_rng(0)
-POINTS = {dim: 0.1 + 0.5 * RNG.random((20, dim)) for dim in (1, 2, 3)}
-FLAT, WAVE = POINTS[2], np.sin(3 * POINTS[2][:, ::-1])
-COARSE = {"spacing": 0.3, "tol": 0.9}
-
-
-def solved(equation, domain, *conditions, **options):
-    return rp.solve(equation, domain, conditions or rp.Dirichlet(0), **options)
+FIXTURES = sorted(SAVED.glob("format*/*.npz"))
+# The stored rounding is the largest of four trials, with one rounding of each term.
+ROUNDING_MARGIN = 20
 
 
-def elements():
-    basis = skfem.Basis(skfem.MeshQuad().refined(1), skfem.ElementQuad2())
-    return rp.from_skfem(basis, np.sin(basis.doflocs[0]))
+def label(path):
+    return f"{path.parent.name}-{path.stem}"
 
 
-def halves():
-    mesh = skfem.MeshTri().refined(3)
-    return rp.Domain.from_mesh(
-        mesh.with_subdomains({"a": lambda p: p[0] < 0.5, "b": lambda p: p[0] > 0.5})
-    )
-
-
-def blob():
-    mesh = skfem.MeshTri.init_circle(3)
-    return rp.Domain.from_mesh(skfem.MeshTri(mesh.p * (1 + 0.1 * mesh.p[0] ** 3), mesh.t))
-
-
-MAKERS = {
-    "vector_spline": lambda: rp.VectorSpline(FLAT, WAVE, rho=np.inf, smoothing=0.1, sigma=1 + FLAT),
-    "scalar_spline": lambda: rp.ScalarSpline(POINTS[3], WAVE[:, 0], shift=0.1),
-    "iterative_spline": lambda: rp.VectorSpline(FLAT, WAVE, rho=9, solver="iterative"),
-    "helmholtz": lambda: rp.VectorSpline(FLAT, WAVE).helmholtz()[0],
-    "grid_spline": lambda: rp.GridSpline([[0, 1]] * 2, np.eye(2)),
-    "polyharmonic": lambda: rp.PolyharmonicBSpline(1, 2, step=0.5),
-    "tensor": lambda: rp.TensorBSpline(2, 2, 3.0),
-    "disk_spline": lambda: rp.DiskSpline(FLAT, WAVE[:, 0], boundary=[np.cos], method="series"),
-    "bounded_spline": lambda: rp.BoundedSpline(
-        SQUARE, [], [], [laplacian], [lambda p: p[:, 0] ** 2]
-    ),
-    "plate": lambda: rp.Plate(1, 0.1, 1, 0.3, "free").deflect(
-        lambda p: p[:, 0] ** 2, supports=FLAT[:3] - 0.3
-    ),
-    "wafer": lambda: rp.Plate(1, 0.1, 1, 0.3, None).fit(FLAT, WAVE[:, 0]),
-    "stress_spline": lambda: rp.StressSpline(FLAT[:2], [[1, 2, np.nan]] * 2),
-    "elements": elements,
-    "elasticity": lambda: rp.solve(*cook(cook()[1]._geometry.vertices / 40 - [0, 0.7]), tol=1e-2),
-    "stokes": lambda: solved(
-        rp.Stokes(1.0),
-        SQUARE,
-        rp.Measured(FLAT, 1 + 0 * FLAT, 0.001),
-        rp.Pressure(0, "xmax"),
-        tol=0.9,
-        spacing=0.3,
-    ),
-    "poisson": lambda: solved(
-        rp.Poisson(lambda p: np.sin(p[:, 0])), blob(), rp.Robin(1, 0), basis="bspline", **COARSE
-    ),
-    "div_curl": lambda: solved(
-        rp.DivCurl(0, 1), rp.Domain.disk(1), rp.Dirichlet(0, component="normal"), **COARSE
-    ),
-    "equation": lambda: solved(
-        rp.Equation(curl @ curl - grad @ div + (lambda p: 1 + p[:, 0]) * partial("x"), (1, 0)),
-        SQUARE,
-        **COARSE,
-    ),
-    "ball": lambda: solved(rp.Poisson(1), rp.Domain.ball(1)),
-    "stencil": lambda: solved(
-        rp.Elasticity({"a": 1, "b": 2}, 0.3, "stress", (0, 1)), halves(), **COARSE
-    ),
-    "box": lambda: solved(
-        rp.Poisson(0),
-        rp.Domain.box((0, 0, 0), (1, 1, 1)),
-        rp.Dirichlet(1, "xmin"),
-        rp.Neumann(1, "xmax"),
-    ),
-    "solid": lambda: solved(
-        rp.Poisson(0), rp.Domain.from_mesh(skfem.MeshTet()), rp.Dirichlet(lambda p: p[:, 0])
-    ),
-}
-
-
-def readings(field):
-    """What a user can ask of the field, as flat arrays."""
-    points, out = POINTS[field.dim], {}
-    out["values"], out["slope"] = (
-        field(points),
-        field.derivative(points, np.eye(field.dim, dtype=int)[0]),
-    )
-    for name in ("stress", "flux", "std", "reaction", "cv_error", "ratio", "support_forces"):
-        try:
-            value = getattr(field, name, None)
-            value = (value() if name == "reaction" else value(points)) if callable(value) else value
-        except rp.InputError:
-            continue
-        out |= {} if value is None else {name: value}
-    return {name: np.ravel(value) for name, value in out.items()}
+def reloaded(field, folder):
+    rp.save(field, folder / "a.npz")
+    return rp.load(folder / "a.npz")
 
 
 @pytest.mark.parametrize("kind", MAKERS)
 def test_a_loaded_field_is_exactly_the_saved_one(kind, tmp_path):
-    field = MAKERS[kind]()
-    rp.save(field, tmp_path / "a.npz")
-    loaded = rp.load(tmp_path / "a.npz")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", rp.AccuracyWarning)  # coarse fields make small files
+        field = MAKERS[kind]()
+    loaded = reloaded(field, tmp_path)
     assert (type(loaded), repr(loaded)) == (type(field), repr(field))
     assert getattr(loaded, "report", None) == getattr(field, "report", None)
     np.testing.assert_equal(readings(loaded), readings(field))
+    np.testing.assert_equal(readings(pickle.loads(pickle.dumps(loaded))), readings(field))
 
 
-@pytest.mark.parametrize("kind", MAKERS)
-def test_version_one_files_open(kind, tmp_path):
-    field = rp.load(SAVED / f"{kind}.npz")
-    expected, found = json.loads((SAVED / "readings.json").read_text())[kind], readings(field)
-    assert found.keys() >= expected.keys()
-    for name, values in expected.items():
-        size = np.nanmax(np.abs(values), initial=1e-3)
-        assert found[name] == pytest.approx(values, rel=1e-6, abs=1e-6 * size, nan_ok=True)
+@pytest.mark.parametrize("path", FIXTURES, ids=label)
+def test_files_of_every_version_give_their_stored_readings(path, tmp_path):
+    field = rp.load(path)
+    stored, found = json.loads(path.with_suffix(".json").read_text()), readings(field)
+    assert found.keys() >= stored["readings"].keys()
+    for name, values in stored["readings"].items():
+        size = np.abs(values).max(initial=0, where=np.isfinite(values))
+        allowed = max(1e-12 * size, ROUNDING_MARGIN * stored["rounding"][name])
+        np.testing.assert_allclose(found[name], values, rtol=0, atol=allowed, err_msg=name)
     if isinstance(field, rp.Solution):
         rp.export(field, None, tmp_path / "a.vtu")
+
+
+def test_the_fixtures_hold_every_field_and_every_kind():
+    assert {path.stem for path in FIXTURES} == set(MAKERS)
+    documents = [unpacked(path)[0] for path in SAVED.glob("format2/*.npz")]
+    assert {record["kind"] for d in documents for record in d["records"]} == set(KINDS)
+
+
+def test_the_documentation_has_every_key_of_every_kind():
+    page = (ROOT / "docs" / "saved-fields.md").read_text(encoding="utf-8")
+    rows = [line.split(" | ", 1) for line in page.splitlines() if line.startswith("| `")]
+    for kind in KINDS.values():
+        text = " ".join(rest for names, rest in rows if f"`{kind.name}`" in names)
+        assert text, kind.name
+        assert set(re.findall(r"`(\w+)`", text)) >= set(kind.keys), kind.name
 
 
 def test_loading_a_spline_solves_nothing(tmp_path, monkeypatch):
     rp.save(spline := rp.VectorSpline(FLAT, WAVE), tmp_path / "a.npz")
     monkeypatch.setattr("scipy.linalg.lapack.dpotrf", None)
     assert relative(rp.load(tmp_path / "a.npz")(FLAT), spline.values) < 1e-10
+
+
+@pytest.mark.parametrize("name", ["shared_spline", "ratio_spline", "iterative_spline"])
+def test_a_loaded_spline_refits(name):
+    spline = rp.load(SAVED / "format1" / f"{name}.npz")
+    values = np.cos(spline.points)
+    assert relative(spline.refit(values)(spline.points), values) < 1e-6
+
+
+def test_a_loaded_grid_spline_refines(tmp_path):
+    spline = reloaded(rp.load(SAVED / "format1" / "grid_flow.npz"), tmp_path)
+    axes, values = spline.refined(2)
+    assert relative(values, spline(np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1))) < 1e-8
+
+
+def test_a_loaded_solution_knows_where_its_values_jump(tmp_path):
+    solution = reloaded(rp.load(SAVED / "format1" / "torn.npz"), tmp_path)
+    with pytest.warns(rp.AccuracyWarning, match=r"jump at \(1, 1\)"):
+        solution.reaction("xmax")
+
+
+@pytest.mark.filterwarnings("ignore::rbfpde.AccuracyWarning")
+@pytest.mark.parametrize(
+    ("name", "make_domain", "law"),
+    [
+        ("named_points", plate_with_named_points, rp.Elasticity(1, 0.3, "stress")),
+        (
+            "layered_bricks",
+            layered_bricks,
+            rp.Elasticity({"low": 1, "high": 9}, 0, None, (0, 0, 1)),
+        ),
+    ],
+)
+def test_a_loaded_domain_keeps_its_regions_and_named_points(name, make_domain, law, tmp_path):
+    old = reloaded(rp.load(SAVED / "format1" / f"{name}.npz"), tmp_path)
+    found, expected = (
+        rp.solve(law, domain, old.conditions, spacing=0.5)(PROBES[old.dim])
+        for domain in (old.domain, make_domain())
+    )
+    assert relative(found, expected) < 1e-8
+
+
+def test_a_spline_does_not_depend_on_the_polynomial_basis_of_its_machine(tmp_path):
+    spline = rp.VectorSpline(FLAT, WAVE, rho=np.inf)
+    rp.save(spline, path := tmp_path / "a.npz")
+    document, arrays = unpacked(path)
+    basis, coefficients = (
+        document["records"][-1][key]["array"] for key in ("polynomial_basis", "coefficients")
+    )
+    arrays[basis], arrays[coefficients] = arrays[basis][:, ::-1], arrays[coefficients][::-1]
+    path.write_bytes(packed(document, arrays))
+    assert relative(rp.load(path)(FLAT), WAVE) < 1e-10
 
 
 def test_a_material_function_is_lost_with_a_warning(tmp_path):
@@ -146,18 +146,34 @@ def test_a_material_function_is_lost_with_a_warning(tmp_path):
         rp.load(tmp_path / "a.npz").flux([0, 0])
 
 
-def test_bad_files(tmp_path):
-    whole, path = (SAVED / "vector_spline.npz").read_bytes(), tmp_path / "a.npz"
-    newer = json.dumps({"format": "rbfpde", "version": 2}).encode()
-    for write, message in [
-        (lambda: path.write_bytes(whole[: len(whole) // 2]), "cut short"),
-        (lambda: path.write_bytes(whole[:300] + b"xx" + whole[302:]), "damaged"),
-        (lambda: path.write_text("x,y"), "not a field"),
-        (lambda: np.savez(path, a=np.ones(3)), "not a field"),
-        (lambda: np.savez(path, document=np.array([{}], dtype=object)), "damaged"),
-        (lambda: np.savez(path, document=np.frombuffer(newer, np.uint8)), "version 2.*upgrade"),
-        (path.unlink, "cannot be read"),
-    ]:
-        write()
-        with pytest.raises(rp.InputError, match=message):
-            rp.load(path)
+def test_a_new_law_is_stored_by_its_arguments(tmp_path, monkeypatch):
+    @dataclasses.dataclass(frozen=True, eq=False)
+    class Screened(rp.Poisson):
+        rates: tuple = (1.0,)
+
+    solution = solved(Screened(1, 2, (3.0, np.inf)), SQUARE, spacing=0.3, tol=0.9)
+    monkeypatch.delitem(LAWS, "screened", raising=False)
+    with pytest.raises(rp.InputError, match="a Screened cannot be saved"):
+        rp.save(solution, path := tmp_path / "a.npz")
+    monkeypatch.setitem(LAWS, "screened", Screened)
+    assert reloaded(solution, tmp_path).equation.rates == (3.0, np.inf)
+
+    document, arrays = unpacked(path)
+    law = next(record for record in document["records"] if record["kind"] == "law")
+    del law["arguments"]["map"]["rates"]
+    path.write_bytes(packed(document, arrays))
+    assert rp.load(path).equation.rates == (1.0,)
+
+
+@pytest.mark.parametrize("estimate", [np.inf, np.nan])
+def test_an_error_estimate_need_not_be_finite(estimate, tmp_path):
+    solution = rp.load(SAVED / "format1" / "ball.npz")
+    report = dataclasses.replace(solution.report, error_estimate=estimate)
+    loaded = reloaded(dataclasses.replace(solution, report=report), tmp_path)
+    np.testing.assert_equal(loaded.report.error_estimate, estimate)
+
+
+def test_what_could_not_be_loaded_is_not_saved(tmp_path):
+    with pytest.raises(rp.InputError, match=r'cannot be saved.*"step" must be from'):
+        rp.save(rp.PolyharmonicBSpline(2, 2, step=1e200), tmp_path / "a.npz")
+    assert not list(tmp_path.iterdir())

@@ -94,7 +94,7 @@ def _read(file: IO[bytes]) -> Any:
     document = _document(archive)
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError("it is not a field that rbfpde saved")
-    version = document.get("version")
+    version = document.get("version", 0)
     require(type(version) is int and version > 0, "it has no valid format version")
     if version > VERSION:
         raise InputError(
