@@ -24,7 +24,7 @@ from problems import ROOT, SQUARE, relative
 
 import rbfpde as rp
 from rbfpde.formats.saved.kinds import KINDS
-from rbfpde.formats.saved.kinds.classes import LAWS
+from rbfpde.physics.law import LAWS
 
 FIXTURES = sorted(SAVED.glob("format*/*.npz"))
 # The stored rounding is the largest of four trials, with one rounding of each term.

@@ -3,7 +3,6 @@
 import numpy as np
 
 from rbfpde._typing import Array
-from rbfpde.formats.saved.kinds.classes import ByRegion
 from rbfpde.formats.saved.kinds.common import (
     COORDINATE,
     COUNT,
@@ -30,6 +29,7 @@ from rbfpde.geometry.geometry import Geometry
 from rbfpde.geometry.listing import Block, Listing
 from rbfpde.geometry.mesh import Mesh
 from rbfpde.geometry.meshes.shapes import SHAPES
+from rbfpde.physics.materials import ByRegion
 
 _NODES = Integers("_ _", below="n")
 _INDICES = Integers("_?", below=COUNT.most)

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from rbfpde.bases.stencil.stencils import Stencils
 from rbfpde.cardinal.split import WIDTH, NearKernels, TensorSplines
 from rbfpde.disk.loads import Zernike
 from rbfpde.disk.series import Series
 from rbfpde.fields.piecewise import Triangles
-from rbfpde.formats.saved.kinds.classes import Stencils
 from rbfpde.formats.saved.kinds.common import (
     LOCAL,
     NEAR_ORIGIN,

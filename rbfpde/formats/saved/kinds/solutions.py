@@ -1,19 +1,12 @@
 """Solutions of boundary-value problems, with their laws, conditions, reports and reactions."""
 
+from rbfpde.analyses.report import Report
+from rbfpde.analyses.solution import Solution
 from rbfpde.formats.saved.kinds.arguments import (
     Argument,
     arguments_of,
     constructed,
     kind_by_arguments,
-)
-from rbfpde.formats.saved.kinds.classes import (
-    CONDITIONS,
-    LAWS,
-    Reactions,
-    Report,
-    Solution,
-    Stencils,
-    StencilSolution,
 )
 from rbfpde.formats.saved.kinds.common import (
     COORDINATE,
@@ -41,6 +34,15 @@ from rbfpde.formats.saved.schema import (
     Text,
 )
 from rbfpde.geometry.domain import geometry_of
+from rbfpde.physics.conditions import Dirichlet, Neumann, Pressure, Robin, Traction
+from rbfpde.physics.law import LAWS
+from rbfpde.physics.measured import Measured
+from rbfpde.physics.reactions import Reactions
+
+CONDITIONS = {
+    condition.__name__.lower(): condition
+    for condition in (Dirichlet, Measured, Neumann, Pressure, Robin, Traction)
+}
 
 # An entry that is not listed here is stored and restored as it is.
 _REPORT_ENTRIES = {
@@ -73,8 +75,7 @@ def _solution(r: Checked) -> Solution:
     names = set(geometry_of(r.domain).boundary_names)
     require(names <= r.reactions.names.keys(), "its reactions lack a named boundary")
     require(r.expansion.parts, "its expansion is empty")
-    cls = StencilSolution if isinstance(r.expansion.parts[0][0], Stencils) else Solution
-    solution = cls(r.law, r.domain, r.conditions, r.report, r.expansion, r.reactions, r.rho)
+    solution = Solution(r.law, r.domain, r.conditions, r.report, r.expansion, r.reactions, r.rho)
     # A vector has one more component, θ = ρ div u.
     require_capacity(r, dim + 1 if vector else 1, solution.smoothness)
     return solution
@@ -108,7 +109,7 @@ KINDS = [
     Kind(
         "solution",
         "field",
-        [Solution, StencilSolution],
+        [Solution],
         {
             "domain": Link("domain"),
             "law": Link("law"),
