@@ -23,6 +23,12 @@ def test_locking():
     assert errors[0.499999, 1] > 10 * errors[0.499999, "matched"]
 
 
+def test_multigrid():
+    example = run("multigrid.py")
+    assert example["error"] < 1e-4
+    assert len(example["residuals"]) < 60
+
+
 def test_curl_curl():
     assert run("curl_curl.py")["error"] < 1e-6
 

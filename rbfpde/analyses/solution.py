@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rbfpde._checks import located, point_array
-from rbfpde._doubts import caution
 from rbfpde._typing import Array
+from rbfpde._warnings import caution
 from rbfpde.analyses.report import Report
 from rbfpde.bases import expansions
 from rbfpde.errors import InputError

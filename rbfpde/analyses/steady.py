@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from rbfpde._doubts import caution
+from rbfpde._warnings import caution
 from rbfpde.analyses.choice import BASES, basis_for, first_choice
 from rbfpde.analyses.refinement import Refined, refine, solution_of
 from rbfpde.analyses.report import Report

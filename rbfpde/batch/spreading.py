@@ -7,8 +7,8 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
-from rbfpde._doubts import caution, held_doubts
 from rbfpde._progress import with_progress
+from rbfpde._warnings import caution, held_warnings
 from rbfpde.errors import InputError
 
 #: Takes what all items share, and one item.
@@ -35,7 +35,7 @@ _Outcomes = Generator[Outcome, None, None]
 
 def _attempted(job: Job, shared: Any, item: Any) -> Outcome:
     try:
-        with held_doubts() as doubts:
+        with held_warnings() as doubts:
             return Outcome(job(shared, item), doubts)
     except Exception as error:
         return Outcome(error=error)

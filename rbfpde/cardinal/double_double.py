@@ -7,7 +7,7 @@ from typing import Any
 from numba import types
 from numba.extending import intrinsic
 
-from rbfpde.kernels.compiling import exactly_compiled
+from rbfpde.linalg.compiling import exactly_compiled
 
 Pair = tuple[float, float]
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rbfpde._checks import finite_array, nonnegative, real_array, whole
-from rbfpde._doubts import caution
 from rbfpde._typing import Array
+from rbfpde._warnings import caution
 from rbfpde.cardinal import extension, torus
 from rbfpde.cardinal.lattices import on_finer_grid
 from rbfpde.cardinal.trend import grid_points, trend

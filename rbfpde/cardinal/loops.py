@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from rbfpde._typing import Array
-from rbfpde.kernels.compiling import compiled
 from rbfpde.kernels.loops import reinterpret
+from rbfpde.linalg.compiling import compiled
 
 
 @compiled

@@ -116,7 +116,7 @@ class _OnGrid:
     def _run(
         self, loop: Any, points: Array, weights: Array, details: tuple[Any, ...], factors: Array
     ) -> Array:
-        from rbfpde.kernels.compiling import in_threads
+        from rbfpde.linalg.compiling import in_threads
 
         out, channels = np.zeros((len(points), factors.shape[1])), self.generator.width
         block = weights.reshape(*[1] * (3 - len(self.shape)), *self.shape, channels)

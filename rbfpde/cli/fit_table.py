@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from rbfpde import plot
-from rbfpde._doubts import caution, held_doubts
+from rbfpde._warnings import caution, held_warnings
 from rbfpde.cli import fit_options, fit_summary
 from rbfpde.cli.console import silenced_log
 from rbfpde.exchange import exporting
@@ -19,7 +19,7 @@ from rbfpde.geometry.grids import parse_counts
 from rbfpde.geometry.listing import Listing
 from rbfpde.geometry.mesh import Mesh
 from rbfpde.geometry.projection import require_places
-from rbfpde.splines.shelf import Shelf
+from rbfpde.splines.factor_cache import FactorCache
 
 # Neither matplotlib nor the libraries behind these formats may run in two threads at once.
 _ALONE, _ALONE_SUFFIXES = threading.Lock(), (".xdmf", ".exo", ".e")
@@ -50,15 +50,15 @@ class Common:
     mesh: Mesh | None
     mesh_digests: list[str | None] | None
     progress: bool
-    shelf: Shelf = field(default_factory=Shelf)
+    factor_cache: FactorCache = field(default_factory=FactorCache)
 
 
 def fit_table(common: Common, frame: Frame) -> dict[str, Any]:
     """Read, fit and write the files, and give the summary."""
     arguments = common.arguments
-    with held_doubts() as notes, silenced_log(), fit_options.as_flags():
+    with held_warnings() as notes, silenced_log(), fit_options.as_flags():
         table = read_table(frame.table, **fit_options.for_reader(arguments))
-    with held_doubts() as doubts:
+    with held_warnings() as doubts:
         options = fit_options.for_spline(arguments, table)
         dim = table.points.shape[1]
         counts = None if arguments.grid is None else parse_counts(arguments.grid, dim)
@@ -72,7 +72,7 @@ def fit_table(common: Common, frame: Frame) -> dict[str, Any]:
                 table.values,
                 geographic=table.geographic,
                 labels=_labels(table),
-                shelf=common.shelf,
+                factor_cache=common.factor_cache,
                 progress=common.progress,
                 **options,
             )

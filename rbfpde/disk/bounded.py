@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from rbfpde._checks import located, nonnegative, scalars, spatial
 from rbfpde._typing import Array
-from rbfpde.disk import fitting
-from rbfpde.disk.fitting import BoundedField
+from rbfpde.disk import bounded_fits
+from rbfpde.disk.bounded_fits import BoundedField
 from rbfpde.errors import InputError
 from rbfpde.fields.algebra import Operator
 from rbfpde.fields.field import Field, Wrapper
@@ -72,9 +72,11 @@ class BoundedSpline(Wrapper):
         assert isinstance(outline, Outline)
         forms, sites = (
             products.checked_operators(operators),
-            geometry.to_local(fitting.plane_points(points, "points")),
+            geometry.to_local(bounded_fits.plane_points(points, "points")),
         )
-        entries = [spatial(e, "boundary") for e in fitting.checked_entries(boundary, len(forms))]
+        entries = [
+            spatial(e, "boundary") for e in bounded_fits.checked_entries(boundary, len(forms))
+        ]
         distance = outline.distance(sites)
         if (distance > 2 * SAG + geometry.slack).any():
             row = int(distance.argmax())
@@ -82,9 +84,9 @@ class BoundedSpline(Wrapper):
                 f"row {row} of the points, {located(geometry.to_global(sites[row]))}, lies outside "
                 f"{geometry.label}"
             )
-        fitting.require_inside(distance > -2 * SAG)
+        bounded_fits.require_inside(distance > -2 * SAG)
         smoothing = nonnegative(smoothing, "smoothing", "auto")
-        data = fitting.checked_data(points, sites, values, smoothing)
+        data = bounded_fits.checked_data(points, sites, values, smoothing)
 
         def rim(elements: Any, sizes: list[float]) -> Array:
             nodes = geometry.to_global(elements.nodes[elements.rim])

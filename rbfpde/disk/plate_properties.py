@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rbfpde._checks import number, positive
-from rbfpde.disk.fitting import Disk
+from rbfpde.disk.bounded_fits import Disk
 from rbfpde.errors import InputError
 
 EDGES = ("clamped", "simply-supported", "free")

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rbfpde._checks import finite_array, nonnegative, scalars, spatial
-from rbfpde._doubts import caution
 from rbfpde._typing import Array, Value
-from rbfpde.disk import fitting, loads, modes
-from rbfpde.disk.fitting import BoundedField
+from rbfpde._warnings import caution
+from rbfpde.disk import bounded_fits, loads, modes
+from rbfpde.disk.bounded_fits import BoundedField
 from rbfpde.disk.modes import Trace
 from rbfpde.disk.plate_properties import EDGES, PlateProperties
 from rbfpde.disk.series import VALUE, SeriesKernel, series
@@ -107,8 +107,8 @@ class Plate(PlateProperties):
         disk, traces, load = self._disk, self._traces, spatial(load, "load")
         places, sizes = self._point_forces(forces)
         props, on_rim = disk.sites([] if supports is None else supports, "supports")
-        fitting.require_room(len(props))
-        fitting.require_distinct(props, "supports", "remove one")
+        bounded_fits.require_room(len(props))
+        bounded_fits.require_distinct(props, "supports", "remove one")
         if free := self.edge == "free":
             _require_spread(props, "supports")
         # In local units, with forces for loads, the deflection is a² / D times this one.
@@ -129,7 +129,7 @@ class Plate(PlateProperties):
             # Start from forces that balance the loads, and add ones that balance each other.
             start = np.linalg.lstsq(trend.T, -(totals + sizes @ _rigid(places))[: 3 * free])[0]
             rhs = -shape(sites, _VALUES) - gram @ start[:, None]
-            weights, plane = fitting.factorised(gram, trend, 0.0).solve(rhs)
+            weights, plane = bounded_fits.factorised(gram, trend, 0.0).solve(rhs)
             reactions[acting] = start + weights[:, 0]
             shape += kernel.expansion(reactions[acting]) + _tilted(plane[:, 0])
         return self._shape(
@@ -172,7 +172,7 @@ class Plate(PlateProperties):
         """
         sites, on_rim = self._disk.sites(points, "points")
         smoothing = nonnegative(smoothing, "smoothing", "auto")
-        data = fitting.checked_data(points, sites, deflections, smoothing)
+        data = bounded_fits.checked_data(points, sites, deflections, smoothing)
         if self.edge is None:
             spline = ScalarSpline(sites, data, _highest_order(sites), smoothing)
             field = Within(spline, self._disk)
@@ -180,24 +180,24 @@ class Plate(PlateProperties):
         if free := self.edge == "free":
             _require_spread(sites, "points")
         else:
-            fitting.require_inside(on_rim)
+            bounded_fits.require_inside(on_rim)
         if not len(sites):
             raise InputError("fit needs at least one point")
         kernel, (smooth, trend) = (
             SeriesKernel(modes.squared(self._traces), sites),
             self._smooth_shapes(sites),
         )
-        gram, unit = kernel.matrix(sites), fitting.noise_unit(math.pi, len(sites), 4)
+        gram, unit = kernel.matrix(sites), bounded_fits.noise_unit(math.pi, len(sites), 4)
         if isinstance(smoothing, str):
-            smoothing = fitting.chosen_smoothing(gram, trend, data, unit, 4)
-        weights, plane = fitting.factorised(gram, trend, smoothing * unit).solve(data[:, None])
+            smoothing = bounded_fits.chosen_smoothing(gram, trend, data, unit, 4)
+        weights, plane = bounded_fits.factorised(gram, trend, smoothing * unit).solve(data[:, None])
         shape = kernel.expansion(weights[:, 0])
         for own, amount in zip(smooth, plane[:, 0], strict=True):
             shape += own * amount
-        fitting.warn_of_miss(
+        bounded_fits.warn_of_miss(
             data - (shape(sites, _VALUES) + smoothing * unit * weights)[:, 0], np.abs(data).max()
         )
-        fitting.warn_of_swings(shape, sites, data, np.zeros(int(not free)), True)
+        bounded_fits.warn_of_swings(shape, sites, data, np.zeros(int(not free)), True)
         return self._shape(shape, 5, np.zeros(0), smoothing, sites[:0])
 
 

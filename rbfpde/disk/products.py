@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from rbfpde._checks import located
-from rbfpde._doubts import caution
 from rbfpde._typing import Array
-from rbfpde.disk import fitting
+from rbfpde._warnings import caution
+from rbfpde.disk import bounded_fits
+from rbfpde.disk.bounded_fits import Disk
 from rbfpde.disk.chains import DEGREE
 from rbfpde.disk.elements import Elements, Snap, disk_mesh, on_circle, refined
-from rbfpde.disk.fitting import Disk
 from rbfpde.disk.series import VALUE, on_rim
 from rbfpde.errors import InputError
 from rbfpde.fields.algebra import Operator
@@ -210,7 +210,7 @@ def _fitted(
         return probes @ links[0] - base
 
     size = max(np.abs(data).max(initial=0), np.abs(links[0]).max())
-    return links, fitting.fit_weights(
+    return links, bounded_fits.fit_weights(
         gram, data - base, add, smoothing, elements.mass.sum(), 2 * len(links), size
     )
 

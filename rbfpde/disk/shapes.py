@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rbfpde._checks import located, point_array, positive
-from rbfpde._doubts import caution
 from rbfpde._typing import Array
-from rbfpde.disk import fitting
-from rbfpde.disk.fitting import Disk
+from rbfpde._warnings import caution
+from rbfpde.disk import bounded_fits
+from rbfpde.disk.bounded_fits import Disk
 from rbfpde.disk.plate_properties import PlateProperties
 from rbfpde.fields.field import Field, Wrapper
 from rbfpde.geometry.domain import Domain
@@ -94,7 +94,9 @@ class PlateShape(Wrapper):
 
     def von_mises(self, points: ArrayLike, *, warn: bool = True) -> Array:
         """The (n,) von Mises stress at either face."""
-        return fitting.plane_von_mises(6 / self.plate.thickness**2 * self._moments(points, warn))
+        return bounded_fits.plane_von_mises(
+            6 / self.plate.thickness**2 * self._moments(points, warn)
+        )
 
     def _with_film(self, thickness: float | None) -> "PlateShape":
         return replace(self, _film=thickness)

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rbfpde._checks import finite_array, nonnegative, point_array, scalars, whole
-from rbfpde._doubts import caution
 from rbfpde._typing import Array
-from rbfpde.disk import fitting, modes
-from rbfpde.disk.fitting import BoundedField, Disk
+from rbfpde._warnings import caution
+from rbfpde.disk import bounded_fits, modes
+from rbfpde.disk.bounded_fits import BoundedField, Disk
 from rbfpde.disk.series import VALUE, SeriesKernel, on_rim, rim_modes, sampled_modes, series
 from rbfpde.errors import InputError
 from rbfpde.fields.algebra import Operator
@@ -74,7 +74,7 @@ class DiskKernel:
         if swapped := len(second) > len(first):  # each source costs a chain
             first, second, out = second, first, out.T
         radii = [np.linalg.norm(disk.local(points), axis=1) for points in (first, second)]
-        out[np.ix_(*(r <= 1 + fitting.RIM for r in radii))] = 0
+        out[np.ix_(*(r <= 1 + bounded_fits.RIM for r in radii))] = 0
         inner = [r < 1 - 1e-12 for r in radii]
         points, sources = disk.local(first[inner[0]]), disk.local(second[inner[1]])
         traces = modes.squared(modes.chen_traces(self.order, normal))
@@ -112,7 +112,7 @@ def _boundary_modes(boundary: Any, order: int) -> Array:
     """The (modes, order) Fourier coefficients of the boundary data."""
     parts = [
         _entry_modes(e, f"boundary[{k}]")
-        for k, e in enumerate(fitting.checked_entries(boundary, order))
+        for k, e in enumerate(bounded_fits.checked_entries(boundary, order))
     ]
     longest = max(map(len, parts))
     return np.column_stack([np.pad(part, (0, longest - len(part))) for part in parts])
@@ -157,9 +157,9 @@ class DiskSpline(Wrapper):
     ) -> None:
         disk, (normal, exact) = Disk.of(radius, center), _options(conditions, method)
         sites, at_rim = disk.sites(points, "points")
-        fitting.require_inside(at_rim)
+        bounded_fits.require_inside(at_rim)
         smoothing = nonnegative(smoothing, "smoothing", "auto")
-        data = fitting.checked_data(points, sites, values, smoothing)
+        data = bounded_fits.checked_data(points, sites, values, smoothing)
         if operators is None:
             self.order = whole(order, "order", 1, _MAX_ORDER)
             rim = _boundary_modes(boundary, self.order) * disk.radius ** (
@@ -190,7 +190,7 @@ class DiskSpline(Wrapper):
             for link, scale, smoothness in zip(links, scales, top, strict=True)
         )
 
-        fitting.warn_of_swings(
+        bounded_fits.warn_of_swings(
             links[0], sites, data, on_rim(rim[:, :1], np.arange(50.0)), not rim[:, 1:].any()
         )
 
@@ -227,7 +227,7 @@ class _Fit:
 
     def _solve(self, gram: Array, rhs: Array, add: Callable[[Array], Array]) -> None:
         size = max(np.abs(self.data).max(initial=0), np.abs(self.base).max())
-        self.smoothing = fitting.fit_weights(
+        self.smoothing = bounded_fits.fit_weights(
             gram, rhs, add, self.smoothing, math.pi, 2 * len(self.traces), size
         )
 

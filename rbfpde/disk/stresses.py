@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rbfpde._checks import located, real_array, spatial, vectors
-from rbfpde._doubts import caution
 from rbfpde._typing import Array, Value
-from rbfpde.disk import fitting, modes
-from rbfpde.disk.fitting import BoundedField, Disk
+from rbfpde._warnings import caution
+from rbfpde.disk import bounded_fits, modes
+from rbfpde.disk.bounded_fits import BoundedField, Disk
 from rbfpde.disk.series import SeriesKernel, rim_modes, series
 from rbfpde.errors import InputError
 from rbfpde.fields.field import Field
@@ -122,8 +122,8 @@ class StressSpline(Field):
                 f"NaN; got shape {data.shape}"
             )
         data = data.reshape(-1, 3)
-        fitting.require_room(data.size)
-        fitting.require_distinct(sites, "points", "merge them into one row")
+        bounded_fits.require_room(data.size)
+        bounded_fits.require_distinct(sites, "points", "merge them into one row")
         airy = _elastic(0.0 if traction is None else spatial(traction, "traction"), disk)
         if not np.isnan(data).all():
             airy = self._fitted(airy, sites, on_rim, data)
@@ -148,7 +148,7 @@ class StressSpline(Field):
             gram = product(
                 product(rows, np.vstack([kernel.matrix(sites, i) for i in _INDICES])), rows.T
             )
-            weights = fitting.factorised(gram, np.zeros((len(rows), 0)), 0.0).solve(
+            weights = bounded_fits.factorised(gram, np.zeros((len(rows), 0)), 0.0).solve(
                 product(rows, rest.T.reshape(-1, 1))
             )[0]
             airy += kernel.expansion(product(rows.T, weights)[:, 0])
@@ -160,7 +160,7 @@ class StressSpline(Field):
                 f"traction there by {(miss * on_rim).max():.3g}; only its hoop stress is used",
                 stacklevel=3,
             )
-        fitting.warn_of_miss(miss[~on_rim], size)
+        bounded_fits.warn_of_miss(miss[~on_rim], size)
         return airy
 
     @property
@@ -193,7 +193,7 @@ class StressSpline(Field):
 
     def von_mises(self, points: ArrayLike) -> Array:
         """The (n,) von Mises stress, for plane stress."""
-        return fitting.plane_von_mises(self.stress(points))
+        return bounded_fits.plane_von_mises(self.stress(points))
 
     def div(self, points: ArrayLike) -> Array:
         """The (n, 2) divergence of the stress, which vanishes to rounding."""

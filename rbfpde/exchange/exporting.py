@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from rbfpde._checks import listed, located
-from rbfpde._doubts import caution
 from rbfpde._typing import Array
+from rbfpde._warnings import caution
 from rbfpde.errors import InputError
 from rbfpde.exchange.fitted import as_fitted
 from rbfpde.exchange.nodal import nodal_values

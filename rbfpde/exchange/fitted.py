@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rbfpde._checks import AXES, point_array
-from rbfpde._doubts import caution
 from rbfpde._typing import Array
+from rbfpde._warnings import caution
 from rbfpde.cardinal.grid import GridSpline
 from rbfpde.errors import InputError
 from rbfpde.exchange.gridded import Gridded, fit_grid
@@ -21,7 +21,7 @@ from rbfpde.geometry.projection import Projection, require_places
 from rbfpde.kernels.generators import Key
 from rbfpde.linalg.dense import rms
 from rbfpde.splines import ScalarSpline, VectorSpline
-from rbfpde.splines.shelf import Shelf
+from rbfpde.splines.factor_cache import FactorCache
 
 
 @dataclass(frozen=True)
@@ -148,12 +148,12 @@ def fit_field(
     sigma: Array | None,
     geographic: bool,
     labels: Labels,
-    shelf: Shelf,
+    factor_cache: FactorCache,
     **options: Any,
 ) -> FittedField:
     """Fit (n, d) vectors or (n,) scalars. `options` are the spline's; on a map, in km."""
     if not geographic:
-        spline = fit_grid(points, values, **options) or shelf.spline(
+        spline = fit_grid(points, values, **options) or factor_cache.spline(
             points, values, sigma, **options
         )
         return FittedField(spline, labels)
@@ -169,7 +169,7 @@ def fit_field(
         values = np.einsum("nij,nj->ni", turns, values)
         if sigma is not None:
             sigma = _turned_sigma(sigma.reshape(len(points), -1), turns)
-    spline = shelf.spline(projection.forward(points), values, sigma, **options)
+    spline = factor_cache.spline(projection.forward(points), values, sigma, **options)
     return GeographicField(spline, labels, projection)
 
 

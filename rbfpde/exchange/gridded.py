@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from rbfpde._doubts import held_doubts
 from rbfpde._typing import Array
+from rbfpde._warnings import held_warnings
 from rbfpde.cardinal.grid import MAX_ORDER, GridSpline
 from rbfpde.cardinal.trend import grid_points
 from rbfpde.fields.field import Field, Wrapper
@@ -58,7 +58,7 @@ class Gridded(Wrapper):
         if min(map(len, axes)) < self.order:
             return math.nan
         values = self.values.reshape(*map(len, self.grid.axes), *self.value_shape)
-        with held_doubts():
+        with held_warnings():
             coarse = GridSpline(
                 axes, values[(slice(None, None, 2),) * self.dim], self.order, rho=self.rho
             )

@@ -3,7 +3,7 @@
 import math
 
 from rbfpde._typing import Array
-from rbfpde.kernels.compiling import compiled
+from rbfpde.linalg.compiling import compiled
 
 
 @compiled

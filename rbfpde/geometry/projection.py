@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbfpde._checks import located
-from rbfpde._doubts import caution
 from rbfpde._typing import Array
+from rbfpde._warnings import caution
 from rbfpde.errors import InputError
 
 # The WGS 84 ellipsoid, in km.

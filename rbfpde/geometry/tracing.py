@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rbfpde._typing import Array
-from rbfpde.geometry import fitting
+from rbfpde.geometry import curve_fits
 from rbfpde.geometry.curves import Curve, cross, turn
 from rbfpde.geometry.mesh import Mesh
 from rbfpde.geometry.outline import Outline
@@ -83,7 +83,7 @@ class _Tracer:
             for rule in (self._sharp, self._lines, self._arcs, self._features, self._renamed):
                 if pieces := self._cut(chain, rule, whole_loop):
                     return [curve for piece in pieces for curve in self.curves(piece, False)]
-            fit, uncertainty = fitting.spline(chain.nodes)
+            fit, uncertainty = curve_fits.spline(chain.nodes)
             self.uncertainty = max(self.uncertainty, uncertainty)
         curve, t = fit
         changes = [0, *self._renamed(chain), len(chain.names)]
@@ -105,12 +105,12 @@ class _Tracer:
             cuts = [0, *cuts, count] if cuts else []
         return [chain.around(first, last) for first, last in itertools.pairwise(cuts)]
 
-    def _exact(self, chain: _Chain, whole_loop: bool) -> fitting.Fit | None:
+    def _exact(self, chain: _Chain, whole_loop: bool) -> curve_fits.Fit | None:
         """A line, circle or ellipse, if more nodes lie on it than symmetry alone explains."""
         nodes, lengths = chain.nodes, chain.lengths
         tolerance = min(self.tolerance, 1e-3 * lengths.sum())
         sharpest = np.abs(chain.turns if whole_loop else chain.inner).max(initial=0)
-        if sharpest < 0.1 and (fit := fitting.line(nodes, tolerance)):
+        if sharpest < 0.1 and (fit := curve_fits.line(nodes, tolerance)):
             return fit
         if sharpest > _EXACT_SHAPE_ALLOWANCE * self.feature:
             return None
@@ -122,10 +122,10 @@ class _Tracer:
         # A fillet leaves its neighbours at half the angle by which its own edges turn.
         fillet = np.allclose(chain.turns[[0, -1]], chain.inner[0] / 2, rtol=0.05)
         if fillet or len(nodes) >= (5 if coarse else 4):
-            fit = fitting.ellipse(nodes, tolerance, circular=True)
+            fit = curve_fits.ellipse(nodes, tolerance, circular=True)
             if fit or len(nodes) < 7:
                 return fit
-            return fitting.ellipse(nodes, tolerance, circular=False)
+            return curve_fits.ellipse(nodes, tolerance, circular=False)
         return None
 
     def _sharp(self, chain: _Chain) -> list[int]:

@@ -93,7 +93,8 @@ class Kernels(Family):
         return _padded(points), centres, float(self.shift) ** 2, points.shape[1] == 2
 
     def add_rows(self, points: Array, functional: Functional, out: Array, offset: int) -> None:
-        from rbfpde.kernels import compiling, loops
+        from rbfpde.kernels import loops
+        from rbfpde.linalg import compiling
 
         table = radial.table(self.power, self.shift > 0, self.generator, tuple(functional), False)
         by_key = _stacked(functional, len(points))
@@ -106,7 +107,8 @@ class Kernels(Family):
         )
 
     def sum(self, points: Array, keys: Sequence[Key], weights: Array) -> Array:
-        from rbfpde.kernels import compiling, loops
+        from rbfpde.kernels import loops
+        from rbfpde.linalg import compiling
 
         dim, tensor = points.shape[1], self.generator.tensor
         by_column = weights.reshape(self.generator.width, -1)

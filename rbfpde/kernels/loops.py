@@ -13,8 +13,8 @@ from numba import types
 from numba.extending import intrinsic
 
 from rbfpde._typing import Array
-from rbfpde.kernels.compiling import compiled
 from rbfpde.kernels.radial import FIRST_FREE, INVERSE, ONE, SPECIAL, SQUARE
+from rbfpde.linalg.compiling import compiled
 
 BLOCK = 128
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from rbfpde._checks import nonnegative, whole
-from rbfpde._doubts import caution
 from rbfpde._typing import Array
+from rbfpde._warnings import caution
 from rbfpde.errors import InputError
 from rbfpde.kernels import seminorms
 from rbfpde.kernels.families import Expansion, Polynomials

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from rbfpde._checks import finite_rows, real_array
-from rbfpde._doubts import caution
 from rbfpde._typing import Array
+from rbfpde._warnings import caution
 from rbfpde.errors import InputError
 from rbfpde.kernels.families import polynomials
 from rbfpde.kernels.generators import laplacian_power, unit

@@ -1,16 +1,16 @@
 """The compiled steps for one stencil's spline: its frame, its system and its derivatives.
 
 Points have three coordinates here, the last being zero in the plane. `lower`, `indices` and
-`derived` are described in `stencils.tables`. Rows are padded for `lanes`, and what lies beyond
+`derived` are described in `stencils.tables`. Rows are padded for `simd`, and what lies beyond
 their ends means nothing.
 """
 
 import math
 
 from rbfpde._typing import Array
-from rbfpde.kernels.compiling import inner_loop
-from rbfpde.kernels.lanes import LANES, load, root, store
 from rbfpde.kernels.rows import add_to, clear, dot, padded
+from rbfpde.linalg.compiling import inner_loop
+from rbfpde.linalg.simd import LANES, load, root, store
 
 
 @inner_loop

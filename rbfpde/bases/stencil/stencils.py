@@ -92,7 +92,7 @@ class Patches:
     ) -> "Stencils":
         """The stencils of the patches, or one around each vertex, which is then its own cell."""
         from rbfpde.bases.stencil import picking
-        from rbfpde.kernels.compiling import in_threads
+        from rbfpde.linalg.compiling import in_threads
 
         count, dim = self.points.shape
         seeds = (
@@ -209,7 +209,7 @@ class Stencils(CellFamily):
         factors[item, g, u, q] · (derivative j at places[item, g, q]).
         """
         from rbfpde.bases.stencil import loops
-        from rbfpde.kernels.compiling import in_threads
+        from rbfpde.linalg.compiling import in_threads
 
         height = len(matrix.indptr) - 1
         codes, slots = np.unique(self.patches[cells, None] * height + rows, return_inverse=True)
@@ -242,7 +242,7 @@ class Stencils(CellFamily):
     def jets(self, cells: Array, places: Array, orders: Sequence[int], values: Array) -> Array:
         """The (n, derivatives, channels) derivatives at (n, d) places, by the given cells."""
         from rbfpde.bases.stencil import loops
-        from rbfpde.kernels.compiling import in_threads
+        from rbfpde.linalg.compiling import in_threads
 
         order = np.argsort(self.patches[cells], kind="stable")
         out = np.zeros((len(places), len(indices_of(places.shape[1], orders)), values.shape[1]))

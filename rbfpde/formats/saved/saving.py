@@ -9,7 +9,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from rbfpde._doubts import caution
+from rbfpde._warnings import caution
 from rbfpde.errors import InputError
 from rbfpde.fields.field import Field
 from rbfpde.formats.atomic import check_output, replacing

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from rbfpde._doubts import caution
+from rbfpde._warnings import caution
 from rbfpde.errors import InputError
 from rbfpde.formats.tables.names import Name, is_unit
 from rbfpde.formats.tables.sheet import COMMENT, Sheet, split

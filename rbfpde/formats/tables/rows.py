@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from rbfpde._doubts import caution
 from rbfpde._typing import Array
+from rbfpde._warnings import caution
 from rbfpde.errors import InputError
 from rbfpde.formats.tables.columns import Columns
 

@@ -9,8 +9,8 @@ from typing import Any, Self
 import numpy as np
 
 from rbfpde._checks import real_array
-from rbfpde._doubts import caution
 from rbfpde._typing import Array
+from rbfpde._warnings import caution
 from rbfpde.errors import InputError
 from rbfpde.formats.tables import rows
 from rbfpde.formats.tables.columns import Columns

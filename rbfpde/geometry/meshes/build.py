@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rbfpde._doubts import caution
+from rbfpde._warnings import caution
 from rbfpde.geometry.listing import Block, Listing
 from rbfpde.geometry.mesh import Mesh
 from rbfpde.geometry.meshes.faces import outer_faces

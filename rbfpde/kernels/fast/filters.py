@@ -13,10 +13,10 @@ import numpy as np
 from scipy import fft
 
 from rbfpde._typing import Array
-from rbfpde.kernels.compiling import in_threads, threads
 from rbfpde.kernels.fast import grid_loops
 from rbfpde.kernels.fast.split import ORDER, Split
 from rbfpde.kernels.generators import Symbol
+from rbfpde.linalg.compiling import in_threads, threads
 
 # The steps that a kernel of unlimited reach has to fade in, at each end of its period, and
 # the width of the error function that does so. Less of either shows in the last digits.
@@ -24,12 +24,12 @@ _TURN, _FADE = 21, 3.6
 
 
 @dataclass(frozen=True)
-class Level:
+class GridLevel:
     """S for one cutoff, less S of the `outer` level if there is one."""
 
     split: Split
     step: float
-    outer: "Level | None"
+    outer: "GridLevel | None"
 
     @property
     def cutoff(self) -> float:
@@ -46,7 +46,7 @@ def _squares(axes: Sequence[Array]) -> Array:
     return reduce(np.add.outer, [axis**2 for axis in axes])
 
 
-def _periodic(level: Level, periods: Sequence[int]) -> Array:
+def _periodic(level: GridLevel, periods: Sequence[int]) -> Array:
     """S over half of each period. Beyond the points' extent it fades into its next copy."""
     from scipy.special import erfc
 
@@ -65,7 +65,7 @@ def _transform(function: Any, array: Array, axis: int) -> None:
         array[...] = result
 
 
-def _symbol(level: Level, periods: Sequence[int]) -> Array:
+def _symbol(level: GridLevel, periods: Sequence[int]) -> Array:
     """What multiplies the waves whose numbers are not negative."""
     phases = [2 * math.pi * fft.rfftfreq(n) for n in periods]
     waves = np.sqrt(_squares(phases)) / level.step
@@ -83,7 +83,7 @@ def _symbol(level: Level, periods: Sequence[int]) -> Array:
 class Filter:
     """A level on the grid over a box. `rows` has the operator on each column, for each result."""
 
-    def __init__(self, level: Level, rows: Sequence[Sequence[Symbol]], extents: Array) -> None:
+    def __init__(self, level: GridLevel, rows: Sequence[Sequence[Symbol]], extents: Array) -> None:
         periods = [
             2 * fft.next_fast_len(math.ceil(n / 2), real=True) for n in level.least_periods(extents)
         ]

@@ -5,9 +5,9 @@ batches and the grid in planes, so that neighbours find their nodes in the first
 """
 
 from rbfpde._typing import Array
-from rbfpde.kernels.compiling import inner_loop
 from rbfpde.kernels.fast.split import ORDER
-from rbfpde.kernels.lanes import LANES, filled, load, store, total
+from rbfpde.linalg.compiling import inner_loop
+from rbfpde.linalg.simd import LANES, filled, load, store, total
 
 BATCH = 32
 

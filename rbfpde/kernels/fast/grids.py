@@ -7,13 +7,13 @@ from functools import cache, partial
 import numpy as np
 
 from rbfpde._typing import Array
-from rbfpde.kernels.compiling import in_threads
 from rbfpde.kernels.fast import grid_loops
 from rbfpde.kernels.fast.filters import Filter, Level
 from rbfpde.kernels.fast.grid_loops import BATCH
 from rbfpde.kernels.fast.split import ORDER
 from rbfpde.kernels.generators import Symbol
-from rbfpde.kernels.lanes import LANES, aligned
+from rbfpde.linalg.compiling import in_threads
+from rbfpde.linalg.simd import LANES, aligned
 
 _TILE = 8
 

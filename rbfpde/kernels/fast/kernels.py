@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rbfpde._doubts import caution
 from rbfpde._typing import Array
+from rbfpde._warnings import caution
 from rbfpde.kernels.families import Kernels
 from rbfpde.kernels.generators import Key
 

@@ -10,11 +10,11 @@ from numpy.polynomial import Polynomial
 
 from rbfpde._typing import Array, MultiIndex
 from rbfpde.kernels import radial
-from rbfpde.kernels.compiling import in_threads
 from rbfpde.kernels.fast import near_loops
 from rbfpde.kernels.fast.split import Split, coefficients
 from rbfpde.kernels.generators import Generator, Key, added, laplacian_power, unit, value_keys
-from rbfpde.kernels.lanes import aligned
+from rbfpde.linalg.compiling import in_threads
+from rbfpde.linalg.simd import aligned
 
 _NO_PROGRAM = np.zeros((0, 2), np.int64), np.zeros((0, 2), np.int64), np.zeros((0, 0))
 

@@ -9,10 +9,10 @@ import math
 import numpy as np
 
 from rbfpde._typing import Array
-from rbfpde.kernels.compiling import inner_loop
 from rbfpde.kernels.fast.split import TERMS
-from rbfpde.kernels.lanes import LANES, filled, load, root, store, total, where_positive
 from rbfpde.kernels.loops import logarithm
+from rbfpde.linalg.compiling import inner_loop
+from rbfpde.linalg.simd import LANES, filled, load, root, store, total, where_positive
 
 BLOCK = 384
 

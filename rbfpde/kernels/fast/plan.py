@@ -12,7 +12,7 @@ import numpy as np
 
 from rbfpde._typing import Array
 from rbfpde.kernels.families import Kernels
-from rbfpde.kernels.fast.filters import Level
+from rbfpde.kernels.fast.filters import GridLevel
 from rbfpde.kernels.fast.grids import Convolution
 from rbfpde.kernels.fast.near import Cells, Near, recipe
 from rbfpde.kernels.fast.split import split
@@ -60,7 +60,7 @@ class FastSum:
         self._crowd = 2.5 * _POINT[3] * (len(keys) + kernels.generator.width) / self._recipe.cost
         self.pays = self._add(slice(None), slice(None), None)
 
-    def _filter_cost(self, level: Level, extents: Array) -> float:
+    def _filter_cost(self, level: GridLevel, extents: Array) -> float:
         nodes = level.least_periods(extents).prod()
         return (
             _NODE * nodes * (len(self._rows) + len(self._rows[0]))
@@ -68,18 +68,20 @@ class FastSum:
             else math.inf
         )
 
-    def _with_top(self, step: float, extents: Array) -> tuple[float, Level]:
+    def _with_top(self, step: float, extents: Array) -> tuple[float, GridLevel]:
         """The cheapest first level of some step, with the outer one that completes it."""
         top, size, options = split(len(extents), self._split.power, _TOP_STEPS), extents.max(), []
         for share in (0.25, 0.33, 0.5, 0.7):
-            outer = Level(top, step * max(math.ceil(share * size / (step * _TOP_STEPS)), 2), None)
-            level = Level(self._split, step, outer)
+            outer = GridLevel(
+                top, step * max(math.ceil(share * size / (step * _TOP_STEPS)), 2), None
+            )
+            level = GridLevel(self._split, step, outer)
             options.append(
                 (self._filter_cost(level, extents) + self._filter_cost(outer, extents), level)
             )
         return min(options, key=lambda option: option[0])
 
-    def _level(self, targets: Array, sources: Array, outer: Level | None) -> Level | None:
+    def _level(self, targets: Array, sources: Array, outer: GridLevel | None) -> GridLevel | None:
         """The level to follow another one, or the first; none if pairs cost less."""
         from scipy.spatial.distance import cdist
 
@@ -100,7 +102,7 @@ class FastSum:
             met = np.minimum(
                 met, self._crowd / share * (1 + 0.4 * np.log(cutoff / crowded).clip(0))
             )
-            level = Level(self._split, cutoff / self._split.steps, outer)
+            level = GridLevel(self._split, cutoff / self._split.steps, outer)
             cost, level = (
                 (self._filter_cost(level, extents), level)
                 if outer
@@ -110,7 +112,7 @@ class FastSum:
                 best, least = level, cost
         return best
 
-    def _add(self, rows: Any, columns: Any, outer: Level | None) -> bool:
+    def _add(self, rows: Any, columns: Any, outer: GridLevel | None) -> bool:
         """Add steps for what a level leaves between some targets and sources, if a grid pays."""
         same = self._points is self._kernels.centres and not outer
         targets = self._points[rows]

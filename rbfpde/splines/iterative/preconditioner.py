@@ -11,10 +11,10 @@ import numpy as np
 
 from rbfpde._typing import Array
 from rbfpde.kernels import radial
-from rbfpde.kernels.compiling import in_threads
 from rbfpde.kernels.families import polynomials
 from rbfpde.kernels.generators import laplacian_power, unit
-from rbfpde.kernels.lanes import LANES, aligned
+from rbfpde.linalg.compiling import in_threads
+from rbfpde.linalg.simd import LANES, aligned
 from rbfpde.splines.iterative import loops
 from rbfpde.splines.iterative.groups import grouped, halved
 from rbfpde.splines.iterative.sizes import sizes

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from rbfpde._doubts import caution
 from rbfpde._typing import Array
+from rbfpde._warnings import caution
 from rbfpde.kernels.fast.plan import FastSum
 from rbfpde.kernels.generators import value_keys
 from rbfpde.kernels.saddle import orthonormal

@@ -3,8 +3,8 @@
 import numpy as np
 
 from rbfpde._checks import located
-from rbfpde._doubts import caution
 from rbfpde._typing import Array
+from rbfpde._warnings import caution
 from rbfpde.errors import InputError
 from rbfpde.splines.local.stencils import Stencils, usual_condition
 from rbfpde.splines.sites import COINCIDENT

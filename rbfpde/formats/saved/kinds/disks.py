@@ -1,7 +1,7 @@
 """Fields on a disk or another bounded plane region, and plates."""
 
 from rbfpde.disk.bounded import BoundedSpline
-from rbfpde.disk.fitting import BoundedField, Disk
+from rbfpde.disk.bounded_fits import BoundedField, Disk
 from rbfpde.disk.plates import Plate
 from rbfpde.disk.shapes import PlateShape, Within
 from rbfpde.disk.splines import DiskSpline

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rbfpde.cardinal import bsplines, grid, split
-from rbfpde.exchange.from_skfem import ElementField
+from rbfpde.fields.elements import ElementField
 from rbfpde.fields.expanded import ExpandedField
 from rbfpde.fields.field import MAX_DERIVATIVE
 from rbfpde.formats.saved.kinds.common import (

@@ -31,7 +31,7 @@ def _equal(a: Any, b: Any) -> bool:
     )
 
 
-class Shelf:
+class FactorCache:
     """Fits that share the systems last used. Each is what it would have been alone."""
 
     def __init__(self) -> None:
@@ -39,7 +39,7 @@ class Shelf:
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Shelf, ()
+        return FactorCache, ()
 
     def _reused(self, system: System) -> System:
         with self._lock:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from rbfpde._checks import finite_array, located, positive
-from rbfpde._doubts import caution
 from rbfpde._typing import Array
+from rbfpde._warnings import caution
 from rbfpde.errors import InputError
 from rbfpde.fields.expanded import ExpandedField
 from rbfpde.geometry.domain import Domain, geometry_of

@@ -19,8 +19,8 @@ def caution(message: str, stacklevel: int) -> None:
 
 
 @contextmanager
-def held_doubts() -> Iterator[list[str]]:
-    """A list that takes the block's distinct doubts, in place of warnings.
+def held_warnings() -> Iterator[list[str]]:
+    """A list that takes the block's distinct messages, in place of warnings.
 
     Unlike `warnings.catch_warnings`, it leaves other threads alone.
     """
