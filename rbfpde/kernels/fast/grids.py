@@ -8,7 +8,7 @@ import numpy as np
 
 from rbfpde._typing import Array
 from rbfpde.kernels.fast import grid_loops
-from rbfpde.kernels.fast.filters import Filter, Level
+from rbfpde.kernels.fast.filters import Filter, GridLevel
 from rbfpde.kernels.fast.grid_loops import BATCH
 from rbfpde.kernels.fast.split import ORDER
 from rbfpde.kernels.generators import Symbol
@@ -73,7 +73,7 @@ class Convolution:
 
     def __init__(
         self,
-        level: Level,
+        level: GridLevel,
         with_outer: bool,
         rows: Sequence[Sequence[Symbol]],
         targets: Array,
