@@ -217,6 +217,9 @@ MAKERS = {
     "stokes_stencil": lambda: solved(
         rp.Stokes(2.0, lambda p: p[:, ::-1] * [1, -1]), SQUARE, basis="stencil", **COARSE
     ),
+    "pointwise_stencil": lambda: solved(
+        rp.Equation(partial("x") - laplacian, (1, 2)), SQUARE, basis="stencil", **COARSE
+    ),
     "bspline_load": lambda: solved(
         rp.Elasticity(1, 0.3, "stress", lambda p: np.sin(3 * p)), SQUARE, basis="bspline", **COARSE
     ),

@@ -29,6 +29,7 @@ from rbfpde.formats.saved.kinds.classes import LAWS
 FIXTURES = sorted(SAVED.glob("format*/*.npz"))
 # The stored rounding is the largest of four trials, with one rounding of each term.
 ROUNDING_MARGIN = 20
+LAYERS = rp.Elasticity({"low": 1, "high": 9}, 0.3, force=(0, 0, 1))
 
 
 def label(path):
@@ -113,7 +114,7 @@ def test_a_loaded_solution_knows_where_its_values_jump(tmp_path):
         (
             "layered_bricks",
             layered_bricks,
-            rp.Elasticity({"low": 1, "high": 9}, 0, None, (0, 0, 1)),
+            LAYERS,
         ),
     ],
 )

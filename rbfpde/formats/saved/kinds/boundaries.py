@@ -39,12 +39,11 @@ _MIN_SPEED = 1e-30
 _MAX_SPEED = 1e3
 # The polyline of an outline with thousands of holes has fewer segments than this.
 _MAX_SEGMENTS = 1e7
-# Fitted curves miss each other by no more than the rounding of a mesh file, 1e-5 or so.
+# Fitted curves and surfaces miss their nodes by the rounding of a mesh file, 1e-5 or so.
 _MAX_GAP = 1e-3
 # Samples are counted by area, and no surface has a thousand times the area of its bounding box.
 _AREA = Real(-1e3, 1e3)
 _MEASURE = Real(1e-30, _AREA.most)
-_CORNERS_AND_MIDDLES = np.vstack([np.eye(3), (1 - np.eye(3)) / 2])
 
 
 def _bspline_curve(r: Checked) -> Spline:
@@ -88,9 +87,13 @@ def _curved_surface(r: Checked) -> RecoveredSurface:
     require(math.isclose(r.areas.sum(), r.area, rel_tol=1e-6), "its areas do not add up")
     pieces = Pieces(r.corners, r.bulges, r.patches, r.quadrics, r.bent)
     bent = np.flatnonzero(r.bent)
-    for coordinates in _CORNERS_AND_MIDDLES:
-        points = pieces.differentiate(bent, np.tile(coordinates, (len(bent), 1)))[0]
-        require((np.abs(points) <= NEAR_ORIGIN.most).all(), "it leaves the domain's frame")
+    for k in range(3):
+        corners, middles = (
+            pieces.differentiate(bent, np.tile(place, (len(bent), 1)))[0]
+            for place in (np.eye(3)[k], (1 - np.eye(3)[k]) / 2)
+        )
+        require((np.abs(corners - r.corners[bent, k]) < _MAX_GAP).all(), "it misses its corners")
+        require((np.abs(middles) <= NEAR_ORIGIN.most).all(), "it leaves the domain's frame")
     return RecoveredSurface(
         names=r.names,
         shells=r.shells,

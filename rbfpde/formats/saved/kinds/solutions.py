@@ -71,7 +71,9 @@ def _solution(r: Checked) -> Solution:
     require(r.sizes["c"] == (dim if vector else 1), "its reactions do not match rho")
     require(vector == (r.report.rho is not None), "its report does not match rho")
     names = set(geometry_of(r.domain).boundary_names)
-    require(names <= r.reactions.names.keys(), "its reactions lack a named boundary")
+    named = names <= r.reactions.names.keys()
+    # A law without reactions may leave their record empty.
+    require(named or not len(r.reactions.points), "its reactions lack a named boundary")
     require(r.expansion.parts, "its expansion is empty")
     cls = StencilSolution if isinstance(r.expansion.parts[0][0], Stencils) else Solution
     solution = cls(r.law, r.domain, r.conditions, r.report, r.expansion, r.reactions, r.rho)
