@@ -125,6 +125,8 @@ def by_region(materials: Mapping[str, Material], geometry: Geometry) -> dict[str
     """A field for each of the materials that differs between regions."""
     fields = {}
     for name, value in materials.items():
+        if isinstance(value, ByRegion) and value.geometry.mesh is geometry.mesh:
+            fields[name] = value  # from the equation of an earlier solution
         if not isinstance(value, Mapping):
             continue
         mesh = _require_regions(value, name, geometry)

@@ -121,6 +121,8 @@ def test_layers_conduct_in_series():
     )
     assert solution([[2, 0.5], [4, 0.1]]) == pytest.approx([0.002, 2.002], rel=1e-8)
     assert solution.flux([[1, 0.5], [2, 0.5], [3, 0.5]])[:, 0] == pytest.approx(-1, rel=1e-6)
+    again = rp.solve(solution.equation, solution.domain, conditions)
+    assert again([4, 0.1]) == pytest.approx(2.002, rel=1e-8)
     with pytest.raises(rp.InputError, match='needs basis="stencil"'):
         rp.solve(rp.Poisson(0, {"steel": 2, "resin": 1}), solution.domain, conditions, "spline")
 

@@ -17,14 +17,13 @@ from rbfpde.formats.saved import format1
 from rbfpde.formats.saved.archive import Archive
 from rbfpde.formats.saved.records import DamageError, from_json, require, to_json
 from rbfpde.linalg.memory import require_bytes
+from rbfpde.physics.law import LAWS, traits_of
 
 FORMAT = "rbfpde"
 VERSION = 2
 
 # For each version, what turns its document into records of the current one.
 _READERS = {1: format1.migrated, 2: from_json}
-# The arguments whose functions a loaded solution needs again, for its stress or flux.
-_MATERIALS = {"young", "poisson", "viscosity", "conductivity"}
 # Parsed JSON takes up to about this many times the memory of its text.
 _JSON_EXPANSION = 30
 # What zipfile, NumPy's header parser and json raise on bad bytes, and what plain data of the wrong
@@ -69,7 +68,9 @@ def save(field: Any, path: str | os.PathLike[str]) -> None:
     entries: dict[str, Any] = {"document": np.frombuffer(text.encode(), np.uint8)} | arrays
     with replacing(path) as temporary, temporary.open("wb") as file:
         np.savez(file, **entries)
-    if lost := sorted(describer.omitted & _MATERIALS):
+    # A loaded solution needs its materials again, for its stress or flux.
+    materials = {name for law in LAWS.values() for name in traits_of(law).materials}
+    if lost := sorted(describer.omitted & materials):
         caution(
             f"{lost[0]} is a Python function, which is not saved, so the loaded solution will have "
             "no stress or flux; give it as a Field to keep it",
