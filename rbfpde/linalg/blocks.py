@@ -1,0 +1,117 @@
+"""Symmetric sparse matrices of dense blocks, with a size of its own for each node."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rbfpde._typing import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """The sorted neighbours of each node, itself included, in compressed rows."""
+
+    starts: Array
+    neighbours: Array
+
+    @classmethod
+    def of(cls, pattern: Any) -> "Graph":
+        """From a symmetric SciPy CSR array."""
+        pattern.sort_indices()
+        return cls(pattern.indptr.astype(np.int64), pattern.indices.astype(np.int64))
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    @cached_property
+    def rows(self) -> Array:
+        """The node that each entry of `neighbours` belongs to."""
+        return np.arange(len(self)).repeat(np.diff(self.starts))
+
+    @cached_property
+    def mirrors(self) -> Array:
+        """For the entry (i, j), the place of (j, i)."""
+        return np.argsort(self.neighbours, kind="stable")
+
+    def largest_around(self, values: Array) -> Array:
+        """For each node, the largest of the values at it and its neighbours."""
+        return np.maximum.reduceat(values[self.neighbours], self.starts[:-1])
+
+    def among(self, chosen: Array) -> "Graph":
+        """The graph of the nodes of a mask, numbered in order."""
+        kept = chosen[self.rows] & chosen[self.neighbours]
+        counts = np.bincount(self.rows[kept], minlength=len(self))[chosen]
+        return Graph(np.append(0, counts.cumsum()), (chosen.cumsum() - 1)[self.neighbours[kept]])
+
+
+def block_entries(graph: Graph, sizes: Array) -> Array:
+    """How many numbers each entry of the graph stores: none below the diagonal."""
+    return sizes[graph.rows] * sizes[graph.neighbours] * (graph.neighbours >= graph.rows)
+
+
+@dataclass(frozen=True, eq=False)
+class BlockMatrix:
+    """Only the blocks (i, j) with i ≤ j are stored, each row by row.
+
+    Attributes:
+        sizes: The dofs of each node.
+        offsets: For each entry of the graph, where its block or its mirror's starts in `data`.
+    """
+
+    graph: Graph
+    sizes: Array
+    offsets: Array
+    data: Array
+
+    @classmethod
+    def zeros(cls, graph: Graph, sizes: Array) -> "BlockMatrix":
+        entries = block_entries(graph, sizes)
+        offsets = entries.cumsum() - entries
+        offsets = np.where(graph.neighbours >= graph.rows, offsets, offsets[graph.mirrors])
+        return cls(graph, sizes, offsets, np.zeros(entries.sum()))
+
+    @cached_property
+    def first_dofs(self) -> Array:
+        """The first dof of each node, and after them the number of dofs."""
+        return np.append(0, self.sizes.cumsum())
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return (int(self.first_dofs[-1]),) * 2
+
+    @property
+    def arrays(self) -> tuple[Array, ...]:
+        """The matrix as compiled loops take it."""
+        return self.graph.starts, self.graph.neighbours, self.offsets, self.sizes, self.data
+
+    @cached_property
+    def diagonal_places(self) -> Array:
+        """Where each dof's diagonal entry is in `data`."""
+        blocks = self.offsets[self.graph.neighbours == self.graph.rows]
+        within = np.arange(self.shape[0]) - self.first_dofs[:-1].repeat(self.sizes)
+        return blocks.repeat(self.sizes) + within * (self.sizes + 1).repeat(self.sizes)
+
+    def diagonal(self) -> Array:
+        return self.data[self.diagonal_places]
+
+    def __matmul__(self, vector: Array) -> Array:
+        from rbfpde.linalg import block_loops
+
+        out = np.zeros(len(vector))
+        block_loops.multiply(self.arrays, self.first_dofs, np.ascontiguousarray(vector), out)
+        return out
+
+    def tocsr(self) -> Any:
+        """Both triangles, as a SciPy CSR array."""
+        from scipy.sparse import csr_array
+
+        from rbfpde.linalg import block_loops
+
+        widths = np.add.reduceat(self.sizes[self.graph.neighbours], self.graph.starts[:-1])
+        starts = np.append(0, widths.repeat(self.sizes).cumsum())
+        values, columns = np.empty(starts[-1]), np.empty(starts[-1], np.int32)
+        block_loops.expand(self.arrays, self.first_dofs, values, columns)
+        kind = np.int32 if starts[-1] < 2**31 else np.int64
+        return csr_array((values, columns, starts.astype(kind)), shape=self.shape)
