@@ -134,12 +134,13 @@ class Triangulation:
             vertices = np.unique(self.cells[np.isin(self.cells, vertices).any(axis=1)])
         return vertices
 
-    def refined(self, marked: Array) -> "Triangulation":
-        """The mesh with some edges halved. A cell's longest goes first, which keeps its shape."""
+    def refined(self, marked: Array, closed: bool = True) -> "Triangulation":
+        """The mesh with some edges halved. If `closed`, a cell's longest is halved with any other,
+        which keeps its shape."""
         codes, lengths, edges = self.edges
         ranks = np.argsort(np.argsort(lengths, kind="stable"))
         longest, marked = edges[np.arange(len(edges)), ranks[edges].argmax(axis=1)], marked.copy()
-        while not marked[needed := longest[marked[edges].any(axis=1)]].all():
+        while closed and not marked[needed := longest[marked[edges].any(axis=1)]].all():
             marked[needed] = True
         cutting = len(self.points), codes[marked], ranks[marked]
         ends = np.column_stack([codes[marked] >> 32, codes[marked] & (2**32 - 1)])

@@ -1,0 +1,109 @@
+"""Triangles and tetrahedra with polynomial sides, and the map from barycentric coordinates."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rbfpde._typing import Array
+from rbfpde.geometry.simplices import Simplices
+from rbfpde.linalg.sparse import incidence
+
+#: The terms of a curved edge, by dimension. Its degree is one more. On a circle of 16 facets,
+#: degree 5 is right to 1e-9 of the radius and degree 3 to 1e-5.
+EDGE_TERMS = {2: 4, 3: 2}
+
+
+def bulge_count(dim: int) -> int:
+    """The number of functions that bend a cell."""
+    return math.comb(dim + 1, 2) * EDGE_TERMS[dim] + 4 * (dim == 3)
+
+
+@dataclass(frozen=True, eq=False)
+class Mapped:
+    """Some points in each of n cells.
+
+    Attributes:
+        hats: Their (n or 1, q, d + 1) barycentric coordinates λ.
+        points: (n, q, d)
+        slopes: (n, q, 3, 3), the gradients of λ₁, λ₂, λ₃, padded in the plane.
+        volumes: (n, q), the volume of a cell that had this Jacobian throughout.
+    """
+
+    cells: Array
+    hats: Array
+    points: Array
+    slopes: Array
+    volumes: Array
+
+    def hat_slopes(self) -> Array:
+        """The (n, q, d + 1, d) gradients of all the barycentric coordinates."""
+        dim = self.points.shape[2]
+        own = self.slopes[:, :, :dim, :dim]
+        return np.concatenate([-own.sum(axis=2, keepdims=True), own], axis=2)
+
+
+@dataclass(frozen=True, eq=False)
+class CurvedCells:
+    """x(λ) = Σ λᵢ xᵢ + Σ bulge · function.
+
+    Each edge (i, j), in the order of `triangulation.pairs`, has the functions λᵢ λⱼ (λⱼ − λᵢ)ᵐ.
+    After those, in 3-D, the face opposite each corner has the product of its three λ.
+
+    Attributes:
+        cells: (t, d + 1) vertices, positively oriented.
+        bent: (t,) each cell's row in `bulges`, or −1 if it is straight.
+        bulges: (rows, functions, d)
+    """
+
+    points: Array
+    cells: Array
+    bent: Array
+    bulges: Array
+
+    @property
+    def dim(self) -> int:
+        return self.points.shape[1]
+
+    @cached_property
+    def _arrays(self) -> tuple[Array, ...]:
+        kinds = (float, np.int64, np.int64, float)
+        arrays = self.points, self.cells, self.bent, self.bulges
+        return tuple(np.require(a, k, "CW") for a, k in zip(arrays, kinds, strict=True))
+
+    @cached_property
+    def straight(self) -> Simplices:
+        return Simplices(self.points[self.cells])
+
+    def map(self, cells: Array, hats: Array) -> Mapped:
+        """At (q, d + 1) barycentric coordinates in every cell, or at (n, q, d + 1) in each."""
+        from rbfpde.geometry import curved_loops
+
+        hats = np.require(hats[None] if hats.ndim == 2 else hats, float, "CW")
+        cells = np.require(cells, np.int64, "CW")
+        shape = len(cells), hats.shape[1]
+        points, slopes = np.empty((*shape, self.dim)), np.empty((*shape, 3, 3))
+        jacobians = np.empty(shape)
+        terms = EDGE_TERMS[self.dim]
+        curved_loops.map_points(self._arrays, terms, cells, hats, points, slopes, jacobians)
+        return Mapped(cells, hats, points, slopes, jacobians / math.factorial(self.dim))
+
+    @cached_property
+    def _around(self) -> tuple[Array, Array]:
+        pattern = incidence(self.cells, len(self.points)).T.tocsr()
+        return pattern.indptr.astype(np.int64), pattern.indices.astype(np.int64)
+
+    def locate(self, points: Array, near: Array | None = None) -> tuple[Array, Array]:
+        """The cell of each point and its (n, d + 1) coordinates there, negative if it is outside.
+
+        Args:
+            near: A cell close to each point, if one is known.
+        """
+        from rbfpde.geometry import curved_loops
+
+        cells = np.array(self.straight.locate(points)[0] if near is None else near, np.int64)
+        hats = np.empty((len(points), self.dim + 1))
+        points, terms = np.require(points, float, "CW"), EDGE_TERMS[self.dim]
+        curved_loops.locate(self._arrays, terms, self._around, points, cells, hats)
+        return cells, hats
