@@ -3,8 +3,9 @@
 from typing import Any
 
 from rbfpde.bases.basis import Basis
+from rbfpde.bases.blended.basis import BlendedBasis
 from rbfpde.bases.bspline.basis import BSplineBasis
-from rbfpde.bases.settings import Settings
+from rbfpde.bases.settings import LOCAL_DEGREES, Settings
 from rbfpde.bases.spline.basis import MAX_UNKNOWNS, SplineBasis
 from rbfpde.bases.stencil.basis import StencilBasis
 from rbfpde.bases.symmetric.basis import SymmetricBasis
@@ -16,6 +17,7 @@ BASES: dict[str, type[Basis[Any, Any]]] = {
     "spline": SplineBasis,
     "bspline": BSplineBasis,
     "stencil": StencilBasis,
+    "blended": BlendedBasis,
 }
 
 # Edges of this many points in all are about twice as long as those of a cube.
@@ -26,7 +28,7 @@ def basis_for(name: str, problem: Problem, settings: Settings) -> Basis[Any, Any
     """The named basis, if it can take the problem."""
     kind = SymmetricBasis if settings.symmetric else BASES[name]
     if obstacle := kind.obstacle(problem):
-        if name == "stencil":
+        if name in LOCAL_DEGREES:
             raise InputError(obstacle)
         raise InputError(
             f'{obstacle}; that needs basis="stencil", without the global bases\' options'

@@ -35,7 +35,7 @@ def _estimate(level: Level) -> float:
 
 
 def _converged(level: Level, settings: Settings) -> bool:
-    return _estimate(level) <= settings.tol
+    return _estimate(level) <= settings.tol and (level.stress_estimate or 0) <= settings.stress_tol
 
 
 def refine(basis: Basis[Any, Any], progress: bool) -> Refined:
@@ -75,6 +75,8 @@ def solution_of(
         singular_points=result.singular_points,
         geometry_error=problem.geometry_error,
         reason=reason,
+        stress_error_estimate=level.stress_estimate if level else None,
+        stress_tol=settings.stress_tol,
     )
     return Solution(
         problem.equation,

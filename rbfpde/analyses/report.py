@@ -16,13 +16,16 @@ class Report:
         unknowns: The number of trial functions.
         error_estimate: The largest error over the largest value, away from singular points.
             It includes what `Measured` data leave uncertain.
-        converged: Whether the estimate is within `tol`.
+        converged: Whether the two estimates are within `tol` and `stress_tol`.
         tol: The tolerance that was asked for, or the default.
         order: The order of the interior kernels, or the degree of the stencils.
         singular_points: Corners in 2-D at which the gradient is unbounded or has no single value.
         geometry_error: How far a boundary recovered from a mesh may be from the true one, over
             the diameter. It is not part of `error_estimate`.
         reason: Why this basis was used.
+        stress_error_estimate: The relative error of the finite peaks of the stress or flux that
+            reach half of the largest; None for a law that has neither.
+        stress_tol: The tolerance on that.
     """
 
     basis: str
@@ -37,3 +40,5 @@ class Report:
     singular_points: tuple[tuple[float, ...], ...]
     geometry_error: float
     reason: str = ""
+    stress_error_estimate: float | None = None
+    stress_tol: float | None = None

@@ -16,6 +16,7 @@ from rbfpde._typing import Array
 from rbfpde._warnings import caution
 from rbfpde.analyses.report import Report
 from rbfpde.bases import expansions
+from rbfpde.bases.basis import Equations
 from rbfpde.errors import InputError
 from rbfpde.fields.expanded import with_exact_divergence
 from rbfpde.fields.field import Field
@@ -78,7 +79,7 @@ class Solution(Field):
     _reactions: Reactions
     # The ρ in the expansion's extra component θ = ρ div u; None for a scalar.
     _rho: float | None
-    _system: tuple[Any, Array] | None = None
+    _system: Equations | None = None
 
     @property
     def dim(self) -> int:
@@ -128,7 +129,7 @@ class Solution(Field):
             raise AttributeError(f'a solution in the "{self.report.basis}" basis has no {name}')
         return self._cells
 
-    def _stored_system(self, name: str) -> tuple[Any, Array]:
+    def _stored_system(self, name: str) -> Equations:
         self._require_cells(name)
         if self._system is None:
             raise InputError("the system is not stored with a saved or pickled solution")
@@ -137,17 +138,17 @@ class Solution(Field):
     @property
     def nodes(self) -> Array:
         """For a local basis, the (n, d) vertices of the final mesh."""
-        return self._geometry.to_global(self._require_cells("nodes").points)
+        return self._geometry.to_global(self._require_cells("nodes").vertices)
 
     @property
     def matrix(self) -> Any:
         """For a local basis, the final matrix, as a SciPy CSR array with the dofs node by node."""
-        return self._stored_system("matrix")[0].tocsr()
+        return self._stored_system("matrix").matrix.tocsr()
 
     @property
     def rhs(self) -> Array:
         """For a local basis, the final right-hand side."""
-        return self._stored_system("rhs")[1].copy()
+        return self._stored_system("rhs").rhs.copy()
 
     def _covers(self, points: Array) -> Array:
         """Which local points are inside, or so little outside that the solution continues there."""
@@ -192,13 +193,16 @@ class Solution(Field):
                 )
                 return
 
-    def _material_points(self, points: Array) -> Array:
+    def _material_points(self, points: Array, smooth: bool) -> Array:
         """Where to read the material: on an interface, in the cell that gives the derivatives."""
         if self._cells is None or not self.equation._has_regions:
             return points
-        finder = self._cells.finder
-        middles = finder.corners[finder.locate(self._geometry.to_local(points))[0]].mean(axis=1)
-        return self._geometry.to_global(middles) * _INTO_CELL + points * (1 - _INTO_CELL)
+        middles = self._geometry.to_global(
+            self._cells.cell_middles(self._geometry.to_local(points))
+        )
+        # A cell may reach across a curved interface's facets, which tell the regions apart.
+        share = _INTO_CELL if smooth else 1.0
+        return middles * share + points * (1 - share)
 
     def _flux_at(self, points: ArrayLike, quantity: str, warn: bool) -> Array:
         """The law's (..., rows, columns) flux, which it must offer under the name `quantity`."""
@@ -212,7 +216,7 @@ class Solution(Field):
         derivatives = self._derivatives(flat, flux.keys)
         covered = ~np.isnan(derivatives[:, 0])
         out = np.full((len(flat), *flux.tensors.shape[1:3]), math.nan)
-        out[covered] = flux(derivatives[covered], self._material_points(flat[covered]))
+        out[covered] = flux(derivatives[covered], self._material_points(flat[covered], flux.smooth))
         return out.reshape(*batch, *out.shape[1:])
 
     def stress(self, points: ArrayLike, *, full: bool = False, warn: bool = True) -> Array:

@@ -73,6 +73,7 @@ def solve(
     degree: int | None = None,
     linear_solver: Callable[[Any, Any], Any] | None = None,
     progress: bool = False,
+    stress_tol: float | None = None,
 ) -> Solution:
     """Solve a linear boundary-value problem by collocation.
 
@@ -108,7 +109,7 @@ def solve(
     """
     problem = posed(equation, domain, conditions)
     settings = checked_settings(
-        problem, basis, rho, ratio, tol, spacing, order, enrich, degree, linear_solver
+        problem, basis, rho, ratio, tol, spacing, order, enrich, degree, linear_solver, stress_tol
     )
     refined, reason = _best(problem, settings, progress)
     result = refined.basis.approximation(refined.level)

@@ -2,13 +2,29 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, Protocol, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
 from rbfpde._typing import Array
 from rbfpde.bases.settings import Settings
 from rbfpde.kernels.families import Expansion, Functional
 from rbfpde.physics.problem import Problem
 from rbfpde.physics.reactions import Reactions
+
+
+class Equations(Protocol):
+    """matrix @ dofs = rhs."""
+
+    @property
+    def matrix(self) -> Any: ...
+    @property
+    def rhs(self) -> Array: ...
+
+
+class Assembled(NamedTuple):
+    """`Equations` with nothing else attached."""
+
+    matrix: Any
+    rhs: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,16 +52,11 @@ class Approximation:
     singular_points: tuple[tuple[float, ...], ...] = ()
     advice: str = ""
     warnings: tuple[str, ...] = ()
-    system: tuple[Any, Array] | None = None
+    system: Equations | None = None
 
 
-class LinearSystem(Protocol):
-    """matrix @ dofs = rhs, with the conditions included. Building one solves nothing."""
-
-    @property
-    def matrix(self) -> Any: ...
-    @property
-    def rhs(self) -> Array: ...
+class LinearSystem(Equations, Protocol):
+    """A problem's equations, with the conditions included. Building one solves nothing."""
 
     @property
     def block_size(self) -> int:
@@ -70,6 +81,10 @@ class Level(Protocol):
     @property
     def estimate(self) -> float:
         """The error that refinement can remove."""
+
+    @property
+    def stress_estimate(self) -> float | None:
+        """That of the finite peaks of the stress or flux; None for a law that has neither."""
 
     @property
     def uncertainty(self) -> float:

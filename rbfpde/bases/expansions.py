@@ -2,12 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
+from typing import ClassVar
 
 import numpy as np
 
 from rbfpde._typing import Array
 from rbfpde.fields.field import MAX_DERIVATIVE
-from rbfpde.geometry.simplices import Simplices
 from rbfpde.kernels.families import Expansion, Kernels
 from rbfpde.kernels.generators import gradient_keys
 from rbfpde.physics.equilibrium import Equilibrium
@@ -20,18 +20,19 @@ _UNIFORM = 1e-10
 
 
 class CellFamily(ABC):
-    """Trial functions that are smooth within each cell of a mesh, and no further.
+    """Trial functions that are smooth within each cell of a mesh, and no further."""
 
-    Attributes:
-        points: The mesh's vertices, in local coordinates.
-    """
-
-    points: Array
+    #: The highest order of derivative within a cell.
+    smoothness: ClassVar[int]
 
     @property
     @abstractmethod
-    def finder(self) -> Simplices:
-        """The cells."""
+    def vertices(self) -> Array:
+        """The mesh's, in local coordinates."""
+
+    @abstractmethod
+    def cell_middles(self, points: Array) -> Array:
+        """The middle of the cell whose functions serve each local point."""
 
 
 def cell_family(expansion: Expansion) -> CellFamily | None:
@@ -46,8 +47,8 @@ def _unshifted(expansion: Expansion) -> list[Kernels]:
 
 def smoothness(expansion: Expansion, basis: str, order: int, dim: int) -> int:
     """The highest order of derivative that exists."""
-    if cell_family(expansion):
-        return 2
+    if cells := cell_family(expansion):
+        return cells.smoothness
     # Sources lie outside the domain, so only kernels of a higher power limit it.
     limits = [kernels.smoothness for kernels in _unshifted(expansion) if kernels.power > 2]
     if basis == "bspline":

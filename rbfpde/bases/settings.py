@@ -12,7 +12,14 @@ from rbfpde.physics.problem import Problem
 from rbfpde.physics.terms import Terms
 
 _DEFAULT_TOL = {2: 1e-4, 3: 1e-3}
-_DEFAULT_STENCIL_TOL = {2: 1e-3, 3: 1e-2}
+_DEFAULT_LOCAL_TOL = {"stencil": {2: 1e-3, 3: 1e-2}, "blended": {2: 1e-4, 3: 5e-3}}
+_DEFAULT_STRESS_TOL = {2: 1e-3, 3: 1e-2}
+
+# Whoever asks for a rough displacement gets a stress that is this many times rougher.
+_STRESS_OVER_TOL = 10
+
+#: The bases that work on a mesh, with the degrees that each takes, by dimension.
+LOCAL_DEGREES = {"stencil": {2: (2, 8), 3: (2, 5)}, "blended": {2: (1, 7), 3: (1, 4)}}
 
 # With a fixed spacing and no tol, only a solution worse than this is called doubtful.
 _DEFAULT_TOL_WITH_SPACING = 1e-2
@@ -43,11 +50,12 @@ class Settings:
     # The kind of basis that the given options belong to, if any.
     needs: str | None
     default_tol: bool
+    stress_tol: float
 
     def for_basis(self, basis: str, dim: int) -> "Settings":
         """The options of one attempt."""
-        loose = basis == "stencil" and self.default_tol and not self.spacing
-        return replace(self, basis=basis, tol=_DEFAULT_STENCIL_TOL[dim] if loose else self.tol)
+        own = basis in _DEFAULT_LOCAL_TOL and self.default_tol and not self.spacing
+        return replace(self, basis=basis, tol=_DEFAULT_LOCAL_TOL[basis][dim] if own else self.tol)
 
 
 def _trial_rho(rho: Any, terms: Terms) -> float | None:
@@ -89,23 +97,26 @@ def checked_settings(
     enrich: Any = True,
     degree: Any = None,
     linear_solver: Any = None,
+    stress_tol: Any = None,
 ) -> Settings:
     """The options of `solve` or `assemble`."""
     terms, geometry = problem.terms, problem.geometry
     measured = bool(problem.measured)
     symmetric = measured or ratio is not None
-    if str(basis) not in ("auto", "spline", "bspline", "stencil"):
+    if str(basis) not in ("auto", "spline", "bspline", *LOCAL_DEGREES):
         raise InputError(
-            f'basis must be "auto", "spline", "bspline" or "stencil", got {basis!r:.60}'
+            f'basis must be "auto", "spline", "bspline", "stencil" or "blended", got {basis!r:.60}'
         )
-    if symmetric and basis in ("bspline", "stencil"):
+    if symmetric and basis in ("bspline", *LOCAL_DEGREES):
         raise InputError('Measured data and ratio need basis="spline"')
     local = degree is not None or linear_solver is not None
     matched = isinstance(rho, str) or _trial_rho(rho, terms) == terms.rho
     spline = symmetric or order is not None or enrich is not True or not matched
-    if (local and (spline or basis in ("spline", "bspline"))) or (spline and basis == "stencil"):
+    if (local and (spline or basis in ("spline", "bspline"))) or (
+        spline and basis in LOCAL_DEGREES
+    ):
         raise InputError(
-            'degree and linear_solver are for basis="stencil", '
+            'degree and linear_solver are for basis="stencil" or "blended", '
             "and rho, order and enrich for the others"
         )
     if not (linear_solver is None or callable(linear_solver)):
@@ -130,6 +141,13 @@ def checked_settings(
     least = 2 if enrich and basis != "bspline" else max((terms.order + geometry.dim) // 2 + 1, 3)
     if symmetric:
         least = terms.order + 2  # the equation acts on both arguments of the kernel
+    if stress_tol is None:
+        stress_tol = _DEFAULT_STRESS_TOL[geometry.dim]
+        if measured or spacing is not None or not default_tol:
+            stress_tol = max(stress_tol, _STRESS_OVER_TOL * tol)
+    elif not number(stress_tol, "stress_tol") > 0:
+        raise InputError(f"stress_tol is a relative error, above 0; got {stress_tol:g}")
+    degrees = LOCAL_DEGREES["blended" if basis == "blended" else "stencil"][geometry.dim]
     return Settings(
         str(basis),
         float(tol),
@@ -139,8 +157,9 @@ def checked_settings(
         bool(enrich),
         ratio,
         symmetric,
-        None if degree is None else whole(degree, "degree", 2, 8 if geometry.dim == 2 else 5),
+        None if degree is None else whole(degree, "degree", *degrees),
         linear_solver,
         "stencil" if local else "spline" if spline else None,
         default_tol,
+        float(stress_tol),
     )

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -17,6 +17,22 @@ _PASS = 20_000
 def exponents(dim: int, degree: int) -> Array:
     """The (monomials, d) exponents up to a total degree, starting with the constant."""
     return np.argwhere(np.indices([degree + 1] * dim).sum(axis=0) <= degree)
+
+
+def graded_exponents(dim: int, degree: int) -> list[MultiIndex]:
+    """The same by degree, so that those up to a lower degree come first."""
+    return sorted(map(tuple, exponents(dim, degree).tolist()), key=lambda p: (sum(p), p))
+
+
+@lru_cache
+def monomial_steps(dim: int, degree: int) -> Array:
+    """For each of the `graded_exponents`: an earlier one, the axis to multiply that by, and its
+    degree."""
+    powers = graded_exponents(dim, degree)
+    numbers = {power: k for k, power in enumerate(powers)}
+    axes = np.argmax(powers, axis=1)
+    earlier = [numbers.get(tuple(lower), 0) for lower in powers - np.eye(dim, dtype=int)[axes]]
+    return np.column_stack([earlier, axes, np.sum(powers, axis=1)])
 
 
 def monomials(points: Array, powers: Array, index: MultiIndex | None = None) -> Array:

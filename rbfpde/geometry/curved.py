@@ -37,6 +37,12 @@ class Mapped:
     slopes: Array
     volumes: Array
 
+    def __getitem__(self, rows: Array) -> "Mapped":
+        hats = self.hats[rows] if len(self.hats) == len(self.cells) else self.hats
+        return Mapped(
+            self.cells[rows], hats, self.points[rows], self.slopes[rows], self.volumes[rows]
+        )
+
     def hat_slopes(self) -> Array:
         """The (n, q, d + 1, d) gradients of all the barycentric coordinates."""
         dim = self.points.shape[2]

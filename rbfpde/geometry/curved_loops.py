@@ -142,7 +142,7 @@ def _pull_back(
             hats[0] -= step
             moved += abs(step)
         if shape[2][cell] < 0 or moved**2 < _SETTLED:
-            return hats.min()
+            return min(hats[0], hats[1], hats[2], hats[dim])
         if not moved < 10:
             break
     return -np.inf

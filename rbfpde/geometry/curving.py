@@ -1,6 +1,7 @@
 """Bending a triangulation's cells on to the true boundary."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -23,6 +24,34 @@ class CurvedMesh:
     grid: Triangulation
     shape: CurvedCells
     shape_errors: Array
+
+    @cached_property
+    def curvatures(self) -> Array:
+        """For each of `grid.edges`, its curvature if it lies on a curved boundary or interface, and
+        else 0. It is negative where the boundary is hollow, as in a fillet, and on interfaces."""
+        grid, dim = self.grid, self.grid.dim
+        codes, lengths, cell_edges = grid.edges
+        rows = np.flatnonzero(self.shape.bent >= 0)
+        bulges = np.zeros((len(codes), dim))
+        bulges[cell_edges[rows]] = self.shape.bulges[
+            self.shape.bent[rows], : cell_edges.shape[1] * EDGE_TERMS[dim] : EDGE_TERMS[dim]
+        ]
+        edges = np.searchsorted(codes, np.sort(grid.facets[:, pairs(dim)], axis=2) @ [1 << 32, 1])
+        opposite = (
+            (grid.cells[grid.owners][:, :, None] == grid.facets[:, None]).any(axis=2).argmin(axis=1)
+        )
+        outward = -grid.slopes[grid.owners, opposite]
+        out = np.zeros(len(codes))
+        np.add.at(out, edges, np.einsum("fed,fd->fe", bulges[edges], outward))
+        return np.sign(out) * 2 * np.linalg.norm(bulges, axis=1) / lengths**2
+
+    @cached_property
+    def curved_vertices(self) -> Array:
+        """The mask of the vertices at the ends of edges that have a curvature."""
+        codes = self.grid.edges[0][self.curvatures != 0]
+        mask = np.zeros(len(self.grid.points), bool)
+        mask[codes >> 32] = mask[codes & (2**32 - 1)] = True
+        return mask
 
     def split(self, cells: Array) -> "CurvedMesh":
         """With the longer edges of a mask of cells halved, and whatever else keeps cells in shape."""
@@ -47,7 +76,9 @@ def curved(grid: Triangulation) -> CurvedMesh:
     edges, first = np.unique(np.searchsorted(codes, vertices @ [1 << 32, 1]), return_index=True)
     line = np.column_stack([1 - fractions, fractions])
     pieces = grid.pieces[first // len(ends)].repeat(terms)
-    true = on_boundary(grid.boundary, pieces, (line @ places[first]).reshape(len(pieces), -1)).points
+    true = on_boundary(
+        grid.boundary, pieces, (line @ places[first]).reshape(len(pieces), -1)
+    ).points
     offsets = true.reshape(len(edges), terms, dim) - line @ grid.points[vertices[first]]
     bends = np.abs(offsets).max(axis=(1, 2)) > _STRAIGHT * lengths[edges]
     by_edge = np.zeros((len(codes), terms, dim))
@@ -59,7 +90,9 @@ def curved(grid: Triangulation) -> CurvedMesh:
     signs = np.where(own[..., 0] > own[..., 1], -1.0, 1.0)[..., None] ** np.arange(terms)
     bulges = np.zeros((len(rows), bulge_count(dim), dim))
     count = cell_edges.shape[1] * terms
-    bulges[:, :count] = (by_edge[cell_edges[rows]] * signs[..., None]).reshape(len(rows), count, dim)
+    bulges[:, :count] = (by_edge[cell_edges[rows]] * signs[..., None]).reshape(
+        len(rows), count, dim
+    )
     shape = CurvedCells(grid.points, grid.cells, bent, bulges)
     if dim == 3:
         facets = np.flatnonzero(bent[grid.owners] >= 0)

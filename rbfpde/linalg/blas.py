@@ -37,7 +37,9 @@ def _routine(library: str, name: str) -> Any:
     def call(_: Any, packed: Any) -> Any:
         def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
             pointers = []
-            for kind, value in zip(packed, cgutils.unpack_tuple(builder, arguments[0]), strict=True):
+            for kind, value in zip(
+                packed, cgutils.unpack_tuple(builder, arguments[0]), strict=True
+            ):
                 if isinstance(kind, types.Integer):
                     value = context.cast(builder, value, kind, types.int32)
                 if kind != types.voidptr:

@@ -52,8 +52,8 @@ def expand(matrix: tuple[Array, ...], first_dofs: Array, values: Array, columns:
 
 
 @inner_loop
-def add_dense(matrix: tuple[Array, ...], nodes: Array, local: Array) -> None:
-    """Add symmetric local[item] among nodes[item], in which every node has the same padded size."""
+def add_symmetrised(matrix: tuple[Array, ...], nodes: Array, local: Array) -> None:
+    """Add local[item] and its transpose among nodes[item]. In it all nodes are padded alike."""
     sizes, data = matrix[3], matrix[4]
     padded = local.shape[1] // nodes.shape[1]
     for item in range(len(nodes)):
@@ -66,4 +66,19 @@ def add_dense(matrix: tuple[Array, ...], nodes: Array, local: Array) -> None:
                     source = local[item, a * padded + row, b * padded :]
                     target = data[offset + row * sizes[j] :]
                     for column in range(sizes[j]):
-                        target[column] += source[column]
+                        target[column] += (
+                            source[column] + local[item, b * padded + column, a * padded + row]
+                        )
+
+
+@inner_loop
+def scale(matrix: tuple[Array, ...], first_dofs: Array, factors: Array) -> None:
+    """Multiply each dof's row and column by its factor."""
+    starts, neighbours, offsets, sizes, data = matrix
+    for i in range(len(sizes)):
+        for place in range(starts[i], starts[i + 1]):
+            j = neighbours[place]
+            for a in range(sizes[i] if j >= i else 0):
+                row, own = data[offsets[place] + a * sizes[j] :], factors[first_dofs[i] + a]
+                for b, factor in enumerate(factors[first_dofs[j] : first_dofs[j + 1]]):
+                    row[b] *= own * factor

@@ -103,6 +103,12 @@ class BlockMatrix:
         block_loops.multiply(self.arrays, self.first_dofs, np.ascontiguousarray(vector), out)
         return out
 
+    def scale(self, factors: Array) -> None:
+        """Multiply each dof's row and column by its factor."""
+        from rbfpde.linalg import block_loops
+
+        block_loops.scale(self.arrays, self.first_dofs, factors)
+
     def tocsr(self) -> Any:
         """Both triangles, as a SciPy CSR array."""
         from scipy.sparse import csr_array

@@ -7,16 +7,13 @@ count, which LAPACK sees as the lower ones of their transposes.
 import numpy as np
 
 from rbfpde._typing import Array
-from rbfpde.linalg.compiling import compiled, inner_loop
 from rbfpde.linalg import blas
 from rbfpde.linalg.blas import LOWER, PLAIN, RIGHT, TRANSPOSED, at
+from rbfpde.linalg.compiling import compiled, inner_loop
 
 # A node joins its child's front while the zeros that this adds stay below such a share of the
 # panel. Larger fronts run so much faster on BLAS.
 _PADDING = 0.2
-
-# Triangular solves go this many columns at a time, so that most of their work is in dgemm.
-_STRIP = 24
 
 
 @compiled
@@ -194,7 +191,19 @@ def _cholesky_step(panel: Array, own: int, rest: int, update: Array, info: Array
     if info[0] or not rest:
         return
     blas.dtrsm(
-        (RIGHT, LOWER, TRANSPOSED, PLAIN, rest, own, 1.0, at(panel, 0), width, at(panel, own), width)
+        (
+            RIGHT,
+            LOWER,
+            TRANSPOSED,
+            PLAIN,
+            rest,
+            own,
+            1.0,
+            at(panel, 0),
+            width,
+            at(panel, own),
+            width,
+        )
     )
     blas.dsyrk((LOWER, PLAIN, rest, own, -1.0, at(panel, own), width, 0.0, at(update, 0), rest))
 

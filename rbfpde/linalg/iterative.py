@@ -1,4 +1,4 @@
-"""GMRES, and the multigrid or factorisation that preconditions it."""
+"""Krylov methods, and the multigrid or factorisation that preconditions them."""
 
 from collections.abc import Callable
 from typing import Any
@@ -19,6 +19,9 @@ _FACTORISED = {2: 150_000, 3: 7000}
 RESIDUAL = 1e-10
 
 _RESTART, _CYCLES = 80, 6
+
+# Steps that change the energy by less than this share, and no longer shrink, are rounding.
+_ROUNDING = 1e-13
 
 Solver = Callable[[Array], Array]
 
@@ -88,3 +91,33 @@ def iterated(
         if not 10 * reduction * size < np.linalg.norm(residual) < last / 2:
             break
     return solution
+
+
+def conjugate_gradients(
+    matrix: Any, rhs: Array, inverse: Solver, start: Array | None, energy: float, most: int = 200
+) -> tuple[Array, float]:
+    """The solution of a semidefinite system, and its relative error in the energy norm.
+
+    It ends once a step has changed the energy by less than the share `energy`, or when rounding
+    keeps the steps from getting smaller.
+    """
+    solution = np.zeros(len(rhs)) if start is None else start.copy()
+    residual = rhs.copy() if start is None else rhs - matrix @ start
+    direction, before, gains = np.zeros(len(rhs)), 1.0, [np.inf]
+    for _ in range(most):
+        descent = inverse(residual)
+        slope = float(residual @ descent)
+        direction = descent + slope / before * direction
+        image = matrix @ direction
+        if not (slope > 0 and (curvature := float(direction @ image)) > 0):
+            gains.append(0.0 if slope <= 0 else gains[-1])
+            break
+        solution += slope / curvature * direction
+        residual -= slope / curvature * image
+        before = slope
+        gains.append(slope**2 / curvature / abs(float(solution @ rhs)))
+        # The steps still to come are taken to fall as the last one did.
+        rate = min(gains[-1] / gains[-2], 0.9) if len(gains) > 2 else 0.9
+        if gains[-1] * rate / (1 - rate) < energy or _ROUNDING > gains[-1] > gains[-2] / 4:
+            break
+    return solution, float(np.sqrt(gains[-1]))

@@ -156,6 +156,15 @@ class Constraints:
         masks[[condition.on is None for condition in self.conditions]] = ~masks.any(axis=0)
         return masks
 
+    def may_act_on(self, pieces: Array) -> Array:
+        """Which of some pieces of the boundary a condition names, or may select."""
+        mask = np.zeros(len(pieces), bool)
+        for condition in self.conditions:
+            if condition.on is None or callable(condition.on):
+                return ~np.zeros(len(pieces), bool)
+            mask |= selected(condition.on, self.geometry, self.boundary.names, pieces, pieces)
+        return mask
+
     def data(self, samples: Samples, like: Samples | None = None) -> BoundaryData:
         """The conditions at some samples, or of the kinds at those `like` them. Loads add up."""
         like = like or samples

@@ -61,9 +61,13 @@ class Flux:
 
     def of_gradient(self, rho: float | None) -> Array:
         """`in_plane` without the channel θ, which becomes ρ div u."""
-        tensors = self.in_plane[:, :, :, : self.components].copy()
+        return self.whole_of_gradient(rho)[:, : self.components, : self.dim]
+
+    def whole_of_gradient(self, rho: float | None) -> Array:
+        """The same of all `tensors`."""
+        tensors = self.tensors[:, :, :, : self.components].copy()
         for axis in range(self.dim * self.has_pressure):
-            tensors[..., axis, 1 + axis] += rho * self.in_plane[..., self.dim, 0]
+            tensors[..., axis, 1 + axis] += rho * self.tensors[..., self.dim, 0]
         return tensors
 
     @cached_property

@@ -20,3 +20,11 @@ def rigid_motions(dim: int, components: int) -> Array:
     for mode, (i, j) in zip(modes[components:], planes, strict=True):
         mode[j, 1 + i], mode[i, 1 + j] = 1, -1
     return modes
+
+
+def best_pins(modes: Array, points: Array) -> Array:
+    """For each mode a component of a point, as a flat index, which together hold them all best."""
+    from scipy.linalg import qr
+
+    values = affine(modes, points).reshape(-1, len(modes))
+    return qr(values.T, mode="r", pivoting=True)[1][: len(modes)]

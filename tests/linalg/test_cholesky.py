@@ -14,12 +14,17 @@ from rbfpde.linalg.sparse import incidence
 def random_matrix(seed, count):
     """A sum of random definite matrices on triples of nodes, as a block matrix and a dense one."""
     rng = np.random.default_rng(seed)
-    cells = (np.arange(count)[:, None] + np.c_[np.zeros(count, int), rng.integers(1, 4, (count, 1)), rng.integers(4, count, (count, 1))]) % count
+    cells = (
+        np.arange(count)[:, None]
+        + np.c_[
+            np.zeros(count, int), rng.integers(1, 4, (count, 1)), rng.integers(4, count, (count, 1))
+        ]
+    ) % count
     pattern = incidence(cells, count)
     matrix = BlockMatrix.zeros(Graph.of(pattern.T.tocsr() @ pattern), rng.integers(1, 6, count))
     roots = rng.normal(size=(count, 15, 20))
     local = roots @ roots.swapaxes(1, 2)
-    block_loops.add_dense(matrix.arrays, cells, local)
+    block_loops.add_symmetrised(matrix.arrays, cells, local / 2)
     dense = np.zeros((5 * count, 5 * count))
     for nodes, own in zip(cells, local, strict=True):
         dofs = (5 * nodes[:, None] + np.arange(5)).ravel()
@@ -33,7 +38,9 @@ def random_matrix(seed, count):
 def test_products_and_solutions(seed, count, definite):
     matrix, dense, rng = random_matrix(seed, count)
     rhs = rng.normal(size=len(dense))
-    shift = np.zeros(len(rhs)) if definite else -10 * dense.diagonal() * (rng.random(len(rhs)) < 0.3)
+    shift = (
+        np.zeros(len(rhs)) if definite else -10 * dense.diagonal() * (rng.random(len(rhs)) < 0.3)
+    )
     assert matrix.tocsr().toarray() == pytest.approx(dense)
     assert matrix @ rhs == pytest.approx(dense @ rhs)
     found = factorise(matrix, Elimination.of(matrix.graph), shift, definite).solve(rhs)
@@ -43,7 +50,9 @@ def test_products_and_solutions(seed, count, definite):
 def test_a_part_of_the_matrix():
     matrix, dense, rng = random_matrix(0, 80)
     chosen, sizes = rng.random(80) < 0.6, np.minimum(matrix.sizes, 2)
-    kept = np.concatenate([np.arange(n) < k for n, k in zip(matrix.sizes, sizes * chosen, strict=True)])
+    kept = np.concatenate(
+        [np.arange(n) < k for n, k in zip(matrix.sizes, sizes * chosen, strict=True)]
+    )
     rhs = rng.normal(size=len(dense))
     elimination = Elimination.of(matrix.graph, chosen)
     found = factorise(matrix, elimination, 0 * rhs, sizes=sizes).solve(rhs)

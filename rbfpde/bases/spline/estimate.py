@@ -61,6 +61,8 @@ class SplineLevel:
         """What measured data leave open."""
         return self.fit.uncertainty / self.size
 
+    stress_estimate = None
+
     @property
     def supersedes(self) -> bool:
         # Two levels of a problem with many solutions may agree by chance, so the last one counts.

@@ -9,13 +9,14 @@ import numpy as np
 from rbfpde._checks import located
 from rbfpde._typing import Array
 from rbfpde.bases.basis import FIXED_SPACING, Approximation, Basis, Stop
+from rbfpde.bases.scheme import Scheme
 from rbfpde.bases.settings import Settings
 from rbfpde.bases.stencil import estimate
-from rbfpde.bases.stencil.scheme import Scheme
 from rbfpde.bases.stencil.solving import Solved, solve_system
 from rbfpde.bases.stencil.stencils import Stencils
 from rbfpde.bases.stencil.system import Discretisation, StencilSystem
-from rbfpde.geometry.triangulation import Triangulation, first_triangulation
+from rbfpde.geometry.first_mesh import first_triangulation
+from rbfpde.geometry.triangulation import Triangulation
 from rbfpde.linalg.memory import require_bytes
 from rbfpde.physics.problem import Problem
 
@@ -93,6 +94,7 @@ class StencilLevel:
     stop: Stop | None
 
     uncertainty = 0.0
+    stress_estimate = None
     supersedes = True
 
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from rbfpde._typing import Array
-from rbfpde.bases.stencil.scheme import Scheme
+from rbfpde.bases.scheme import Scheme
 from rbfpde.bases.stencil.slivers import Slivers
 from rbfpde.bases.stencil.stencils import Stencils, indices_of
 from rbfpde.geometry.solid.rules import simplex_rule

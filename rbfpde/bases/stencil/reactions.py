@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from rbfpde._typing import Array
+from rbfpde.bases.scheme import Scheme
 from rbfpde.bases.stencil.fluxes import Rim
-from rbfpde.bases.stencil.scheme import Scheme
 from rbfpde.bases.stencil.stencils import Stencils
 from rbfpde.geometry.triangulation import Triangulation
 from rbfpde.physics.boundary_data import project

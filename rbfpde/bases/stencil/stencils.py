@@ -10,7 +10,7 @@ import numpy as np
 
 from rbfpde._typing import Array, MultiIndex
 from rbfpde.bases.expansions import CellFamily
-from rbfpde.fields.piecewise import exponents
+from rbfpde.fields.piecewise import graded_exponents, monomial_steps
 from rbfpde.geometry.simplices import Simplices, hat_slopes
 from rbfpde.kernels.generators import Key, added, unit
 from rbfpde.linalg.sparse import incidence
@@ -34,11 +34,8 @@ def indices_of(dim: int, orders: Sequence[int]) -> list[MultiIndex]:
 def tables(dim: int, degree: int, orders: tuple[int, ...]) -> tuple[Array, Array, Array]:
     """Each monomial's parent, last axis and degree; each derivative's order, first and last axis;
     and for each derivative of each monomial, its factor and its monomial."""
-    powers = sorted(map(tuple, exponents(dim, degree).tolist()), key=lambda p: (sum(p), p))
-    numbers, lower, indices, derived = {p: k for k, p in enumerate(powers)}, [], [], []
-    for power in powers:
-        axis = int(np.argmax(power))
-        lower.append([numbers.get(tuple(np.subtract(power, unit(dim, axis))), 0), axis, sum(power)])
+    powers = graded_exponents(dim, degree)
+    numbers, indices, derived = {p: k for k, p in enumerate(powers)}, [], []
     for index in indices_of(dim, orders):
         axes = np.repeat(range(dim), index).tolist() or [0]
         indices.append([sum(index), axes[0], axes[-1]])
@@ -48,7 +45,7 @@ def tables(dim: int, degree: int, orders: tuple[int, ...]) -> tuple[Array, Array
                 for p in powers
             ]
         )
-    return np.array(lower), np.array(indices), np.array(derived)
+    return monomial_steps(dim, degree), np.array(indices), np.array(derived)
 
 
 def _lists(pattern: Any) -> tuple[Array, Array]:
@@ -150,6 +147,15 @@ class Stencils(CellFamily):
     channels: int
     rho: float
     smoothing: float
+
+    smoothness = 2
+
+    @property
+    def vertices(self) -> Array:
+        return self.points
+
+    def cell_middles(self, points: Array) -> Array:
+        return self.finder.corners[self.finder.locate(points)[0]].mean(axis=1)
 
     @property
     def size(self) -> int:

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from rbfpde._typing import Array
-from rbfpde.bases.basis import Approximation
+from rbfpde.bases.basis import Approximation, Assembled
+from rbfpde.bases.scheme import Scheme
 from rbfpde.bases.stencil.fluxes import Balances, Rim
 from rbfpde.bases.stencil.pointwise import coefficients_of, collocated
 from rbfpde.bases.stencil.reactions import Supported, reactions_of
-from rbfpde.bases.stencil.scheme import Scheme
 from rbfpde.bases.stencil.stencils import Patches, Stencils
 from rbfpde.bases.supports import Supports
 from rbfpde.errors import InputError
@@ -19,7 +19,7 @@ from rbfpde.geometry.triangulation import Triangulation
 from rbfpde.kernels.families import Expansion, Functional
 from rbfpde.linalg.sparse import block_rows, empty_blocks, incidence
 from rbfpde.physics.boundary_data import project
-from rbfpde.physics.motions import affine, rigid_motions
+from rbfpde.physics.motions import affine, best_pins, rigid_motions
 
 # The material is sampled in about this many cells to scale the rows.
 _SAMPLED_CELLS = 200
@@ -76,15 +76,12 @@ class Discretisation:
     @cached_property
     def _pins(self) -> list[tuple[int, int, float]]:
         """A spring for each free motion and mean pressure. Balanced loads leave them slack."""
-        from scipy.linalg import qr
-
         terms, equilibrium = self.scheme.terms, self.scheme.problem.equilibrium
         c = terms.components
         pins = []
-        if count := len(equilibrium.modes):
-            modes = affine(equilibrium.modes, self.grid.points).reshape(-1, count)
+        if len(equilibrium.modes):
             pins += [
-                (k // c, k % c, self.pin) for k in qr(modes.T, mode="r", pivoting=True)[1][:count]
+                (k // c, k % c, self.pin) for k in best_pins(equilibrium.modes, self.grid.points)
             ]
         if self.scheme.mixed and equilibrium.enclosed and terms.rho == np.inf:
             vertex = int(self.dual_volumes.argmax())
@@ -228,5 +225,5 @@ class StencilSystem:
             order=self.family.degree,
             # Each component has a scalar spline of its own, which is the vector spline of ρ = 1.
             rho=None if self.scheme.terms.rho is None else 1.0,
-            system=(self.matrix, self.rhs),
+            system=Assembled(self.matrix, self.rhs),
         )

@@ -46,3 +46,8 @@ def simplex_rule(dim: int, count: int) -> tuple[Array, Array]:
         return np.column_stack([1 - nodes, nodes]), weights
     nodes, weights = triangle_rule(count, count) if dim == 2 else tetrahedron_rule(count)
     return nodes, weights / weights.sum()
+
+
+def exact_simplex_rule(dim: int, degree: int) -> tuple[Array, Array]:
+    """A `simplex_rule` with positive weights that is exact to the given degree."""
+    return tetrahedron_rule(1) if dim == 3 and degree <= 2 else simplex_rule(dim, degree // 2 + 1)

@@ -1,4 +1,4 @@
-"""What all the levels of one problem share in the stencil basis."""
+"""What all the levels of one problem share in a basis on a mesh."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,9 +17,14 @@ _LOCKING_RHO = 25.0
 
 @dataclass(frozen=True, eq=False)
 class Scheme:
-    """A law with a flux is balanced on dual cells. Any other is imposed at the vertices."""
+    """The unknowns of a node, and the law in local units.
+
+    Attributes:
+        has_joints: Whether the mesh has a vertex wherever a condition ends.
+    """
 
     problem: Problem
+    has_joints: bool = False
 
     @property
     def terms(self) -> Terms:
@@ -34,7 +39,7 @@ class Scheme:
     def constraints(self) -> Constraints:
         """The conditions, without joints where the user's mesh has no vertex."""
         geometry = self.problem.geometry
-        if geometry.mesh and geometry.dim == 2:
+        if geometry.mesh and geometry.dim == 2 and not self.has_joints:
             return Constraints(self.terms, self.problem.on_boundary, joints=False)
         return self.problem.equilibrium.constraints
 
@@ -49,12 +54,16 @@ class Scheme:
         return self.terms.components + self.mixed
 
     @cached_property
+    def flux_tensors(self) -> Array:
+        """The `Flux.tensors` that enter the equation, on the `channels`."""
+        return self.flux.in_plane if self.mixed else self.flux.of_gradient(self.terms.rho)
+
+    @cached_property
     def tensor(self) -> Array:
         """[axis, modulus, row, channel, derivative]: the flux along an axis, from values and
         first derivatives. The rows include that of the balance of volume, which is zero."""
-        tensors = self.flux.in_plane if self.mixed else self.flux.of_gradient(self.terms.rho)
         padding = [(0, 0), (0, 0), (0, int(self.mixed)), (0, 0), (0, 0)]
-        return np.pad(np.moveaxis(tensors, 2, 0), padding)
+        return np.pad(np.moveaxis(self.flux_tensors, 2, 0), padding)
 
     def moduli(self, points: Array) -> Array:
         """The (..., m) moduli at (..., d) local points."""

@@ -1,0 +1,211 @@
+"""The blended trial functions: each node's hat function times its own local functions."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rbfpde._typing import Array, MultiIndex
+from rbfpde.bases.expansions import CellFamily
+from rbfpde.fields.piecewise import monomial_steps
+from rbfpde.geometry.curved import CurvedCells, Mapped
+from rbfpde.kernels.generators import Key, added, unit
+
+#: The highest degree of a node's polynomials, by dimension. Beyond it, rounding in the monomials
+#: costs more than a degree gains, or splitting cells is cheaper.
+MAX_DEGREE = {2: 7, 3: 4}
+
+# Points per pass of an evaluation.
+_PASS = 100_000
+
+# Higher derivatives are central differences of the gradient within a cell. These steps, in units of
+# the cell's height, balance rounding against truncation for each order.
+_STEPS = {2: 1e-4, 3: 2e-3, 4: 1e-2}
+
+
+@dataclass(frozen=True, eq=False)
+class CornerFunctions:
+    """Re[(r / radius)^λ Σ series[n] Tₙ(2φ / opening)] in some wedges, with φ from the bisector.
+
+    Attributes:
+        wedges: For each, the two coordinates of its tip, the angle of its bisector, its opening
+            and its radius.
+        starts: Where each wedge's functions begin, and after that their number.
+        exponents, series: The complex λ and Chebyshev coefficients of each function.
+    """
+
+    wedges: Array
+    starts: Array
+    exponents: Array
+    series: Array
+
+    @classmethod
+    def none(cls) -> "CornerFunctions":
+        return cls(
+            np.zeros((0, 5)), np.zeros(1, int), np.zeros(0, complex), np.zeros((0, 2), complex)
+        )
+
+    @cached_property
+    def arrays(self) -> tuple[Array, ...]:
+        arrays = self.wedges, self.starts, self.exponents, self.series
+        kinds = float, np.int64, complex, complex
+        return tuple(np.require(a, k, "CW") for a, k in zip(arrays, kinds, strict=True))
+
+
+def _loop_points(mapped: Mapped) -> tuple[Array, ...]:
+    return mapped.cells, mapped.hats, mapped.points, mapped.slopes
+
+
+@dataclass(frozen=True, eq=False)
+class Blended(CellFamily):
+    """Scalar functions, each with a weight in every channel.
+
+    A node is a vertex, or one material's copy of it. Its functions are the monomials, by degree, in
+    frames[node] (x − centres[node]), and then those of its wedge. A vector without a channel of its
+    own for θ has θ = `rho` · div u.
+
+    Attributes:
+        nodes: (cells, d + 1) the node at each corner.
+        wedges: The wedge of each node, or −1.
+    """
+
+    shape: CurvedCells
+    nodes: Array
+    centres: Array
+    frames: Array
+    degrees: Array
+    wedges: Array
+    corners: CornerFunctions
+    channels: int
+    rho: float
+
+    smoothness = max(_STEPS)
+
+    @property
+    def dim(self) -> int:
+        return self.shape.dim
+
+    @property
+    def vertices(self) -> Array:
+        return self.shape.points
+
+    def cell_middles(self, points: Array) -> Array:
+        return self._middles[self.shape.locate(points)[0]]
+
+    @cached_property
+    def _middles(self) -> Array:
+        cells = np.arange(len(self.nodes))
+        return self.shape.map(cells, np.full((1, self.dim + 1), 1 / (self.dim + 1))).points[:, 0]
+
+    def monomial_counts(self, degrees: Array) -> Array:
+        """How many monomials there are up to each degree."""
+        return np.array([math.comb(p + self.dim, p) for p in range(degrees.max() + 1)])[degrees]
+
+    @cached_property
+    def counts(self) -> Array:
+        """The functions of each node."""
+        extra = np.append(np.diff(self.corners.starts), 0)[self.wedges]
+        return self.monomial_counts(self.degrees) + extra
+
+    @cached_property
+    def firsts(self) -> Array:
+        """The first function of each node, and after them the number of functions."""
+        return np.append(0, self.counts.cumsum())
+
+    @property
+    def size(self) -> int:
+        return self.channels * int(self.firsts[-1])
+
+    @cached_property
+    def arrays(self) -> tuple[Array, ...]:
+        padding = 3 - self.dim
+        return (
+            np.require(self.nodes, np.int64, "CW"),
+            self._middles,
+            np.require(self.centres, float, "CW"),
+            np.pad(self.frames, [(0, 0), (0, padding), (0, padding)]),
+            self.monomial_counts(self.degrees),
+            self.counts,
+            np.require(self.wedges, np.int64, "CW"),
+            monomial_steps(self.dim, MAX_DEGREE[self.dim]),
+        )
+
+    def at(self, mapped: Mapped) -> tuple[tuple[Array, ...], ...]:
+        """The first three arguments of the compiled loops."""
+        return self.arrays, self.corners.arrays, _loop_points(mapped)
+
+    def function_jets(self, mapped: Mapped, padded: int | None = None) -> Array:
+        """The (cells, q, d + 1, functions, 1 + d) values and gradients of each corner's functions,
+        filled up with zeros to the largest number, or to `padded`."""
+        from rbfpde.bases.blended import loops
+
+        count = padded or self.counts[self.nodes[mapped.cells]].max()
+        out = np.zeros((*mapped.volumes.shape, self.dim + 1, count, self.dim + 1))
+        loops.padded_jets(*self.at(mapped), out)
+        return out
+
+    def jets(self, mapped: Mapped, weights: Array) -> Array:
+        """The (cells, q, channels, 1 + d) values and gradients of a weighted sum."""
+        from rbfpde.bases.blended import loops
+        from rbfpde.linalg.compiling import in_threads
+
+        out = np.empty((*mapped.volumes.shape, self.channels, self.dim + 1))
+        by_channel = np.require(weights, float, "CW").reshape(-1, self.channels)
+        inputs = *self.at(mapped), self.firsts, by_channel, out
+        work = 15 * out.size * self.firsts[-1] / len(self.degrees)
+        in_threads(lambda *part: loops.evaluate(*inputs, *part), len(out), work)
+        return out
+
+    def add_loads(self, mapped: Mapped, loads: Array, rhs: Array) -> None:
+        """Add (cells, q, channels, parts) multiples of the first parts of the functions' jets."""
+        from rbfpde.bases.blended import loops
+
+        loads = np.require(loads, float, "CW")
+        loops.add_loads(*self.at(mapped), self.firsts, loads, rhs.reshape(-1, self.channels))
+
+    def differenced(
+        self,
+        read: Callable[[Mapped], Array],
+        cells: Array,
+        hats: Array,
+        index: MultiIndex,
+        step: float = 0.0,
+    ) -> Array:
+        """One derivative at (n, d + 1) hats, of what `read` gives the (n, 1, ..., 1 + d) jets of."""
+        mapped = self.shape.map(cells, hats[:, None])
+        axis = int(np.argmax(index))
+        if sum(index) <= 1:
+            return read(mapped)[:, 0, ..., sum(index) * (1 + axis)]
+        step = step or _STEPS[sum(index)]
+        slopes = mapped.hat_slopes()[:, 0]
+        lengths = step / np.linalg.norm(slopes, axis=2).max(axis=1)
+        lower = tuple(count - (k == axis) for k, count in enumerate(index))
+        shift = lengths[:, None] * slopes[..., axis]
+        after, before = (
+            self.differenced(read, cells, hats + s, lower, step) for s in (shift, -shift)
+        )
+        return ((after - before).T / (2 * lengths)).T
+
+    def sum(self, points: Array, keys: Sequence[Key], weights: Array) -> Array:
+        terms = [
+            [(c, index, 1.0)]
+            if c < self.channels
+            else [(k, added(index, unit(self.dim, k)), self.rho) for k in range(self.dim)]
+            for c, index in keys
+        ]
+        out = np.empty((len(points), len(keys)))
+        for first in range(0, len(points), _PASS):
+            rows = slice(first, first + _PASS)
+            cells, hats = self.shape.locate(points[rows])
+            jets = self.jets(self.shape.map(cells, hats[:, None]), weights)[:, 0]
+            found = {unit(self.dim): jets[..., 0]}
+            found |= {unit(self.dim, axis): jets[..., 1 + axis] for axis in range(self.dim)}
+            for index in {index for own in terms for _, index, _ in own} - found.keys():
+                found[index] = self.differenced(
+                    lambda at: self.jets(at, weights), cells, hats, index
+                )
+            for column, own in enumerate(terms):
+                out[rows, column] = sum(f * found[index][:, c] for c, index, f in own)
+        return out

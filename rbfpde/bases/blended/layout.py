@@ -1,0 +1,238 @@
+"""What the blended functions of all degrees share on one mesh: nodes, their graph and corners."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rbfpde._typing import Array
+from rbfpde.bases.blended.corners import Wedge, singular_solutions
+from rbfpde.bases.blended.family import Blended, CornerFunctions
+from rbfpde.bases.scheme import Scheme
+from rbfpde.geometry.curving import CurvedMesh
+from rbfpde.geometry.triangulation import Triangulation, on_boundary
+from rbfpde.linalg.blocks import Graph
+from rbfpde.linalg.cholesky import Elimination
+from rbfpde.linalg.sparse import incidence
+from rbfpde.physics.singularities import Singularities
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Each material has its own node at a vertex, so that an interface needs no special functions.
+
+    Attributes:
+        known: Singular solutions by the vertex of their corner, kept from one mesh to the next.
+    """
+
+    scheme: Scheme
+    mesh: CurvedMesh
+    singular: Singularities
+    known: dict[int, list[tuple[int, Array, Array, Array]]]
+
+    @property
+    def grid(self) -> Triangulation:
+        return self.mesh.grid
+
+    @cached_property
+    def _copies(self) -> tuple[Array, Array, Array]:
+        grid, count = self.grid, len(self.grid.points)
+        if not grid.zones.any():
+            return grid.cells, np.arange(count), np.zeros(count, int)
+        codes, nodes = np.unique(grid.cells + count * grid.zones[:, None], return_inverse=True)
+        return nodes.reshape(grid.cells.shape), codes % count, codes // count
+
+    @property
+    def nodes(self) -> Array:
+        """(cells, d + 1) the node at each corner."""
+        return self._copies[0]
+
+    @property
+    def vertices(self) -> Array:
+        """The vertex of each node."""
+        return self._copies[1]
+
+    @property
+    def zones(self) -> Array:
+        """The material of each node."""
+        return self._copies[2]
+
+    @cached_property
+    def zone_moduli(self) -> Array:
+        """The (zones, m) moduli of a material that is constant in each."""
+        zones = self.scheme.problem.zones
+        geometry = self.scheme.problem.geometry
+        if geometry.mesh is None:
+            return self.scheme.moduli(self.grid.points[self.grid.cells[:1]].mean(axis=1))
+        cells = geometry.mesh.simplices[np.unique(zones, return_index=True)[1]]
+        return self.scheme.moduli(geometry.to_local(geometry.mesh.points[cells].mean(axis=1)))
+
+    @cached_property
+    def neighbours(self) -> Graph:
+        """The nodes that share a cell."""
+        pattern = incidence(self.nodes, len(self.vertices))
+        return Graph.of(pattern.T.tocsr() @ pattern)
+
+    @cached_property
+    def graph(self) -> Graph:
+        """The nodes that the matrix couples: those of the two cells at an interface too."""
+        if not self.grid.zones.any():
+            return self.neighbours
+        across = self.nodes[self.grid.interfaces[1]].reshape(-1, 2 * self.nodes.shape[1])
+        within, between = (incidence(rows, len(self.vertices)) for rows in (self.nodes, across))
+        return Graph.of(within.T.tocsr() @ within + between.T.tocsr() @ between)
+
+    @cached_property
+    def elimination(self) -> Elimination:
+        return Elimination.of(self.graph)
+
+    def grown(self, mask: Array, rings: int = 1) -> Array:
+        """The nodes within so many edges of those of a mask."""
+        for _ in range(rings):
+            mask = self.graph.largest_around(mask)
+        return mask
+
+    @cached_property
+    def volumes(self) -> Array:
+        """The share of the body that each node stands for."""
+        corners = self.grid.dim + 1
+        return np.bincount(self.nodes.ravel(), np.abs(self.grid.volumes).repeat(corners)) / corners
+
+    @cached_property
+    def on_curve(self) -> Array:
+        """The nodes on a curved part of the boundary or of an interface."""
+        return self.mesh.curved_vertices[self.vertices]
+
+    @cached_property
+    def _frames(self) -> tuple[Array, Array]:
+        """The centre of each node's neighbours, and a matrix that makes their spread round."""
+        graph = self.neighbours
+        counts = np.diff(graph.starts)[:, None]
+        points = self.grid.points[self.vertices[graph.neighbours]]
+        centres = np.add.reduceat(points, graph.starts[:-1]) / counts
+        away = points - centres[graph.rows]
+        spread = np.add.reduceat(away[:, :, None] * away[:, None], graph.starts[:-1])
+        return centres, np.linalg.inv(np.linalg.cholesky(2 * spread / counts[..., None]))
+
+    def _fan(self, vertex: int) -> tuple[list[tuple[int, Wedge]], Array | None] | None:
+        """The zones and wedges around a vertex, and what its two sides hold, if it has sides."""
+        grid, scheme = self.grid, self.scheme
+        cells, corners = np.nonzero(grid.cells == vertex)
+        after, before = (grid.cells[cells, (corners + k) % 3].tolist() for k in (1, 2))
+        first = [k for k, own in enumerate(after) if own not in before]
+        if len(first) > 1:
+            return None  # the body touches itself there
+        order = first or [0]
+        while len(order) < len(cells):
+            order.append(after.index(before[order[-1]]))
+        cells, corners = cells[order], corners[order]
+        slopes = self.mesh.shape.map(cells, np.eye(3)[corners, None]).hat_slopes()[:, 0]
+        # Each side from the vertex is normal to the gradient of the hat of the corner opposite.
+        normals = slopes[np.arange(len(cells))[:, None], (corners[:, None] + [2, 1]) % 3] @ [1, 1j]
+        starts = np.angle(-1j * normals[:, 0])
+        openings = (np.angle(1j * normals[:, 1]) - starts) % (2 * np.pi)
+        zones = grid.zones[cells]
+        runs = np.flatnonzero(np.diff(zones, prepend=-1))
+        if not first and len(runs) > 1 and zones[0] == zones[-1]:
+            turned = np.roll(np.arange(len(cells)), -runs[-1])
+            cells, starts, openings, zones = (a[turned] for a in (cells, starts, openings, zones))
+            runs = np.flatnonzero(np.diff(zones, prepend=-1))
+        if len(set(zones[runs])) < len(runs):
+            return None  # one node would have two wedges
+        moduli = self.zone_moduli[zones[runs]]
+        if scheme.flux.smooth:
+            moduli = scheme.moduli(grid.points[grid.cells[cells[runs]]].mean(axis=1))
+        tensors = np.tensordot(moduli, scheme.flux.of_gradient(scheme.terms.rho)[..., 1:], 1)
+        angles = np.add.reduceat(openings, runs)
+        wedges = list(map(Wedge, starts[runs], angles, tensors / np.abs(tensors).max()))
+        return list(zip(zones[runs].tolist(), wedges, strict=True)), self._held(
+            vertex
+        ) if first else None
+
+    @cached_property
+    def _held_at_ends(self) -> Array:
+        """(facets, 2, c, c) the held directions at each end of each facet of a singular vertex."""
+        grid, c = self.grid, self.scheme.terms.components
+        facets, ends = np.nonzero(self.singular.unbounded[grid.facets])
+        held = np.zeros((*grid.facets.shape, c, c))
+        if len(facets):
+            own, other = grid.places[facets, ends], grid.places[facets, 1 - ends]
+            at, within = (
+                on_boundary(grid.boundary, grid.pieces[facets], own + share * (other - own))
+                for share in (1e-9, 0.3)
+            )
+            held[facets, ends] = self.scheme.constraints.data(at, within).held
+        return held
+
+    def _held(self, vertex: int) -> Array:
+        facets = self.grid.facets
+        return np.array([self._held_at_ends[(facets[:, k] == vertex).argmax(), k] for k in (0, 1)])
+
+    def _solutions(self, vertex: int) -> list[tuple[int, Array, Array, Array]]:
+        """For each material at a corner: its zone, its wedge, and its scalar functions."""
+        if (fan := self._fan(vertex)) is None:
+            return []
+        exponents, series = singular_solutions([wedge for _, wedge in fan[0]], fan[1])
+        # Each component is a function for every component. A complex one gives two real ones.
+        pairs = exponents.imag > 0
+        exponents = np.append(exponents, exponents[pairs]).repeat(series.shape[2])
+        series = np.concatenate([series, 1j * series[:, pairs]], axis=1)
+        return [
+            (
+                zone,
+                np.array([wedge.first + wedge.opening / 2, wedge.opening]),
+                exponents,
+                own.reshape(-1, own.shape[-1]),
+            )
+            for (zone, wedge), own in zip(fan[0], series, strict=True)
+            if len(exponents)
+        ]
+
+    @cached_property
+    def _corners(self) -> tuple[Array, CornerFunctions]:
+        """The wedge of each node. A corner's own node has it, and so have the nodes around."""
+        grid, graph = self.grid, self.neighbours
+        owners = np.full(len(self.vertices), -1)
+        rows, exponents, series = [], [], []
+        if grid.dim == 2 and not self.scheme.mixed:
+            for vertex in np.flatnonzero(self.singular.unbounded).tolist():
+                if vertex not in self.known:
+                    self.known[vertex] = self._solutions(vertex)
+                for zone, angles, own_exponents, own_series in self.known[vertex]:
+                    node = np.flatnonzero((self.vertices == vertex) & (self.zones == zone))[0]
+                    around = graph.neighbours[graph.starts[node] : graph.starts[node + 1]]
+                    owners[around] = len(rows)
+                    radius = np.ptp(grid.points[self.vertices[around]], axis=0).max()
+                    rows.append([*grid.points[vertex], *angles, radius])
+                    exponents.append(own_exponents)
+                    series.append(own_series)
+        if not rows:
+            return owners, CornerFunctions.none()
+        starts = np.cumsum([0, *map(len, exponents)])
+        return owners, CornerFunctions(
+            np.array(rows), starts, np.concatenate(exponents), np.vstack(series)
+        )
+
+    @property
+    def enriched(self) -> Array:
+        """The nodes that have corner functions."""
+        return self._corners[0] >= 0
+
+    @cached_property
+    def tips(self) -> Array:
+        """For each cell, which of its corners is the tip of corner functions, or −1."""
+        own = (self.enriched & self.singular.unbounded[self.vertices])[self.nodes]
+        return np.where(own.any(axis=1), own.argmax(axis=1), -1)
+
+    def family(self, degrees: Array) -> Blended:
+        """The trial functions with the given degree at each node."""
+        scheme = self.scheme
+        return Blended(
+            self.mesh.shape,
+            self.nodes,
+            *self._frames,
+            degrees,
+            *self._corners,
+            scheme.channels,
+            scheme.terms.rho or 1.0,
+        )

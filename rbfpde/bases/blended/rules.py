@@ -1,0 +1,75 @@
+"""Which integration points each cell and facet gets."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+
+from rbfpde._typing import Array
+from rbfpde.bases.blended.family import MAX_DEGREE, Blended
+from rbfpde.bases.blended.layout import Layout
+from rbfpde.geometry.curved import Mapped
+from rbfpde.geometry.outline import gauss
+from rbfpde.geometry.solid.rules import exact_simplex_rule
+
+# Points per pass. Their maps then stay in the cache.
+_PASS = 40_000
+
+# Towards a tip, the part within this share of the way gets points of its own. There r = t³ makes
+# the powers of r smooth enough for this many.
+_INNER = 0.2
+_INNER_POINTS = 6
+
+# On a curved cell, and beside a tip, the integrand is no polynomial. So many more degrees keep the
+# error of integration below that of the functions.
+_FOR_CURVES = {2: 2, 3: 1}
+_FOR_CORNERS = 4
+
+
+@lru_cache
+def _towards_tip(count: int) -> tuple[Array, Array]:
+    """A rule on [0, 1] for r^λ times polynomials. `count` points lie beyond the inner part."""
+    (t, inner), (s, outer) = gauss(_INNER_POINTS), gauss(count)
+    radii = np.append(_INNER * t**3, _INNER + (1 - _INNER) * s)
+    return radii, np.append(3 * _INNER * t**2 * inner, (1 - _INNER) * outer)
+
+
+@lru_cache
+def _tip_rule(degree: int, corner: int) -> tuple[Array, Array]:
+    """A triangle's rule, on rays from the corner at which the integrand is singular."""
+    (radii, radial), (s, across) = _towards_tip(degree // 2 + 1), gauss(degree // 2 + 2)
+    r, s = radii.repeat(len(s)), np.tile(s, len(radii))
+    hats = np.column_stack([1 - r, r * (1 - s), r * s])
+    return np.roll(hats, corner, axis=1), np.outer(2 * radii * radial, across).ravel()
+
+
+def cell_passes(layout: Layout, family: Blended, extra: int = 0) -> Iterator[tuple[Mapped, Array]]:
+    """All cells, some at a time, with (cells, q) weights that integrate products of gradients
+    times a polynomial of degree `extra`."""
+    dim, shape = family.dim, layout.mesh.shape
+    degrees = 2 * family.degrees[layout.nodes].max(axis=1) + extra
+    beside_tip = layout.enriched[layout.nodes].any(axis=1)
+    degrees += np.where(beside_tip, _FOR_CORNERS, _FOR_CURVES[dim] * (shape.bent >= 0))
+    kinds = 4 * degrees + layout.tips + 1
+    for kind in np.unique(kinds).tolist():
+        degree, tip = kind // 4, kind % 4 - 1
+        hats, shares = exact_simplex_rule(dim, degree) if tip < 0 else _tip_rule(degree, tip)
+        cells = np.flatnonzero(kinds == kind)
+        for part in np.array_split(cells, len(cells) * len(hats) // _PASS + 1):
+            mapped = shape.map(part, hats)
+            yield mapped, mapped.volumes * shares
+
+
+def facet_rule(dim: int, tips: Array) -> tuple[Array, Array]:
+    """The (facets, q, d) hats and (facets, q) shares of points that serve every degree.
+
+    Args:
+        tips: (facets, d) whether each corner is the tip of corner functions.
+    """
+    if dim == 3:
+        hats, shares = exact_simplex_rule(2, 2 * MAX_DEGREE[3] + 1)
+        return np.tile(hats, (len(tips), 1, 1)), np.tile(shares, (len(tips), 1))
+    radii, graded = _towards_tip(MAX_DEGREE[2] + 2)
+    even, plain = gauss(len(radii))
+    along = np.where(tips[:, :1], radii, np.where(tips[:, 1:], 1 - radii, even))
+    return np.stack([1 - along, along], axis=2), np.where(tips.any(axis=1)[:, None], graded, plain)

@@ -1,0 +1,31 @@
+"""The finite peaks of a stress: its local maxima, apart from those at singular places."""
+
+import numpy as np
+
+from rbfpde._typing import Array
+from rbfpde.linalg.blocks import Graph
+
+#: `stress_tol` holds for the peaks that reach half of the largest. Computed values are a little
+#: off, so the share is a little less.
+RELEVANT = 0.45
+
+# A local maximum below this share of the typical stress is a ripple in a quiet part of the body.
+_RIPPLE = 0.5
+
+
+def intensity(flux: Array) -> Array:
+    """The von Mises value of (..., 3, 3) stresses, or the length of (..., 1, d) fluxes."""
+    squares = np.einsum("...ij,...ij->...", flux, flux)
+    if flux.shape[-2] == 1:
+        return np.sqrt(squares)
+    return np.sqrt(np.maximum(1.5 * squares - np.einsum("...ii->...", flux) ** 2 / 2, 0))
+
+
+def finite_peaks(graph: Graph, values: Array, excluded: Array, typical: float) -> Array:
+    """The mask of the nodes whose value no neighbour exceeds.
+
+    Args:
+        excluded: The nodes so close to a singular place that a maximum there belongs to that.
+        typical: The root mean square of the values over the body.
+    """
+    return (values >= graph.largest_around(values)) & ~excluded & (values >= _RIPPLE * typical)

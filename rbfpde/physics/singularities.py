@@ -1,0 +1,190 @@
+"""Where theory says that the stress or flux has no finite value: from angles and conditions alone.
+
+A ridge is where two facets meet: a vertex in 2-D, and an edge in 3-D.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbfpde._typing import Array
+from rbfpde.geometry.outline import Outline
+from rbfpde.geometry.triangulation import Triangulation, on_boundary
+from rbfpde.physics.boundary_data import BoundaryData, project
+from rbfpde.physics.constraints import Constraints
+
+# Angles count as equal within this margin, by dimension. Recovered faces that are tangent miss each
+# other by less, and a kink so slight raises the stress by a few percent at any real distance.
+_ANGLE_MARGIN = {2: np.radians(3), 3: np.radians(10)}
+
+# Where a clamp ends at a free face, the stress is unbounded above about this angle. It is 45° at
+# ν = 0.5, and 60° at ν = 0.25 (Williams, 1952).
+_CLAMPED_FREE = np.radians(50)
+
+# The facets of an interface turn by more than this only at a real corner.
+_INTERFACE_CORNER = np.radians(40)
+
+# Data differ across a ridge if by more than this share of their largest value.
+_DIFFERENT = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Singularities:
+    """Masks over the vertices.
+
+    Attributes:
+        unbounded: The stress is unbounded there, or has no single value.
+        discontinuous: Prescribed values jump there, so even the energy is infinite.
+    """
+
+    unbounded: Array
+    discontinuous: Array
+
+
+def _dot(first: Array, second: Array) -> Array:
+    return np.einsum("...i,...i->...", first, second)
+
+
+def _same(first: Array, second: Array, size: float = 1.0) -> Array:
+    return np.abs(first - second).reshape(len(first), -1).max(axis=1) <= _DIFFERENT * size
+
+
+def _ridges(facets: Array) -> tuple[Array, Array]:
+    """The vertices of the ridges that two facets share, and the (2, ridges) numbers of their two
+    sides. Side k · d + j is that of facet k opposite its corner j."""
+    dim = facets.shape[1]
+    others = [[k for k in range(dim) if k != j] for j in range(dim)]
+    vertices = np.sort(facets[:, others].reshape(-1, dim - 1), axis=1)
+    codes = vertices[:, 0] << 32 | vertices[:, -1]
+    order = np.argsort(codes, kind="stable")
+    shared = np.flatnonzero(np.diff(codes[order]) == 0)
+    return vertices[order[shared]], np.array([order[shared], order[shared + 1]])
+
+
+def _side_data(constraints: Constraints, grid: Triangulation, sides: Array) -> BoundaryData:
+    """The conditions at the middle of some sides, of the kinds that hold well within the facets."""
+    facets, opposite = np.divmod(sides, grid.dim)
+    places, pieces = grid.places[facets], grid.pieces[facets]
+    far = places[np.arange(len(sides)), opposite]
+    middles = (places.sum(axis=1) - far) / (grid.dim - 1)
+    at, within = (
+        on_boundary(grid.boundary, pieces, middles + share * (far - middles))
+        for share in (1e-9, 0.3)
+    )
+    return constraints.data(at, within)
+
+
+def _openings(grid: Triangulation, ridges: Array, sides: Array, normals: Array) -> Array:
+    """The angle that the material fills at each ridge."""
+    inward = grid.points[grid.facets.ravel()[sides[0]]] - grid.points[ridges].mean(axis=1)
+    inward -= normals[0] * _dot(inward, normals[0])[:, None]
+    turns = np.arccos(_dot(*normals).clip(-1, 1))
+    convex = (_dot(inward, normals[1]) < 0) & (turns < np.pi - 1e-3)  # else a crack's tip
+    return np.where(convex, np.pi - turns, np.pi + turns)
+
+
+def _is_mirror(held: Array, normals: Array) -> Array:
+    """Whether each condition is one of symmetry or antisymmetry."""
+    if held.shape[-1] == 1:
+        return np.ones(len(held), bool)
+    normal = normals[:, :, None] * normals[:, None]
+    return _same(held, normal) | _same(held, np.eye(held.shape[-1]) - normal)
+
+
+def _widest_regular(held: Array, normals: Array) -> Array:
+    """The largest opening at which the two conditions of each ridge leave the stress bounded."""
+    alike = _same(*held)
+    if held.shape[-1] == 1:
+        return np.where(alike, np.pi, np.pi / 2)
+    # A mirror doubles the wedge, between two copies of the other condition.
+    mirrored = _is_mirror(held[0], normals[0]) | _is_mirror(held[1], normals[1])
+    return np.where(alike, np.pi, np.where(mirrored, np.pi / 2, _CLAMPED_FREE))
+
+
+def _loads_conflict(data: BoundaryData, straight: Array, right: Array) -> Array:
+    """Whether no single stress or flux at a ridge meets the loads on both of its sides."""
+    loaded, loads, springs, normals = (
+        array.reshape(2, len(straight), *array.shape[1:])
+        for array in (
+            data.loaded,
+            project(data.loaded, data.loads),
+            data.springs,
+            data.samples.normals,
+        )
+    )
+    size = np.abs(loads).max()
+    jump = straight & ~(_same(*loads, size) & _same(*springs, np.abs(springs).max()))
+    if loads.shape[-1] == 1:
+        flows = loads.any(axis=(0, 2)) | springs.any(axis=0)
+        return jump | (right & ~_same(*loaded) & flows)
+    # The shear on each side, along the other's normal, is one component of a symmetric tensor.
+    free = [_same(project(loaded[k], normals[1 - k]), normals[1 - k]) for k in (0, 1)]
+    shears = [_dot(loads[k], normals[1 - k]) for k in (0, 1)]
+    return jump | (free[0] & free[1] & ~_same(shears[0], shears[1], size))
+
+
+def _values_jump(data: BoundaryData) -> Array:
+    held = data.held.reshape(2, -1, *data.held.shape[1:])
+    values = data.values.reshape(2, -1, data.values.shape[1])
+    jumps = np.zeros(held.shape[1], bool)
+    both = np.flatnonzero(held.any(axis=(2, 3)).all(axis=0) & values.any(axis=(0, 2)))
+    if len(both):
+        inverse = np.linalg.pinv(held[:, both].sum(axis=0), rcond=1e-3, hermitian=True)
+        common = project(inverse, values[:, both].sum(axis=0))
+        size = 10 * np.abs(values).max()
+        jumps[both] = ~_same(project(held[0, both], common), values[0, both], size)
+    return jumps
+
+
+def _interface_ridges(grid: Triangulation, mirrors: Array) -> Array:
+    """The vertices where an interface has a corner, branches, or ends at an angle to its mirror.
+
+    `mirrors` holds for each vertex the normal of a plane of symmetry through it, or zero.
+    """
+    faces = grid.interfaces[0]
+    sides = grid.points[faces[:, 1:]] - grid.points[faces[:, :1]]
+    normals = sides[:, 0, ::-1] * [1, -1] if grid.dim == 2 else np.cross(sides[:, 0], sides[:, 1])
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    ridges, pairs = _ridges(faces)
+    bent = np.abs(_dot(*normals[pairs // grid.dim])) < np.cos(_INTERFACE_CORNER)
+    branching = np.isin(pairs[0], pairs[1])
+    ends = np.isin(faces, grid.facets)
+    # A facet's chord is off its tangent by half of what it turns.
+    square = np.abs(_dot(mirrors[faces], normals[:, None])) < np.sin(_INTERFACE_CORNER / 2)
+    square &= mirrors[faces].any(axis=2)
+    return np.concatenate([ridges[bent | branching].ravel(), faces[ends & ~square]])
+
+
+def find_singularities(constraints: Constraints, grid: Triangulation) -> Singularities:
+    """Those of a law with a flux, on a mesh that has a vertex wherever a condition ends."""
+    margin = _ANGLE_MARGIN[grid.dim]
+    ridges, sides = _ridges(grid.facets)
+    if isinstance(grid.boundary, Outline):  # nothing changes along a curve
+        at_joint = np.not_equal(*grid.pieces[sides // 2]) | (sides[0] == sides[0, 0])
+        ridges, sides = ridges[at_joint], sides[:, at_joint]
+    data = _side_data(constraints, grid, sides.ravel())
+    normals = data.samples.normals.reshape(2, -1, grid.dim)
+    held = data.held.reshape(2, -1, *data.held.shape[1:])
+    openings = _openings(grid, ridges, sides, normals)
+    straight = np.abs(openings - np.pi) < margin
+    right = np.abs(openings - np.pi / 2) < margin
+    mirrors = [_is_mirror(held[k], normals[k]) for k in (0, 1)]
+    ranks = np.einsum("snii->sn", held).round()
+    # Rollers on one smooth face are one condition, though their normals differ a little.
+    rolling = straight & mirrors[0] & mirrors[1] & (ranks[0] == ranks[1])
+    jumps = _values_jump(data) & ~rolling
+    singular = (openings > _widest_regular(held, normals) + margin) & ~rolling
+    singular |= jumps | _loads_conflict(data, straight, right)
+    unbounded, discontinuous = np.zeros((2, len(grid.points)), bool)
+    unbounded[ridges[singular]] = True
+    discontinuous[ridges[jumps]] = True
+    if grid.zones.any():
+        planes = np.zeros(grid.points.shape)
+        for k in (0, 1):
+            planes[ridges[mirrors[k]]] = normals[k, mirrors[k], None]
+        unbounded[_interface_ridges(grid, planes)] = True
+    for vertices, lines in grid.point_sets.values():
+        # In 2-D a line is singular only at its ends.
+        inner = np.bincount(lines.ravel(), minlength=len(unbounded))[vertices] == 2
+        unbounded[vertices[~inner | (grid.dim == 3)]] = True
+    return Singularities(unbounded, discontinuous)
