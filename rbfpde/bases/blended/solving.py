@@ -1,12 +1,18 @@
 """Solving the blended system, by its block factorisation."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from rbfpde._typing import Array
+from rbfpde.bases.blended.family import Blended
+from rbfpde.bases.blended.layout import Layout
 from rbfpde.bases.blended.system import SHIFT, BlendedSystem
 from rbfpde.errors import InputError
+from rbfpde.linalg.blocks import block_entries
 from rbfpde.linalg.cholesky import Factors, NotDefinite, factorise
 from rbfpde.linalg.iterative import conjugate_gradients
+from rbfpde.linalg.memory import require_bytes
 
 # If rounding still makes a pivot negative, the shift is raised by these factors in turn.
 _RETRIES = (1, 1e2, 1e4)
@@ -29,12 +35,28 @@ def _factors(system: BlendedSystem, definite: bool) -> tuple[Factors, bool]:
     raise InputError("the conditions do not determine one solution; prescribe more of it")
 
 
-def solve_system(system: BlendedSystem) -> tuple[Array, float]:
-    """The dofs, and their relative error as the iteration sees it."""
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """A system's dofs, and their relative algebraic error in the energy norm."""
+
+    dofs: Array
+    error: float
+
+
+def require_room(layout: Layout, family: Blended) -> None:
+    """Refuse a system that would not fit in memory, before it is assembled."""
+    sizes = family.counts * family.channels
+    needed = 8.0 * block_entries(layout.graph, sizes).sum() + layout.elimination.bytes(sizes)
+    require_bytes(needed, f"a system of {family.size} unknowns", "use a coarser mesh")
+
+
+def solve_system(system: BlendedSystem, accuracy: float, earlier: Solved | None = None) -> Solved:
+    """Solve to the relative error `accuracy` in energy, with the help of an earlier level."""
     scheme = system.layout.scheme
     factors, definite = _factors(system, scheme.terms.definite and not scheme.mixed)
     if definite:
-        return conjugate_gradients(system.blocks, system.loads, factors.solve, None, _ENERGY)
+        found = conjugate_gradients(system.blocks, system.loads, factors.solve, None, _ENERGY)
+        return Solved(*found)
     scales = np.abs(system.diagonal) ** -0.5
     dofs = factors.solve(system.loads)
     size = np.linalg.norm(dofs / scales) or 1.0
@@ -44,4 +66,4 @@ def solve_system(system: BlendedSystem) -> tuple[Array, float]:
         miss = float(np.linalg.norm(scales * (system.loads - system.blocks @ dofs)) / size)
         if miss < 1e-14:
             break
-    return dofs, miss
+    return Solved(dofs, miss)
