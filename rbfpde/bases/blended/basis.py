@@ -85,7 +85,8 @@ class BlendedBasis(Basis[Resolution, BlendedLevel]):
     def level(self, resolution: Resolution) -> BlendedLevel:
         layout, previous = resolution.discretisation.layout, resolution.previous
         system = resolution.discretisation.assemble(layout.family(resolution.degrees))
-        dofs, miss = solve_system(system)
+        solved = solve_system(system, self.settings.stress_tol / 30)
+        dofs, miss = solved.dofs, solved.error
         readings = Readings(layout, system.family, dofs)
         size = np.linalg.norm(readings.values, axis=2).max()
         errors = readings.node_jumps / readings.peak_sizes * readings.peaks
