@@ -94,10 +94,11 @@ def _require_bounded_work(records: list[Record]) -> None:
 def _checked(record: Record, earlier: dict[Record, Checked]) -> Checked:
     kind = _kind_of(record)
     checked = Checked(kind, earlier)
-    for key in sorted(kind.keys.keys() ^ record.content.keys()):
+    content = {**kind.defaults, **record.content}
+    for key in sorted(kind.keys.keys() ^ content.keys()):
         raise DamageError(f'"{key:.30}" is {"missing" if key in kind.keys else "unknown"}')
     for key, spec in kind.keys.items():
-        checked.content[key] = read_key(key, spec, record.content[key], checked)
+        checked.content[key] = read_key(key, spec, content[key], checked)
     checked.result = kind.restore(checked)
     return checked
 

@@ -70,6 +70,7 @@ class Kind:
         sources: Where an object has each key's value: a dotted attribute path, or a function of
             the object. The default is the attribute with the key's name.
         dim: The dimension of space, if the kind fixes it.
+        defaults: The values of keys that a file may lack.
     """
 
     name: str
@@ -79,6 +80,7 @@ class Kind:
     restore: Callable[[Checked], Any]
     sources: Mapping[str, str | Callable[[Any], Any]] = field(default_factory=dict)
     dim: int | None = None
+    defaults: Mapping[str, Any] = field(default_factory=dict)
 
 
 def _shown(value: Any) -> str:

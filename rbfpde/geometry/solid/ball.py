@@ -58,6 +58,7 @@ def ball_surface(radius: float) -> Surface:
         names={"rim": np.ones(1, dtype=bool)},
         shells=np.zeros(1, dtype=int),
         uncertainty=0.0,
+        slope_errors=np.zeros(1),
         volume=4 / 3 * np.pi * radius**3,
         measure=4 * np.pi * radius**2,
         edge_points=np.empty((0, 3)),

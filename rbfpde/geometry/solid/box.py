@@ -84,6 +84,7 @@ def box_surface(lower: ArrayLike, upper: ArrayLike) -> Surface:
         names={name: np.arange(6) == face for face, name in enumerate(_NAMES)},
         shells=np.zeros(6, dtype=int),
         uncertainty=0.0,
+        slope_errors=np.zeros(6),
         volume=float(sides.prod()),
         measure=float(2 * sides @ np.roll(sides, 1)),
         edge_points=np.concatenate(edges),

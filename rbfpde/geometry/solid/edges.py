@@ -16,8 +16,8 @@ _FRACTIONS = (1 - np.cos(np.arange(1, 6) * np.pi / 6)) / 2
 _TANGENT = 5e-3
 
 
-def curve_facets(facets: Facets, patches: Patches) -> tuple[Pieces, Array, float]:
-    """The curved pieces, an (f, 3) mask of their sharp sides, and the uncertainty of the whole."""
+def curve_facets(facets: Facets, patches: Patches) -> tuple[Pieces, Array, float, Array]:
+    """The pieces, an (f, 3) mask of their sharp sides, `uncertainty` and `slope_errors`."""
     free, smooth = patches.free, patches.smooth
     matrices = patches.matrices[patches.labels]
     normals = quadrics.locate(matrices[:, None], facets.corners)[1]
@@ -46,7 +46,10 @@ def curve_facets(facets: Facets, patches: Patches) -> tuple[Pieces, Array, float
         # A shallow crease beside a single strip may be a coarsely meshed fillet.
         suspect = patches.doubtful[patches.labels, None] & sharp & smooth
         doubts = np.maximum(doubts, suspect * jumps * facets.heights / 4)
-    return pieces, sharp, max(patches.misfit, float(doubts.max()), _largest_gap(pieces, border))
+    uncertainty = max(patches.misfit, float(doubts.max()), _largest_gap(pieces, border))
+    # A parabola of height d over a length h leaves it at a slope of 4 d / h.
+    slope_errors = (4 * doubts / (facets.heights if facets.curved else facets.lengths)).max(axis=1)
+    return pieces, sharp, uncertainty, slope_errors
 
 
 def _bulges(facets: Facets, patches: Patches, normals: Array, sharp: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from rbfpde._typing import Array
 from rbfpde.geometry.mesh import Mesh
 from rbfpde.geometry.samples import Samples
-from rbfpde.geometry.solid.arrays import dot, expand
+from rbfpde.geometry.solid.arrays import dot, expand, unit
 from rbfpde.geometry.solid.distance import SignedDistance
 from rbfpde.geometry.solid.edges import curve_facets
 from rbfpde.geometry.solid.facets import Facets
@@ -18,6 +18,9 @@ from rbfpde.geometry.solid.pieces import Pieces
 from rbfpde.geometry.solid.quadrics import is_plane
 from rbfpde.geometry.solid.sampling import spread_points
 from rbfpde.geometry.solid.surface import EDGE_SPACING, Surface
+
+#: A flat facet is farthest from its piece near the middle of a side, or near its centre.
+_PROBES = np.vstack([(1 - np.eye(3)) / 2, np.full(3, 1 / 3)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,13 @@ class RecoveredSurface(Surface):
     borders: Array
     #: Whether each piece is on a plane where pieces fold over and reach beyond its rim.
     folded: Array
+
+    @cached_property
+    def largest_sag(self) -> float:
+        bent = np.flatnonzero(self.pieces.bent)
+        owners, places = bent.repeat(len(_PROBES)), np.tile(_PROBES, (len(bent), 1))
+        points, normals = self.pieces.evaluate(owners, places)
+        return float(dot(self.pieces.flat(owners, places) - points, unit(normals)).max(initial=0))
 
     def sample(self, spacing: float, variant: int = 0) -> Samples:
         samples = spread_points(self.pieces, self.areas, self.zones, self.borders, spacing, variant)
@@ -67,7 +77,7 @@ def recover_surface(mesh: Mesh, feature_angle: float, noise: float) -> Surface:
     """
     facets = Facets(mesh, noise, use_midpoints=feature_angle > 0)
     patches = find_patches(facets, feature_angle)
-    pieces, sharp, uncertainty = curve_facets(facets, patches)
+    pieces, sharp, uncertainty, slope_errors = curve_facets(facets, patches)
     rule = surface_rule(pieces, 0.02)
     zones = patches.labels * (facets.labels.max() + 1) + facets.labels
     overlapping = patches.labels[rule.pieces[rule.weights < 0]]
@@ -75,6 +85,7 @@ def recover_surface(mesh: Mesh, feature_angle: float, noise: float) -> Surface:
         names={name: np.isin(np.arange(len(facets)), at) for name, at in mesh.boundaries.items()},
         shells=facets.shells(),
         uncertainty=uncertainty,
+        slope_errors=slope_errors,
         volume=float(rule.weights @ dot(rule.points, rule.normals) / 3),
         measure=float(rule.weights.sum()),
         edge_points=_edge_points(facets, pieces, sharp),

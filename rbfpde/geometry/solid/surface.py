@@ -20,6 +20,8 @@ class Surface(ABC):
         names: A (pieces,) mask for each named part.
         shells: (pieces,) 0 on the outer boundary, and 1, 2, ... on the closed cavities.
         uncertainty: An estimate of the largest distance from the true surface.
+        slope_errors: (pieces,) an estimate of the largest angle, in radians, between each piece's
+            normal and the true one.
         volume: The volume enclosed.
         measure: The area.
         edge_points: (k, 3) points along the sharp edges.
@@ -28,9 +30,15 @@ class Surface(ABC):
     names: dict[str, Array]
     shells: Array
     uncertainty: float
+    slope_errors: Array
     volume: float
     measure: float
     edge_points: Array
+
+    @property
+    def largest_sag(self) -> float:
+        """How far the flat facets of the mesh, if there is one, lie outside the surface."""
+        return 0.0
 
     @abstractmethod
     def sample(self, spacing: float, variant: int = 0) -> Samples:

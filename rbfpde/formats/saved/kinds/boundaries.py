@@ -98,6 +98,7 @@ def _curved_surface(r: Checked) -> RecoveredSurface:
         names=r.names,
         shells=r.shells,
         uncertainty=r.uncertainty,
+        slope_errors=np.zeros(len(pieces)) if r.slope_errors is None else r.slope_errors,
         volume=r.volume,
         measure=r.area,
         edge_points=r.edge_points,
@@ -206,6 +207,7 @@ KINDS = [
             "volume": _MEASURE,
             "area": _MEASURE,
             "uncertainty": NONNEGATIVE,
+            "slope_errors": Nullable(Floats("f", NONNEGATIVE)),
         },
         _curved_surface,
         {
@@ -217,5 +219,6 @@ KINDS = [
             "area": "measure",
         },
         dim=3,
+        defaults={"slope_errors": None},
     ),
 ]
