@@ -62,6 +62,7 @@ class Curve:
         names: The named boundaries that the curve belongs to.
         gaps: (2, 2) offsets at the two ends, blended linearly along the curve. They close the
             outline exactly where a fitted shape misses its end nodes by their rounding.
+        slope_error: How far its normal may be from the true boundary's, in radians.
     """
 
     shape: Shape
@@ -69,6 +70,7 @@ class Curve:
     last: float
     names: frozenset[str] = frozenset()
     gaps: Array | None = None
+    slope_error: float = 0.0
 
     def __call__(self, t: Array, derivative: int = 0) -> Array:
         """The (n, 2) position, or its first or second derivative with respect to t."""
@@ -77,15 +79,6 @@ class Curve:
         if self.gaps is not None:
             result = result + Line(self.gaps[0], self.gaps[1])(t, derivative)
         return result
-
-    def nearest(self, points: Array, t: Array) -> Array:
-        """The t nearest to each point, by Newton's method from a guess."""
-        for _ in range(5):
-            away, tangent = self(t) - points, self(t, 1)
-            speed = (tangent**2).sum(axis=1)
-            slope = np.maximum(speed + (away * self(t, 2)).sum(axis=1), speed / 4)
-            t = (t - (away * tangent).sum(axis=1) / slope).clip(0, 1)
-        return t
 
     def part(self, start: float, stop: float) -> "Curve":
         """The curve between two values of t."""

@@ -55,7 +55,7 @@ def volume_mesh(geometry: Geometry) -> tuple[Array, tuple[tuple[str, Array], ...
 def simplices(geometry: Geometry, count: int) -> tuple[Array, Array]:
     """Local points and triangles of a plane domain: its own mesh, or about `count` of them."""
     if geometry.mesh is not None:
-        sheet = _compact(geometry.mesh.points, geometry.mesh.simplices)
+        sheet = compact(geometry.mesh.points, geometry.mesh.simplices)
     else:
         sheet = surface(geometry, count)
     return geometry.to_local(sheet.points), sheet.triangles
@@ -71,9 +71,9 @@ def surface(geometry: Geometry, count: int) -> Sheet:
         sheet = triangulate(boundary, math.sqrt(2 * boundary.volume / count))
         return Sheet(geometry.to_global(sheet.points), sheet.triangles)
     if geometry.mesh is not None:
-        return _compact(geometry.mesh.points, geometry.mesh.facets).refined(count)
+        return compact(geometry.mesh.points, geometry.mesh.facets).refined(count)
     points, cells = tetrahedra(geometry)
-    return _compact(points, unshared(cells[:, FACES].reshape(-1, 3))).refined(count)
+    return compact(points, unshared(cells[:, FACES].reshape(-1, 3))).refined(count)
 
 
 def section(geometry: Geometry, axis: int) -> Sheet:
@@ -108,7 +108,7 @@ def unshared(faces: Array) -> Array:
     return faces[first[counts == 1]]
 
 
-def _compact(points: Array, triangles: Array) -> Sheet:
+def compact(points: Array, triangles: Array) -> Sheet:
     used, renumbered = np.unique(triangles, return_inverse=True)
     return Sheet(points[used], renumbered.reshape(-1, 3))
 
@@ -116,12 +116,12 @@ def _compact(points: Array, triangles: Array) -> Sheet:
 def triangulate(outline: Outline, spacing: float) -> Sheet:
     """A Delaunay triangulation, with the outline divided until each piece of it is an edge."""
     breaks = [_breaks(curve, spacing) for curve in outline.curves]
-    rim, segments = _polyline(outline, breaks)
+    rim, segments = polyline(outline, breaks)
     interior = _graded_points(outline, rim, segments, spacing)
     # Distant points keep straight edges off the convex hull, where they would make flat triangles.
     frame = np.array([[-2.0, -2], [2, -2], [2, 2], [-2, 2]])
     for _ in range(8):
-        rim, segments = _polyline(outline, breaks)
+        rim, segments = polyline(outline, breaks)
         points = np.vstack([rim, interior, frame])
         triangles = Delaunay(points).simplices.astype(np.int64)
         key = [len(points), 1]
@@ -133,7 +133,7 @@ def triangulate(outline: Outline, spacing: float) -> Sheet:
             np.union1d(t, (t[:-1] + t[1:])[split] / 2)
             for t, split in zip(breaks, by_curve, strict=False)
         ]
-    return _compact(points, triangles[outline.distance(points[triangles].mean(axis=1)) < 0])
+    return compact(points, triangles[outline.distance(points[triangles].mean(axis=1)) < 0])
 
 
 def _breaks(curve: Curve, spacing: float) -> Array:
@@ -145,11 +145,13 @@ def _breaks(curve: Curve, spacing: float) -> Array:
     return np.interp(np.linspace(0, counts[-1], max(math.ceil(counts[-1]), 2) + 1), counts, t)
 
 
-def _polyline(outline: Outline, breaks: list[Array]) -> tuple[Array, Array]:
+def polyline(outline: Outline, breaks: list[Array]) -> tuple[Array, Array]:
     """Distinct vertices, and the (s, 2) segments between them in the order of the curves."""
-    pieces = [curve(t) for curve, t in zip(outline.curves, breaks, strict=True)]
-    ends = np.vstack([np.stack([p[:-1], p[1:]], axis=1) for p in pieces]).reshape(-1, 2)
-    twin = np.array([min(near) for near in KDTree(ends).query_ball_point(ends, 1e-10)])
+    pieces = np.arange(len(breaks)).repeat([2 * len(t) - 2 for t in breaks])
+    ends = outline.locate(pieces, np.concatenate([t.repeat(2)[1:-1] for t in breaks]))
+    twin = np.arange(len(ends))
+    first, second = KDTree(ends).query_pairs(1e-10, output_type="ndarray").T
+    np.minimum.at(twin, second, first)
     used, segments = np.unique(twin, return_inverse=True)
     return ends[used], segments.reshape(-1, 2)
 
@@ -177,7 +179,9 @@ def tetrahedra(geometry: Geometry, spacing: float | None = None) -> tuple[Array,
     if geometry.mesh is not None:
         return geometry.mesh.points, geometry.mesh.simplices
     if geometry.boundary_names == ("rim",):
-        cube, cells = _cube([math.ceil(geometry.scale / 12**0.5 / spacing) if spacing else 8] * 3)
+        cube, cells = cube_tetrahedra(
+            [math.ceil(geometry.scale / 12**0.5 / spacing) if spacing else 8] * 3
+        )
         lengths = np.linalg.norm(cube, axis=1, keepdims=True)
         ball = cube * np.abs(cube).max(axis=1, keepdims=True) / np.where(lengths, lengths, 1)
         return geometry.to_global(ball / 12**0.5), cells
@@ -185,11 +189,11 @@ def tetrahedra(geometry: Geometry, spacing: float | None = None) -> tuple[Array,
     halves = np.clip(np.rint(8 * (upper - lower) / geometry.volume ** (1 / 3)), 2, 40).astype(int)
     if spacing:
         halves = np.ceil((upper - lower) / (2 * spacing) - 1e-9).astype(int)
-    cube, cells = _cube(halves.tolist())
+    cube, cells = cube_tetrahedra(halves.tolist())
     return (lower + upper) / 2 + cube * (upper - lower) / 2, cells
 
 
-def _cube(halves: list[int]) -> tuple[Array, Array]:
+def cube_tetrahedra(halves: list[int]) -> tuple[Array, Array]:
     """Tetrahedra in [−1, 1]³, with `halves[i]` cells on each side of the centre along axis i.
 
     Each cell is cut along the diagonal that points away from the centre, so that no tetrahedron

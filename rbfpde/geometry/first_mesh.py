@@ -6,10 +6,27 @@ import numpy as np
 
 from rbfpde._typing import Array
 from rbfpde.geometry import display
+from rbfpde.geometry.coarse_mesh import coarse_tetrahedra, coarse_triangles
 from rbfpde.geometry.geometry import Geometry
 from rbfpde.geometry.nodes import Boundary
 from rbfpde.geometry.outline import Outline
+from rbfpde.geometry.simplices import volumes
 from rbfpde.geometry.triangulation import Triangulation, box_sides
+
+# A facet's curve is sought this share of the way along it: clear of the joint at its start, and
+# before its chord strays towards the other side of a thin wall.
+_PROBE = 0.01
+
+# A vertex slides by at most this share of a facet, and only if its cells keep this share of their
+# area. With a third, a joint that is too far from both ends is within reach of the facet's middle.
+_SLIDE = 1 / 3
+_KEPT_AREA = 0.5
+
+# Even a fixed vertex moves to a joint this close. Predicates often allow 1e-9 or so for rounding.
+_SAME_PLACE = 1e-7
+
+# Each round halves the distance in which a vertex is sought, so these reach rounding.
+_MAX_ROUNDS = 60
 
 
 def _outer_facets(cells: Array) -> Array:
@@ -45,20 +62,78 @@ def _opened(outline: Outline, points: Array, cells: Array) -> tuple[Array, Array
 def _along_curves(outline: Outline, corners: Array) -> tuple[Array, Array]:
     """The curve that each of (f, 2, 2) segments stands for, and its ends' places along that."""
     chords = corners[:, 1] - corners[:, 0]
-    pieces, middles = outline.nearest(corners.mean(axis=1), chords)
-    places = np.empty((len(corners), 2))
-    for k in np.unique(pieces):
-        rows, curve = pieces == k, outline.curves[k]
-        step = (
-            np.linalg.norm(chords[rows], axis=1)
-            / np.linalg.norm(curve(middles[rows], 1), axis=1)
-            / 2
-        )
-        for end, sign in enumerate((-1, 1)):
-            places[rows, end] = curve.nearest(
-                corners[rows, end], (middles[rows] + sign * step).clip(0, 1)
-            )
-    return pieces, places[..., None]
+    pieces, t = outline.nearest(corners[:, 0] + _PROBE * chords, chords)
+    steps = np.hypot(*chords.T) / outline.samples(pieces, t).weights
+    guesses = (t[:, None] + steps[:, None] * [-_PROBE, 1 - _PROBE]).clip(0, 1)
+    places = outline.table.nearest(pieces.repeat(2), corners.reshape(-1, 2), guesses.ravel())
+    return pieces, places.reshape(-1, 2, 1)
+
+
+def _fixed_vertices(grid: Triangulation) -> Array:
+    """The mask of the vertices at the ends of curves, on interfaces, and in named sets."""
+    fixed = np.zeros(len(grid.points), bool)
+    fixed[grid.facets[np.abs(grid.places[..., 0] - 0.5) > 0.5 - 1e-9]] = True
+    if grid.zones.any():
+        fixed[grid.interfaces[0]] = True
+    for vertices, _ in grid.point_sets.values():
+        fixed[vertices] = True
+    return fixed
+
+
+def _with_vertices_at(grid: Triangulation, pieces: Array, t: Array) -> Triangulation:
+    """The mesh with a vertex at each of some places on its outline.
+
+    A vertex that is near and free slides there. Otherwise edges are halved until one is.
+    """
+    assert isinstance(grid.boundary, Outline)
+    pending = list(zip(pieces, t, grid.boundary.locate(pieces, t), strict=True))
+    placed: list[int] = []
+    for _ in range(_MAX_ROUNDS):
+        points, places, fixed = grid.points.copy(), grid.places.copy(), _fixed_vertices(grid)
+        fixed[placed] = True
+        starts, ends = places[..., 0].T
+        codes = grid.edges[0]
+        marked, waiting = np.zeros(len(codes), bool), []
+        for piece, place, target in pending:
+            outside = np.maximum(starts - place, place - ends)
+            facet = np.where(grid.pieces == piece, outside, np.inf).argmin()
+            share = (place - starts[facet]) / (ends[facet] - starts[facet])
+            vertex = grid.facets[facet, int(share > 0.5)]
+            near = min(share, 1 - share) <= _SLIDE
+            there = np.abs(points[vertex] - target).max() < _SAME_PLACE
+            cells = grid.cells[(grid.cells == vertex).any(axis=1)]
+            moved = np.where((cells == vertex)[..., None], target, points[cells])
+            sound = (volumes(moved) > _KEPT_AREA * volumes(points[cells])).all()
+            if there or (near and sound and not fixed[vertex]):
+                points[vertex] = target
+                places[(grid.facets == vertex) & (grid.pieces == piece)[:, None]] = place
+                fixed[vertex] = True
+                placed.append(vertex)
+                continue
+            waiting.append((piece, place, target))
+            if near:
+                marked |= (codes >> 32 == vertex) | (codes & (2**32 - 1) == vertex)
+            else:
+                marked |= codes == np.sort(grid.facets[facet]) @ [1 << 32, 1]
+        grid, pending = replace(grid, points=points, places=places), waiting
+        if not pending:
+            break
+        grid = grid.refined(marked, closed=False)
+    return grid
+
+
+def _on_joints(grid: Triangulation, outline: Outline) -> Triangulation:
+    """The mesh on an outline that has the shape of its own one, and more joints."""
+    own = grid.boundary
+    assert isinstance(own, Outline)
+    joints, tangents = outline.table.jets(
+        np.arange(len(outline.curves)), np.zeros(len(outline.curves)), 2
+    )
+    pieces, t = own.nearest(joints, tangents)
+    added = np.abs(t - 0.5) < 0.5 - 1e-9
+    grid = _with_vertices_at(grid, pieces[added], t[added])
+    pieces, places = _along_curves(outline, grid.points[grid.facets])
+    return replace(grid, boundary=outline, pieces=pieces, places=places)
 
 
 def first_triangulation(
@@ -67,16 +142,26 @@ def first_triangulation(
     zones: Array,
     point_sets: dict[str, tuple[Array, Array]],
     spacing: float,
+    coarse: bool = False,
 ) -> Triangulation:
-    """The domain's own mesh, or one with the given spacing for a simple shape."""
+    """The domain's own mesh, or one with the given spacing for a simple shape.
+
+    Args:
+        boundary: The geometry's own, or that with more joints. Each joint gets a vertex.
+        coarse: Whether a simple shape gets few cells, for a basis that bends them on to its curves.
+    """
     if mesh := geometry.mesh:
+        if isinstance(boundary, Outline) and boundary is not geometry.boundary:
+            own = first_triangulation(geometry, geometry.boundary, zones, point_sets, spacing)
+            return _on_joints(own, boundary)
         points, cells, facets = geometry.to_local(mesh.points), mesh.simplices, mesh.facets
     elif isinstance(boundary, Outline):
-        sheet = display.triangulate(boundary, spacing)
+        sheet = (coarse_triangles if coarse else display.triangulate)(boundary, spacing)
         points, cells = _opened(boundary, sheet.points, sheet.triangles)
         facets = _outer_facets(cells)
     else:
-        points, cells = display.tetrahedra(geometry, spacing * geometry.scale)
+        tetrahedra = coarse_tetrahedra if coarse else display.tetrahedra
+        points, cells = tetrahedra(geometry, spacing * geometry.scale)
         points, facets = geometry.to_local(points), _outer_facets(cells)
     corners = points[facets]
     if isinstance(boundary, Outline):
@@ -91,7 +176,7 @@ def first_triangulation(
             box_sides(boundary)[2 * axes + (corners[np.arange(len(axes)), 0, axes] > 0)],
             corners,
         )
-    used = np.unique(cells)
+    used = np.flatnonzero(np.bincount(cells.ravel()))
     numbers = np.full(len(points), -1)
     numbers[used] = np.arange(len(used))
     zones = np.broadcast_to(zones, len(cells))

@@ -9,6 +9,7 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 
 from rbfpde._typing import Array
+from rbfpde.geometry.curve_table import CurveTable
 from rbfpde.geometry.curves import Curve, Line, cross, turn
 from rbfpde.geometry.samples import Samples
 
@@ -16,6 +17,12 @@ from rbfpde.geometry.samples import Samples
 SAG = 4e-6
 
 _PANEL_POINTS = 6
+
+# A search for the nearest point starts from so many of the closest seeds, which lie this far apart
+# or closer. A circle has enough of them for its two ends to count as separate starts.
+_STARTS = 6
+_SEED_SPACING = 2e-3
+_SEEDS_ON_CIRCLE = 16
 
 
 @lru_cache
@@ -30,6 +37,12 @@ def gauss_panels(breaks: Array, count: int = _PANEL_POINTS) -> tuple[Array, Arra
     points, weights = gauss(count)
     widths = np.diff(breaks)[:, None]
     return (breaks[:-1, None] + widths * points).ravel(), (widths * weights).ravel()
+
+
+def ranks(counts: Array) -> tuple[Array, Array]:
+    """For groups of the given sizes laid end to end, each item's group and its place in that."""
+    groups = np.arange(len(counts)).repeat(counts)
+    return groups, np.arange(len(groups)) - (counts.cumsum() - counts)[groups]
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,17 +70,39 @@ class Outline:
     @cached_property
     def previous(self) -> Array:
         """The curve that ends where each one starts."""
-        loops = (np.flatnonzero(self.shells == k) for k in range(len(self.loops)))
-        return np.concatenate([np.roll(loop, 1) for loop in loops])
+        sizes = np.bincount(self.shells)
+        previous = np.arange(len(self.curves)) - 1
+        previous[sizes.cumsum() - sizes] += sizes
+        return previous
 
     @cached_property
     def names(self) -> dict[str, Array]:
         """A mask over the curves for each name."""
         every = sorted(set().union(*(curve.names for curve in self.curves)))
-        return {name: np.array([name in curve.names for curve in self.curves]) for name in every}
+        masks = {name: np.zeros(len(self.curves), bool) for name in every}
+        for k, curve in enumerate(self.curves):
+            for name in curve.names:
+                masks[name][k] = True
+        return masks
+
+    @cached_property
+    def slope_errors(self) -> Array:
+        """For each curve, how far its normal may be from the true boundary's, in radians."""
+        return np.array([curve.slope_error for curve in self.curves])
+
+    @cached_property
+    def table(self) -> CurveTable:
+        """The curves, for evaluating many at once."""
+        return CurveTable.of(self.curves)
+
+    def _on_each(self, t: Array, count: int) -> list[Array]:
+        """The (k, n, 2) jets of every curve at the same n values of t."""
+        k = len(self.curves)
+        jets = self.table.jets(np.arange(k).repeat(len(t)), np.tile(t, k), count)
+        return [jet.reshape(k, -1, 2) for jet in jets]
 
     def _at_joints(self, derivative: int) -> tuple[Array, Array]:
-        ends = np.array([curve(np.array([0.0, 1.0]), derivative) for curve in self.curves])
+        ends = self._on_each(np.array([0.0, 1.0]), derivative + 1)[derivative]
         return ends[self.previous, 1], ends[:, 0]
 
     @cached_property
@@ -93,47 +128,57 @@ class Outline:
         """The joints where the direction changes."""
         return self.joints[np.abs(self.turns) > 1e-4]
 
-    @cached_property
-    def _parameters(self) -> list[Array]:
-        """For each curve, the values of t at the vertices of a polyline within SAG of it."""
-        result = []
-        for curve in self.curves:
-            if isinstance(curve.shape, Line):
-                result.append(np.array([0.0, 1.0]))
-                continue
-            t = np.linspace(0, 1, 513)
-            rate = np.linalg.norm(curve(t, 1), axis=1) * np.sqrt(np.abs(curve.curvature(t)) / 8)
-            counts = np.append(0, np.cumsum(np.maximum(rate[1:], rate[:-1]) / SAG**0.5 + 16) / 512)
-            steps = np.linspace(0, counts[-1], math.ceil(counts[-1]) + 1)
-            result.append(np.interp(steps, counts, t))
-        return result
+    def _divided(self, counts: Array) -> tuple[Array, Array]:
+        """The curves and the t of points that cut each curve into so many parts, with both ends.
+
+        Lines and circles are cut evenly. Other curves get the vertices of a polyline within SAG.
+        """
+        table, counts = self.table, counts.astype(int)
+        uneven = np.flatnonzero(~(table.straight | table.circular))
+        own = [_polyline_parameters(self.curves[k]) for k in uneven]
+        counts[uneven] = [len(t) - 1 for t in own]
+        pieces, places = ranks(counts + 1)
+        t = places / counts[pieces]
+        if own:
+            t[np.isin(pieces, uneven)] = np.concatenate(own)
+        return pieces, t
 
     @cached_property
     def segments(self) -> Array:
-        """The (m, 4) ends of the polyline's segments."""
-        starts = [curve(t[:-1]) for curve, t in zip(self.curves, self._parameters, strict=True)]
-        loops = [
-            np.vstack([starts[k] for k in np.flatnonzero(self.shells == shell)])
-            for shell in range(len(self.loops))
-        ]
-        return np.vstack([np.hstack([loop, np.roll(loop, -1, axis=0)]) for loop in loops])
+        """The (m, 4) ends of the segments of a polyline within SAG of the curves."""
+        table = self.table
+        on_arcs = np.abs(table.spans) * np.sqrt(np.abs(table.axes[0]) / (8 * SAG)) + 16
+        pieces, t = self._divided(np.where(table.straight, 1, np.ceil(on_arcs)))
+        pieces, t = pieces[t < 1], t[t < 1]
+        sizes = np.bincount(self.shells[pieces])
+        following = np.arange(1, len(t) + 1)
+        following[sizes.cumsum() - 1] -= sizes
+        starts = self.locate(pieces, t)
+        return np.hstack([starts, starts[following]])
 
     @cached_property
+    def _integrals(self) -> tuple[Array, float]:
+        """The length of each curve, and the area inside."""
+        smooth = (self.table.straight | self.table.circular).all()
+        t, weights = gauss_panels(np.linspace(0, 1, 5 if smooth else 33))
+        points, velocities = self._on_each(t, 2)
+        lengths = np.hypot(velocities[..., 0], velocities[..., 1]) @ weights
+        return lengths, float((cross(points, velocities) @ weights).sum() / 2)
+
+    @property
     def lengths(self) -> Array:
         """The length of each curve."""
-        t, weights = gauss_panels(np.linspace(0, 1, 17))
-        return np.array([np.linalg.norm(curve(t, 1), axis=1) @ weights for curve in self.curves])
+        return self._integrals[0]
 
     @property
     def measure(self) -> float:
         """The length of the boundary."""
         return float(self.lengths.sum())
 
-    @cached_property
+    @property
     def volume(self) -> float:
         """The area inside."""
-        t, weights = gauss_panels(np.linspace(0, 1, 33))
-        return float(sum(cross(curve(t), curve(t, 1)) @ weights for curve in self.curves) / 2)
+        return self._integrals[1]
 
     def split(self, cuts: Mapping[int, Sequence[float]]) -> "Outline":
         """The same boundary with more joints, at the given t of the given curves."""
@@ -141,40 +186,42 @@ class Outline:
             return self
         loops: list[list[Curve]] = [[] for _ in self.loops]
         for k, curve in enumerate(self.curves):
-            breaks = [0.0, *sorted(cuts.get(k, ())), 1.0]
-            loops[self.shells[k]] += [curve.part(*ends) for ends in itertools.pairwise(breaks)]
+            ends = itertools.pairwise([0.0, *sorted(cuts.get(k, ())), 1.0])
+            loops[self.shells[k]] += [curve.part(*e) for e in ends] if k in cuts else [curve]
         return Outline(tuple(map(tuple, loops)), self.uncertainty)
 
     def locate(self, pieces: Array, t: Array) -> Array:
         """The (n, 2) points at parameters `t` on the curves `pieces`."""
-        out = np.empty((len(t), 2))
-        starts = np.flatnonzero(np.diff(pieces, prepend=-1, append=-1))
-        for first, last in itertools.pairwise(starts):
-            out[first:last] = self.curves[pieces[first]](t[first:last])
-        return out
+        return self.table.jets(pieces, t, 1)[0]
+
+    def samples(self, pieces: Array, t: Array, weights: Array | float = 1.0) -> Samples:
+        """The samples at parameters `t` on the curves `pieces`, with weights in t."""
+        points, velocity = self.table.jets(pieces, t, 2)
+        speed = np.hypot(velocity[:, 0], velocity[:, 1])
+        normals = np.column_stack([velocity[:, 1] / speed, -velocity[:, 0] / speed])
+        return Samples(points, normals, weights * speed, pieces)
 
     def at(self, rules: Sequence[tuple[Array, Array]]) -> Samples:
         """The samples of one rule (values of t, weights in t) for each curve."""
-        pairs = list(zip(self.curves, rules, strict=True))
-        velocity = np.vstack([curve(t, 1) for curve, (t, _) in pairs])
-        speed = np.linalg.norm(velocity, axis=1)
-        return Samples(
-            np.vstack([curve(t) for curve, (t, _) in pairs]),
-            velocity[:, ::-1] * [1, -1] / speed[:, None],
-            np.concatenate([weights for _, weights in rules]) * speed,
-            np.repeat(np.arange(len(rules)), [len(t) for t, _ in rules]),
-        )
+        t, weights = zip(*rules, strict=True)
+        pieces = np.arange(len(rules)).repeat(list(map(len, t)))
+        return self.samples(pieces, np.concatenate(t), np.concatenate(weights))
 
     def sample(self, spacing: float, variant: int = 0) -> Samples:
         """Points about `spacing` apart, at least two on a curve; each `variant` has its own."""
         counts = np.maximum(np.ceil(self.lengths / spacing), 2).astype(int)
+        pieces, places = ranks(counts)
         offset = (0.5 + 0.381966 * variant) % 1
-        return self.at([((np.arange(n) + offset) / n, np.full(n, 1 / n)) for n in counts])
+        return self.samples(pieces, (places + offset) / counts[pieces], 1 / counts[pieces])
 
     def quadrature(self, spacing: float) -> Samples:
         """A composite Gauss rule with points about `spacing` apart."""
         counts = np.maximum(np.ceil(self.lengths / (spacing * _PANEL_POINTS)), 2).astype(int)
-        return self.at([gauss_panels(np.linspace(0, 1, n + 1)) for n in counts])
+        pieces, panels = ranks(counts)
+        points, weights = gauss(_PANEL_POINTS)
+        widths = 1 / counts[pieces, None]
+        t = (panels[:, None] + points) * widths
+        return self.samples(pieces.repeat(_PANEL_POINTS), t.ravel(), (widths * weights).ravel())
 
     def nearest(self, points: Array, directions: Array | None = None) -> tuple[Array, Array]:
         """The curve and the t that are nearest to (n, 2) points close to the boundary.
@@ -183,25 +230,21 @@ class Outline:
         """
         from scipy.spatial import KDTree
 
-        grids = [
-            np.union1d(t, np.linspace(0, 1, 2 + int(length / 2e-3)))
-            for t, length in zip(self._parameters, self.lengths, strict=True)
-        ]
-        pieces, t = np.arange(len(grids)).repeat(list(map(len, grids))), np.concatenate(grids)
-        near = KDTree(self.locate(pieces, t)).query(points, 6)[1].ravel()
-        pieces, t, targets, costs = (
-            pieces[near],
-            t[near],
-            points.repeat(6, axis=0),
-            np.empty(len(near)),
-        )
-        for k in np.unique(pieces):
-            rows, curve = np.flatnonzero(pieces == k), self.curves[k]
-            t[rows] = curve.nearest(targets[rows], t[rows])
-            costs[rows] = np.linalg.norm(curve(t[rows]) - targets[rows], axis=1)
-            if directions is not None:
-                costs[rows] += (curve(t[rows], 1) * directions[rows // 6]).sum(axis=1) <= 0
-        best = 6 * np.arange(len(points)) + costs.reshape(-1, 6).argmin(axis=1)
+        least = np.where(self.table.straight, 2, _SEEDS_ON_CIRCLE)
+        pieces, t = self._divided(np.maximum(self.lengths / _SEED_SPACING, least))
+        tree = KDTree(self.locate(pieces, t), balanced_tree=False, compact_nodes=False)
+        near = tree.query(points, _STARTS)[1]
+        # The closest seed's neighbours on its own curve would lead to the same point.
+        distinct = (pieces[near] != pieces[near[:, :1]]) | (np.abs(near - near[:, :1]) > _STARTS)
+        distinct[:, 0] = True
+        rows = np.nonzero(distinct)[0]
+        pieces = pieces[near[distinct]]
+        t = self.table.nearest(pieces, points[rows], t[near[distinct]])
+        feet, tangents = self.table.jets(pieces, t, 2)
+        costs = np.hypot(*(feet - points[rows]).T)
+        if directions is not None:
+            costs += np.einsum("nd,nd->n", tangents, directions[rows]) <= 0
+        best = np.lexsort((costs, rows))[np.searchsorted(rows, np.arange(len(points)))]
         return pieces[best], t[best]
 
     def closest(self, points: Array) -> Array:
@@ -254,6 +297,14 @@ class Outline:
             points.append(np.column_stack([np.repeat(x[lines[chosen]], size), y]))
             weights.append((width[lines[chosen], None] * span * w).ravel())
         return np.vstack(points), np.concatenate(weights)
+
+
+def _polyline_parameters(curve: Curve) -> Array:
+    """The values of t at the vertices of a polyline within SAG of a curve."""
+    t = np.linspace(0, 1, 513)
+    rate = np.linalg.norm(curve(t, 1), axis=1) * np.sqrt(np.abs(curve.curvature(t)) / 8)
+    counts = np.append(0, np.cumsum(np.maximum(rate[1:], rate[:-1]) / SAG**0.5 + 16) / 512)
+    return np.interp(np.linspace(0, counts[-1], math.ceil(counts[-1]) + 1), counts, t)
 
 
 def _monotone_arcs(curve: Curve) -> list[Curve]:

@@ -23,10 +23,7 @@ def pairs(count: int) -> Array:
 def on_boundary(boundary: Boundary, pieces: Array, places: Array) -> Samples:
     """The true boundary at (n, k) places: along a curve, barycentric in a facet, or points."""
     if isinstance(boundary, Outline):
-        points, tangents = np.empty((2, len(pieces), 2))
-        for k in np.unique(pieces):
-            rows, curve = pieces == k, boundary.curves[k]
-            points[rows], tangents[rows] = curve(places[rows, 0]), curve(places[rows, 0], 1)
+        points, tangents = boundary.table.jets(pieces, places[:, 0], 2)
         normals: Array = tangents[:, ::-1] * [1, -1]
     elif hasattr(boundary, "pieces"):
         points, normals = boundary.pieces.evaluate(pieces, places)
