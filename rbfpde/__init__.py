@@ -5,6 +5,7 @@ The public interface is the names below, `rbfpde.operators` and `rbfpde.plot`.
 
 from rbfpde import operators
 from rbfpde.analyses.assembly import System, assemble
+from rbfpde.analyses.peak import Peak
 from rbfpde.analyses.report import Report
 from rbfpde.analyses.solution import Solution
 from rbfpde.analyses.steady import solve
@@ -52,6 +53,7 @@ __all__ = [
     "InputError",
     "Measured",
     "Neumann",
+    "Peak",
     "Plate",
     "PlateShape",
     "Poisson",

@@ -7,32 +7,11 @@ import numpy as np
 
 from rbfpde._checks import AXES
 from rbfpde._typing import Array
+from rbfpde.analyses.scalars import TENSOR, components, quantities
 from rbfpde.analyses.solution import Solution
 from rbfpde.fields.field import Field
-from rbfpde.physics.law import Law, traits_of
 
-#: The components of a symmetric tensor, in VTK's order.
-TENSOR = ("xx", "yy", "zz", "xy", "yz", "xz")
-
-
-def quantities(equation: Law | None) -> tuple[str, ...]:
-    """The quantities that suit an equation, or a field that has none; the unknown itself first."""
-    return traits_of(equation).quantities
-
-
-def components(equation: Law, quantity: str, dim: int) -> dict[str, int]:
-    """The column of each named component of a quantity, such as "stress_xy"; none for a scalar."""
-    if quantity == "stress":
-        suffixes: tuple[str, ...] = TENSOR[: 2 * dim]
-    elif (
-        quantity == "flux"
-        or (quantity == quantities(equation)[0] and not traits_of(equation).scalar)
-        or (quantity == "curl" and dim == 3)
-    ):
-        suffixes = AXES[:dim]
-    else:
-        suffixes = ()
-    return {f"{quantity}_{suffix}": column for column, suffix in enumerate(suffixes)}
+__all__ = ["TENSOR", "components", "evaluate", "quantities", "six_components"]
 
 
 def six_components(tensors: Array) -> Array:

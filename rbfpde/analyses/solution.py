@@ -14,7 +14,10 @@ from numpy.typing import ArrayLike
 from rbfpde._checks import located, point_array
 from rbfpde._typing import Array
 from rbfpde._warnings import caution
+from rbfpde.analyses.peak import Peak, find_peak
 from rbfpde.analyses.report import Report
+from rbfpde.analyses.sampling import Sampler
+from rbfpde.analyses.scalars import scalar_named
 from rbfpde.bases import expansions
 from rbfpde.bases.basis import Equations
 from rbfpde.errors import InputError
@@ -113,6 +116,10 @@ class Solution(Field):
     @property
     def _cells(self) -> expansions.CellFamily | None:
         return expansions.cell_family(self._expansion)
+
+    @cached_property
+    def _sampler(self) -> Sampler:
+        return Sampler(self)
 
     @property
     def _flux(self) -> Flux | None:
@@ -241,6 +248,20 @@ class Solution(Field):
         """The (n, d) flux −conductivity · grad u of a `Poisson` solution."""
         return -self._flux_at(points, "flux", warn)[..., 0, :]
 
+    def peak(self, quantity: str = "von_mises", on: Where = None) -> Peak:
+        """The largest finite peak of a quantity: a local maximum that is at no singular place.
+
+        Where there is none, the result has `singular` true, and is the largest value at its
+        `distance` from those places.
+
+        Args:
+            quantity: A scalar such as "von_mises" or "pressure", a component such as "stress_xx",
+                or a vector such as "flux", for its length. The largest magnitude counts.
+            on: The name of a boundary or a region, several names, or a predicate on the boundary.
+        """
+        scalar = scalar_named(quantity, self.equation, self.dim, bool(self.value_shape))
+        return find_peak(self._sampler, scalar, checked_where(on))
+
     def reaction(self, on: Where = None) -> Array:
         """The (d,) force that the supports on part of the boundary put on the body.
 
@@ -258,7 +279,8 @@ class Solution(Field):
         # Loads are often lambdas, and the solution no longer needs them.
         conditions = tuple(map(_picklable, self.conditions))
         equation = _picklable(self.equation)
-        return self.__dict__ | {"equation": equation, "conditions": conditions, "_system": None}
+        state = {key: value for key, value in self.__dict__.items() if key != "_sampler"}
+        return state | {"equation": equation, "conditions": conditions, "_system": None}
 
     def __repr__(self) -> str:
         return (

@@ -29,3 +29,28 @@ def finite_peaks(graph: Graph, values: Array, excluded: Array, typical: float) -
         typical: The root mean square of the values over the body.
     """
     return (values >= graph.largest_around(values)) & ~excluded & (values >= _RIPPLE * typical)
+
+
+def norm(tensors: Array) -> Array:
+    """The Frobenius norm over the last two axes."""
+    return np.sqrt(np.einsum("...ij,...ij->...", tensors, tensors))
+
+
+def error_scale(flux: Array) -> Array:
+    """What the error of a flux is measured against. A pure pressure has no von Mises stress."""
+    return np.maximum(intensity(flux), norm(flux) / 2) + 1e-300
+
+
+def beside_singularities(graph: Graph, singular: Array, on_curve: Array) -> Array:
+    """The mask of the nodes at which a maximum of a piecewise stress belongs to a singular place.
+
+    Its ripples reach two cells, but a maximum on a hole or a fillet that far away is a real one.
+    """
+    near = graph.largest_around(singular)
+    return near | (graph.largest_around(near) & ~on_curve)
+
+
+def relevant_peaks(graph: Graph, values: Array, excluded: Array, typical: float) -> Array:
+    """The mask of those `finite_peaks` that `stress_tol` is about."""
+    peaks = finite_peaks(graph, values, excluded, typical)
+    return peaks & (values >= RELEVANT * values[peaks].max(initial=0))

@@ -1,0 +1,276 @@
+"""The largest finite peak of a quantity: found among the nodes, and then climbed between them."""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from rbfpde._typing import Array
+from rbfpde.analyses.places import simplices_on
+from rbfpde.analyses.sampling import Sampler
+from rbfpde.analyses.scalars import Scalar
+from rbfpde.bases.blended.family import Blended
+from rbfpde.bases.peaks import error_scale, finite_peaks, norm
+from rbfpde.bases.search_mesh import SearchMesh
+from rbfpde.geometry.triangulation import pairs
+from rbfpde.physics.conditions import Dirichlet, Where
+from rbfpde.physics.point_sets import split_conditions
+
+#: Where there is no finite peak, the search keeps this share of the diameter from singular places.
+DISTANCE = {2: 0.01, 3: 0.03}
+
+# Between the nodes of a coarse mesh, a peak may rise above the highest from this share of it.
+_CONTENDER = 0.75
+
+# So many cells are scanned on a lattice of this order, and the best few of them are climbed.
+_SCANNED = 400
+_LATTICE = {2: 6, 3: 4}
+_CLIMBED = 12
+
+# Each step of the climb halves its pattern. These many find a smooth maximum to 1e-5.
+_STEPS = 6
+
+# The point found is this far within its cell, so that evaluating there gives the same value.
+_WITHIN = 1e-7
+
+# A maximum within so many cells of a singular place is one of its ripples, unless the dip between
+# them is deeper than this many times the jumps between cells.
+_RIPPLE_RINGS = 4
+_RIPPLE_JUMPS = 2.0
+
+# What a cell has above the mean at its nodes is error. Counting it against the cell, by a little
+# more than its size, keeps the search from picking the worst cell at a node.
+_PENALTY = 1.25
+
+# Where refinement did not watch the stress, its error may be this many times the jumps between
+# cells, and the gradient's relative error this many times that of the values.
+_UNWATCHED_JUMPS = 2.0
+_GRADIENT_OVER_VALUE = 10.0
+
+
+@dataclass(frozen=True)
+class Peak:
+    """The largest finite peak of a quantity.
+
+    Attributes:
+        value: The quantity there, with its sign.
+        point: Where it is.
+        error_estimate: The error of `value`, relative to it.
+        singular: Whether there is no finite peak, because the quantity only rises towards a
+            singular place. `value` is then the largest at `distance` from all such places.
+        distance: That distance, or 0 for a finite peak.
+    """
+
+    value: float
+    point: tuple[float, ...]
+    error_estimate: float
+    singular: bool
+    distance: float = 0.0
+
+
+@lru_cache
+def _lattice(dim: int) -> Array:
+    counts = itertools.product(range(_LATTICE[dim] + 1), repeat=dim + 1)
+    return np.array([c for c in counts if sum(c) == _LATTICE[dim]]) / _LATTICE[dim]
+
+
+@lru_cache
+def _pattern(dim: int) -> Array:
+    """No step, and whole and half steps both ways along each edge of a cell."""
+    edges = np.diff(np.eye(dim + 1)[pairs(dim + 1)], axis=1)[:, 0]
+    return np.vstack([np.zeros(dim + 1), *(share * edges for share in (-1, -0.5, 0.5, 1))])
+
+
+def _in_span(hats: Array, spans: Array) -> Array:
+    """(n or 1, q, d + 1) hats, moved into the cell or the face that each of n rows spans."""
+    hats = (hats.clip(0) + 1e-12) * spans[:, None]
+    return hats / hats.sum(axis=2, keepdims=True) * (1 - _WITHIN) + _WITHIN / spans.shape[1]
+
+
+def _climb(height: Callable[[Array, Array], Array], cells: Array, spans: Array) -> tuple[int, Array]:
+    """The cell and the hats at which `height` is largest."""
+    dim = spans.shape[1] - 1
+    hats = _in_span(_lattice(dim)[None], spans)
+    heights = height(cells, hats)
+    kept = np.argsort(-heights.max(axis=1), kind="stable")[:_CLIMBED]
+    cells, spans, hats, heights = cells[kept], spans[kept], hats[kept], heights[kept]
+    rows = np.arange(len(cells))
+    for step in range(_STEPS):
+        best = hats[rows, heights.argmax(axis=1)]
+        hats = _in_span(best[:, None] + _pattern(dim) / (_LATTICE[dim] * 2**step), spans)
+        heights = height(cells, hats)
+    row, column = np.unravel_index(heights.argmax(), heights.shape)
+    return int(cells[row]), hats[row, column]
+
+
+@dataclass(frozen=True, eq=False)
+class _Search:
+    """One quantity on some cells, or on the faces of them that `spans` marks."""
+
+    sampler: Sampler
+    scalar: Scalar
+    cells: Array
+    spans: Array
+
+    @property
+    def mesh(self) -> SearchMesh:
+        return self.sampler.mesh
+
+    @cached_property
+    def corners(self) -> Array:
+        return self.sampler.at_corners(self.scalar.kind)
+
+    @cached_property
+    def means(self) -> Array:
+        return self.mesh.mean_at_nodes(self.corners)
+
+    @cached_property
+    def values(self) -> Array:
+        return np.abs(self.scalar.of(self.means))
+
+    @cached_property
+    def jumps(self) -> Array:
+        return self.mesh.jumps(self.corners, self.means) * ~self.singular
+
+    @cached_property
+    def singular(self) -> Array:
+        """The nodes at which the quantity has no value. The unknown lacks one only at point loads."""
+        if self.scalar.kind != "value":
+            return self.mesh.nodes_at(self.sampler.singular_points)
+        solution = self.sampler.solution
+        geometry, points = solution._geometry, [np.zeros((0, solution.dim))]
+        conditions = [c for c in solution.conditions if hasattr(c, "on")]
+        _, on_point_sets, point_sets = split_conditions(conditions, geometry)  # type: ignore[arg-type]
+        for name, condition in on_point_sets:
+            vertices, lines = point_sets[name]
+            if not isinstance(condition, Dirichlet) and (solution.dim == 3 or not len(lines)):
+                assert geometry.mesh is not None
+                points.append(geometry.to_local(geometry.mesh.points[vertices]))
+        return self.mesh.nodes_at(np.vstack(points))
+
+    @cached_property
+    def members(self) -> Array:
+        """The mask of the nodes of the place."""
+        members = np.zeros(len(self.values), bool)
+        members[self.mesh.nodes[self.cells][self.spans]] = True
+        return members
+
+    def _ripples(self, values: Array, excluded: Array) -> Array:
+        """The nodes that a ridge with no real dip joins to the flank of a singularity."""
+        ridge = np.where(excluded & ~self.singular, values, -1.0)
+        for _ in range(_RIPPLE_RINGS):
+            ridge = np.minimum(values, self.mesh.graph.largest_around(ridge))
+        return (ridge > values - _RIPPLE_JUMPS * self.jumps) & ~self.mesh.on_curve
+
+    def contenders(self) -> Array:
+        """The mask of the nodes around which the largest finite peak may lie."""
+        mesh, values = self.mesh, np.where(self.members, self.values, -1.0)
+        excluded = mesh.excluded(self.singular)
+        typical = mesh.typical(values, self.members & ~self.singular)
+        if self.singular.any():
+            excluded |= self._ripples(values, excluded)
+        peaks = finite_peaks(mesh.graph, values, excluded, typical)
+        top = values[peaks].max(initial=-1)
+        return ~excluded & (values >= max(_CONTENDER * top, 0)) & (
+            mesh.graph.largest_around(values) <= top
+        )
+
+    def height(self, cells: Array, hats: Array) -> tuple[Array, Array]:
+        """The local points, and the size of the quantity less the penalty for its jumps."""
+        nodes = self.mesh.nodes[cells]
+        points, tensors = self.sampler.read(self.scalar.kind, cells, hats)
+        excess = np.abs(self.scalar.of(self.corners[cells])) - self.values[nodes]
+        excess = np.einsum("nqk,nk->nq", hats**2, excess * ~self.singular[nodes])
+        return points, np.abs(self.scalar.of(tensors)) - _PENALTY * excess.clip(0)
+
+    def _highest(self, nodes: Array) -> Array:
+        """The rows of the cells that touch a mask of nodes; if those are many, the highest."""
+        rows = np.flatnonzero((nodes[self.mesh.nodes[self.cells]] & self.spans).any(axis=1))
+        own = np.where(nodes, self.values, -1.0)[self.mesh.nodes[self.cells[rows]]]
+        return rows[np.argsort(-np.where(self.spans[rows], own, -1).max(axis=1))[:_SCANNED]]
+
+    def finite(self, contenders: Array) -> tuple[int, Array]:
+        rows = self._highest(contenders)
+        return _climb(lambda *at: self.height(*at)[1], self.cells[rows], self.spans[rows])
+
+    def _singular_places(self, distance: float) -> Array:
+        """Local points at the singular nodes and, in a solid, closely along the edges between."""
+        mesh, graph = self.mesh, self.mesh.graph
+        if mesh.shape.dim == 2:
+            own = self.scalar.kind != "value"
+            return self.sampler.singular_points if own else mesh.points[self.singular]
+        along = self.singular[graph.rows] & self.singular[graph.neighbours]
+        along &= graph.rows <= graph.neighbours
+        first, second = mesh.points[graph.rows[along]], mesh.points[graph.neighbours[along]]
+        count = math.ceil(4 * np.linalg.norm(second - first, axis=1).max() / distance) + 1
+        return np.linspace(first, second, min(count, 50)).reshape(-1, 3)
+
+    def at_distance(self, distance: float) -> tuple[int, Array, float]:
+        """The highest point no closer to a singular place than a local distance, and that distance,
+        which is less if the whole of the place is so close."""
+        from scipy.spatial import KDTree
+
+        tree = KDTree(self._singular_places(distance))
+        apart = tree.query(self.mesh.points)[0]
+        nodes = self.mesh.nodes[self.cells]
+        middles = self.mesh.points[nodes].mean(axis=1, where=self.spans[..., None])
+        distance = min(distance, max(apart[self.members].max(), tree.query(middles)[0].max()) / 2)
+        near = ((apart < distance)[nodes] & self.spans).sum(axis=1)
+        # A cell may join singular nodes and yet reach far from them.
+        crossing = (near > 0) & (
+            (near < self.spans.sum(axis=1)) | (tree.query(middles)[0] > distance / 2)
+        )
+        rows = np.union1d(np.flatnonzero(crossing), self._highest(apart >= distance))
+
+        def height(cells: Array, hats: Array) -> Array:
+            points, heights = self.height(cells, hats)
+            close = tree.query(points, distance_upper_bound=distance)[0] < distance
+            return np.where(close, -np.inf, heights)
+
+        return *_climb(height, self.cells[rows], self.spans[rows]), distance
+
+    def error(self, cell: int, hats: Array, tensor: Array, finite: bool) -> float:
+        """The absolute error of the quantity at a point."""
+        mesh, kind, solution = self.mesh, self.scalar.kind, self.sampler.solution
+        report, nodes = solution.report, mesh.nodes[cell]
+        if kind == "value":
+            return report.error_estimate * norm(self.means[~self.singular]).max()
+        size = float(error_scale(tensor) if kind == "flux" else norm(tensor))
+        regular = hats * ~self.singular[nodes]
+        jump = regular @ self.jumps[nodes] / (regular.sum() or 1.0)
+        error = (report.stress_error_estimate or 0.0) * size
+        if finite and kind == "flux" and report.stress_error_estimate is not None:
+            watched = mesh.graph.largest_around(mesh.watched(self.means, self.singular))
+            if watched[nodes].any():
+                return max(error, jump)
+        typical = mesh.typical(norm(self.means), ~self.singular)
+        if isinstance(solution._cells, Blended):
+            return max(error, _UNWATCHED_JUMPS * jump, report.error_estimate * max(size, typical))
+        # Neighbouring cells may share one stencil, and then show no jump.
+        jump = mesh.graph.largest_around(self.jumps)[nodes].max()
+        return max(error, jump, _GRADIENT_OVER_VALUE * report.error_estimate * max(size, typical))
+
+
+def find_peak(sampler: Sampler, scalar: Scalar, on: Where) -> Peak:
+    """The largest finite peak of a quantity, in the whole body or on a place."""
+    geometry = sampler.solution._geometry
+    search = _Search(sampler, scalar, *simplices_on(sampler.mesh, geometry, on))
+    contenders, distance = search.contenders(), 0.0
+    if finite := bool(contenders.any() or not search.singular.any()):
+        cell, hats = search.finite(contenders if contenders.any() else search.members)
+    else:
+        wanted = DISTANCE[geometry.dim] * geometry.diameter / geometry.scale
+        cell, hats, distance = search.at_distance(wanted)
+    points, tensors = sampler.read(scalar.kind, np.array([cell]), hats[None])
+    value = float(scalar.of(tensors)[0, 0])
+    error = float(search.error(cell, hats, tensors[0, 0], finite))
+    return Peak(
+        value,
+        tuple(geometry.to_global(points[0, 0]).tolist()),
+        error / abs(value) if value else 0.0 if error < 1e-290 else math.inf,
+        not finite,
+        float(distance * geometry.scale),
+    )
