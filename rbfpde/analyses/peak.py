@@ -90,7 +90,9 @@ def _in_span(hats: Array, spans: Array) -> Array:
     return hats / hats.sum(axis=2, keepdims=True) * (1 - _WITHIN) + _WITHIN / spans.shape[1]
 
 
-def _climb(height: Callable[[Array, Array], Array], cells: Array, spans: Array) -> tuple[int, Array]:
+def _climb(
+    height: Callable[[Array, Array], Array], cells: Array, spans: Array
+) -> tuple[int, Array]:
     """The cell and the hats at which `height` is largest."""
     dim = spans.shape[1] - 1
     hats = _in_span(_lattice(dim)[None], spans)
@@ -174,8 +176,10 @@ class _Search:
             excluded |= self._ripples(values, excluded)
         peaks = finite_peaks(mesh.graph, values, excluded, typical)
         top = values[peaks].max(initial=-1)
-        return ~excluded & (values >= max(_CONTENDER * top, 0)) & (
-            mesh.graph.largest_around(values) <= top
+        return (
+            ~excluded
+            & (values >= max(_CONTENDER * top, 0))
+            & (mesh.graph.largest_around(values) <= top)
         )
 
     def height(self, cells: Array, hats: Array) -> tuple[Array, Array]:

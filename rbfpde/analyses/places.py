@@ -37,7 +37,9 @@ def _in_regions(mesh: SearchMesh, geometry: Geometry, names: list[str]) -> Array
     members = np.concatenate([own.regions[name] for name in names])
     inside = np.isin(_cells_of_simplices(geometry)[simplices], members)
     # A small cell on a curved interface may lie beyond its flat facets, and so in another region.
-    return inside & (mesh.mean_at_nodes(inside[:, None] + 0.0 * mesh.nodes) > 0.1)[mesh.nodes].all(1)
+    return inside & (mesh.mean_at_nodes(inside[:, None] + 0.0 * mesh.nodes) > 0.1)[mesh.nodes].all(
+        1
+    )
 
 
 def simplices_on(mesh: SearchMesh, geometry: Geometry, on: Where) -> tuple[Array, Array]:
