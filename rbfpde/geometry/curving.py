@@ -1,4 +1,4 @@
-"""Bending a triangulation's cells on to the true boundary."""
+"""A triangulation with its cells bent on to the true boundary, and its refinement."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,101 +6,118 @@ from functools import cached_property
 import numpy as np
 
 from rbfpde._typing import Array
-from rbfpde.geometry.curved import EDGE_TERMS, CurvedCells, bulge_count
-from rbfpde.geometry.triangulation import Triangulation, on_boundary, pairs
+from rbfpde.geometry.bending import Bending, Planes
+from rbfpde.geometry.curved import EDGE_TERMS, CurvedCells
+from rbfpde.geometry.mending import mended
+from rbfpde.geometry.triangulation import Bisection, FacetSet, Triangulation, edge_ends
 
-# A bulge below this share of its edge's length is the rounding of a straight one.
-_STRAIGHT = 1e-9
+# A facet's slope is most wrong at its corners. It is measured this share of the way in from them,
+# where even the apex of a cone has a normal.
+_INSET = 0.03
+
+# An edge that leaves its facets by less than this share of its bulge only bends within them.
+_TANGENTIAL = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class CurvedMesh:
     """A triangulation, and its cells bent so that they fill the true shape. None is inverted.
 
+    A thin, bent cell may be valid while the straight one through its corners is not. Within a plane
+    face of a solid the mesh may have slid, so that a facet's `places` give a point of the right
+    face, but not the very point that `shape` gives.
+
     Attributes:
-        shape_errors: (facets,) how far each bent facet may be from the true boundary, as an angle.
+        parents: (vertices, 2) for each new vertex, two of the mesh before that it lies between.
+            An old vertex is its own parent.
+        planes: The plane pieces of each of `grid.facet_sets`.
     """
 
     grid: Triangulation
     shape: CurvedCells
-    shape_errors: Array
+    parents: Array
+    planes: tuple[Planes, ...]
+
+    def _normals(self, facets: Array, hats: Array) -> Array:
+        """The (n, q, d) normals of the cells at (q, d) coordinates in (n, d) facets."""
+        dim, (cells, corners) = self.grid.dim, self.grid.holders(facets)
+        mapped = self.shape.map(cells, hats @ np.eye(dim + 1)[corners])
+        opposite = dim * (dim + 1) // 2 - corners.sum(axis=1)
+        inward = mapped.hat_slopes()[np.arange(len(cells)), :, opposite]
+        return -inward / np.linalg.norm(inward, axis=2, keepdims=True)
+
+    def _misfits(self, own: FacetSet) -> Array:
+        dim, bent, angles = self.grid.dim, np.flatnonzero(own.bent), np.zeros(len(own.facets))
+        hats = (1 - _INSET) * np.eye(dim) + _INSET / dim
+        normals = self._normals(own.facets[bent], hats)
+        true = own.at(bent, hats).normals.reshape(normals.shape)
+        across = normals - true * np.einsum("nqd,nqd->nq", normals, true)[..., None]
+        angles[bent] = np.arcsin(np.linalg.norm(across, axis=2).max(axis=1).clip(max=1))
+        return angles
+
+    @cached_property
+    def shape_errors(self) -> Array:
+        """(facets,) the angle between each bent facet and the true boundary: the misfit of its
+        polynomial, or more where it was flattened to keep a cell valid."""
+        return self._misfits(self.grid.facet_sets[0])
+
+    @cached_property
+    def interface_errors(self) -> Array:
+        """(vertices,) the same for the interfaces at each vertex."""
+        angles = np.zeros(len(self.grid.points))
+        for own in self.grid.curved_interfaces:
+            np.maximum.at(angles, own.facets, self._misfits(own)[:, None])
+        return angles
 
     @cached_property
     def curvatures(self) -> Array:
         """For each of `grid.edges`, its curvature if it lies on a curved boundary or interface, and
         else 0. It is negative where the boundary is hollow, as in a fillet, and on interfaces."""
-        grid, dim = self.grid, self.grid.dim
+        grid, dim, terms = self.grid, self.grid.dim, EDGE_TERMS[self.grid.dim]
         codes, lengths, cell_edges = grid.edges
-        rows = np.flatnonzero(self.shape.bent >= 0)
         bulges = np.zeros((len(codes), dim))
-        bulges[cell_edges[rows]] = self.shape.bulges[
-            self.shape.bent[rows], : cell_edges.shape[1] * EDGE_TERMS[dim] : EDGE_TERMS[dim]
-        ]
-        edges = np.searchsorted(codes, np.sort(grid.facets[:, pairs(dim)], axis=2) @ [1 << 32, 1])
-        opposite = (
-            (grid.cells[grid.owners][:, :, None] == grid.facets[:, None]).any(axis=2).argmin(axis=1)
-        )
-        outward = -grid.slopes[grid.owners, opposite]
-        out = np.zeros(len(codes))
-        np.add.at(out, edges, np.einsum("fed,fd->fe", bulges[edges], outward))
-        return np.sign(out) * 2 * np.linalg.norm(bulges, axis=1) / lengths**2
+        first_terms = self.shape.bulges[:, : cell_edges.shape[1] * terms : terms]
+        bulges[cell_edges[self.shape.bent >= 0]] = first_terms
+        sizes, signs = np.linalg.norm(bulges, axis=1), np.zeros(len(codes))
+        for k, (own, planes) in enumerate(zip(grid.facet_sets, self.planes, strict=True)):
+            facets = own.facets[own.bent & ~planes.normals.any(axis=1)[own.pieces]]
+            edges, outward = grid.edges_of(facets), np.zeros(len(codes))
+            normals = self._normals(facets, np.full((1, dim), 1 / dim))
+            np.add.at(outward, edges, (bulges[edges] * normals).sum(axis=2))
+            leaves = np.abs(outward) > _TANGENTIAL * sizes
+            signs[leaves] = -1 if k else np.sign(outward[leaves])
+        return signs * 2 * sizes / lengths**2
 
     @cached_property
     def curved_vertices(self) -> Array:
         """The mask of the vertices at the ends of edges that have a curvature."""
-        codes = self.grid.edges[0][self.curvatures != 0]
         mask = np.zeros(len(self.grid.points), bool)
-        mask[codes >> 32] = mask[codes & (2**32 - 1)] = True
+        mask[edge_ends(self.grid.edges[0][self.curvatures != 0])] = True
         return mask
 
     def split(self, cells: Array) -> "CurvedMesh":
-        """With the longer edges of a mask of cells halved, and whatever else keeps cells in shape."""
-        return curved(self.grid.split(cells))
+        """With the longer edges of a mask of cells halved, and any others that keep the shapes."""
+        return self.halved(self.grid.closure(self.grid.longer_edges(cells)))
 
     def halved(self, edges: Array) -> "CurvedMesh":
-        """With just a mask of `grid.edges` halved, which grades a mesh towards a point or a line."""
-        return curved(self.grid.refined(edges, closed=False))
+        """With a mask of `grid.edges` halved, which grades a mesh towards a point or a line.
+
+        The parts inherit their cell's map, so they stay valid however thin and bent they become.
+        """
+        count, cut = len(self.grid.points), self.grid.bisected(edges)
+        bending, cuts = mended(Bending.inherited(self.shape, cut, self.planes), count)
+        return _finished(bending, count, [cut, *cuts])
+
+
+def _finished(bending: Bending, count: int, cuts: list[Bisection]) -> CurvedMesh:
+    parents = np.arange(count).repeat(2).reshape(-1, 2)
+    for cut in cuts:
+        parents = np.vstack([parents, parents[cut.ends, [0, 1]]])
+    return CurvedMesh(bending.moved_grid(), bending.shape(), parents, bending.planes)
 
 
 def curved(grid: Triangulation) -> CurvedMesh:
-    """The curved mesh. Vertices keep their numbers, and mending may add more."""
-    dim, terms = grid.dim, EDGE_TERMS[grid.dim]
-    codes, lengths, cell_edges = grid.edges
-    ends = pairs(dim)
-    fractions = (1 + np.polynomial.legendre.Legendre.basis(terms + 1).deriv().roots()) / 2
-    functions = (fractions * (1 - fractions))[:, None] * np.vander(2 * fractions - 1, terms, True)
-    vertices, places = grid.facets[:, ends], grid.places[:, ends]
-    flipped = vertices[..., 0] > vertices[..., 1]
-    vertices[flipped], places[flipped] = vertices[flipped][:, ::-1], places[flipped][:, ::-1]
-    vertices, places = vertices.reshape(-1, 2), places.reshape(-1, 2, places.shape[-1])
-    edges, first = np.unique(np.searchsorted(codes, vertices @ [1 << 32, 1]), return_index=True)
-    line = np.column_stack([1 - fractions, fractions])
-    pieces = grid.pieces[first // len(ends)].repeat(terms)
-    true = on_boundary(
-        grid.boundary, pieces, (line @ places[first]).reshape(len(pieces), -1)
-    ).points
-    offsets = true.reshape(len(edges), terms, dim) - line @ grid.points[vertices[first]]
-    bends = np.abs(offsets).max(axis=(1, 2)) > _STRAIGHT * lengths[edges]
-    by_edge = np.zeros((len(codes), terms, dim))
-    by_edge[edges[bends]] = np.linalg.solve(functions, offsets[bends])
-    rows = np.flatnonzero(by_edge.any(axis=(1, 2))[cell_edges].any(axis=1))
-    bent = np.full(len(grid.cells), -1)
-    bent[rows] = np.arange(len(rows))
-    own = grid.cells[rows][:, pairs(dim + 1)]
-    signs = np.where(own[..., 0] > own[..., 1], -1.0, 1.0)[..., None] ** np.arange(terms)
-    bulges = np.zeros((len(rows), bulge_count(dim), dim))
-    count = cell_edges.shape[1] * terms
-    bulges[:, :count] = (by_edge[cell_edges[rows]] * signs[..., None]).reshape(
-        len(rows), count, dim
-    )
-    shape = CurvedCells(grid.points, grid.cells, bent, bulges)
-    if dim == 3:
-        facets = np.flatnonzero(bent[grid.owners] >= 0)
-        owners = grid.owners[facets]
-        on = (grid.cells[owners][:, :, None] == grid.facets[facets, None]).any(axis=2)
-        middle = on_boundary(grid.boundary, grid.pieces[facets], grid.places[facets].mean(axis=1))
-        apart = middle.points - shape.map(owners, on[:, None] / 3).points[:, 0]
-        apart = middle.normals * (apart * middle.normals).sum(axis=1, keepdims=True)
-        bulges[bent[owners], count + on.argmin(axis=1)] = 27 * apart
-        shape = CurvedCells(grid.points, grid.cells, bent, bulges)
-    return CurvedMesh(grid, shape, np.zeros(len(grid.facets)))
+    """The curved mesh. Vertices keep their numbers; mending may move inner ones and add more."""
+    planes = tuple(Planes.of(own, grid.points) for own in grid.facet_sets)
+    bending, cuts = mended(Bending.straight(grid, planes), 0)
+    return _finished(bending, len(grid.points), cuts)

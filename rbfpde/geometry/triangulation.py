@@ -2,13 +2,12 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from rbfpde._typing import Array
-from rbfpde.geometry.meshes.rows import find
 from rbfpde.geometry.nodes import Boundary
 from rbfpde.geometry.outline import Outline
 from rbfpde.geometry.samples import Samples
@@ -17,7 +16,7 @@ from rbfpde.geometry.simplices import hat_slopes, volumes
 
 def pairs(count: int) -> Array:
     """The edges of a simplex with so many corners."""
-    return np.array(list(itertools.combinations(range(count), 2))).reshape(-1, 2)
+    return np.array(list(itertools.combinations(range(count), 2)), np.int64).reshape(-1, 2)
 
 
 def on_boundary(boundary: Boundary, pieces: Array, places: Array) -> Samples:
@@ -46,31 +45,59 @@ def box_sides(box: Boundary) -> Array:
     return np.array([box.names[axis + end].argmax() for axis in "xyz" for end in ("min", "max")])
 
 
-def _bisected(
-    simplices: Array, count: int, codes: Array, ranks: Array, corners: Array
-) -> tuple[Array, Array, Array]:
-    """Simplices cut at each of the edges with the sorted `codes`, in the order of their ranks.
+def edge_ends(codes: Array) -> Array:
+    """The (n, 2) vertices of the edges with some codes, the lower first."""
+    return np.column_stack([codes >> 32, codes & (2**32 - 1)])
 
-    Edge k gets the vertex `count` + k. The results are the pieces, the simplex that each came from,
-    and the values at their corners.
+
+def corners_and_middles(count: int) -> Array:
+    """The barycentric coordinates of a simplex's corners, and then of its edges' middles."""
+    return np.vstack([np.eye(count), np.eye(count)[pairs(count)].mean(axis=1)])
+
+
+def _indices(array: Array) -> Array:
+    return np.require(array, np.int64, "CW")
+
+
+@dataclass(frozen=True, eq=False)
+class FacetSet:
+    """Facets of a true curve or surface, with their corners' places for `on_boundary`."""
+
+    boundary: Boundary
+    facets: Array
+    pieces: Array
+    places: Array
+
+    def at(self, facets: Array, hats: Array) -> Samples:
+        """The true shape at (q, d) or (n, q, d) barycentric coordinates in some facets."""
+        places = (hats @ self.places[facets]).reshape(-1, self.places.shape[2])
+        return on_boundary(self.boundary, self.pieces[facets].repeat(hats.shape[-2]), places)
+
+    @cached_property
+    def bent(self) -> Array:
+        """The mask of the facets that may differ from their true shape."""
+        boundary = self.boundary
+        if isinstance(boundary, Outline):
+            return ~boundary.table.straight[self.pieces]
+        if hasattr(boundary, "pieces"):
+            return boundary.pieces.bent[self.pieces]
+        return np.full(len(self.pieces), len(boundary.names) == 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Bisection:
+    """A mesh with some edges halved, whose new vertices are still at the middles of the chords.
+
+    Attributes:
+        ends: (new vertices, 2) the ends of the edge that each halves.
+        parents: The cell that each cell is part of.
+        origins: (cells, d + 1) its corners in that, as rows of `corners_and_middles`.
     """
-    ends, parents, done = pairs(simplices.shape[1]), np.arange(len(simplices)), []
-    while True:
-        own = np.sort(simplices[:, ends], axis=2) @ [1 << 32, 1]
-        edges = np.searchsorted(codes, own).clip(max=len(codes) - 1)
-        rank = np.where(codes[edges] == own, ranks[edges], -1)
-        cut = rank.max(axis=1, initial=-1) >= 0
-        done.append((simplices[~cut], parents[~cut], corners[~cut]))
-        if not cut.any():
-            return tuple(map(np.concatenate, zip(*done, strict=True)))  # type: ignore[return-value]
-        best, rows = rank[cut].argmax(axis=1), np.arange(cut.sum())
-        middles = corners[cut][rows[:, None], ends[best]].mean(axis=1)
-        simplices, parents, corners = (
-            np.concatenate([a[cut]] * 2) for a in (simplices, parents, corners)
-        )
-        replaced = np.arange(len(simplices)), ends[best].T.ravel()
-        simplices[replaced] = count + np.tile(edges[cut][rows, best], 2)
-        corners[replaced] = np.vstack([middles] * 2)
+
+    grid: "Triangulation"
+    ends: Array
+    parents: Array
+    origins: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +108,7 @@ class Triangulation:
         zones: The material of each cell.
         facets, pieces, places: The boundary's facets, and for `on_boundary` their corners' places.
         point_sets: The vertices and the edges of each named set of points or lines.
+        curved_interfaces: The faces between zones, for those zones that have a curved one.
     """
 
     boundary: Boundary
@@ -91,6 +119,7 @@ class Triangulation:
     pieces: Array
     places: Array
     point_sets: dict[str, tuple[Array, Array]]
+    curved_interfaces: tuple[FacetSet, ...] = ()
 
     @property
     def dim(self) -> int:
@@ -99,12 +128,43 @@ class Triangulation:
     @cached_property
     def edges(self) -> tuple[Array, Array, Array]:
         """The sorted code of each edge, its length, and the edges of each cell."""
-        own = np.sort(self.cells[:, pairs(self.dim + 1)], axis=2) @ [1 << 32, 1]
-        codes, inverse = np.unique(own, return_inverse=True)
-        lengths = np.linalg.norm(
-            self.points[codes >> 32] - self.points[codes & (2**32 - 1)], axis=1
-        )
-        return codes, lengths, inverse.reshape(own.shape)
+        codes, numbers = self.numbered(pairs(self.dim + 1))
+        chords = self.points.take(codes >> 32, 0) - self.points.take(codes & (2**32 - 1), 0)
+        return codes, np.sqrt(np.einsum("ed,ed->e", chords, chords)), numbers
+
+    def numbered(self, subsets: Array) -> tuple[Array, Array]:
+        """A code for each edge or face that is one of the `subsets` of a cell's corners, and the
+        (cells, subsets) indices into those."""
+        from rbfpde.geometry.triangulation_loops import numbered
+
+        codes, numbers = numbered(_indices(self.cells), _indices(subsets), len(self.points))
+        return codes.copy(), numbers.reshape(len(self.cells), -1)
+
+    def edges_of(self, simplices: Array) -> Array:
+        """The indices into `edges` of the edges of some facets or lines."""
+        first, last = (simplices[:, own] for own in pairs(simplices.shape[1]).T)
+        codes = (np.minimum(first, last).astype(np.int64) << 32) + np.maximum(first, last)
+        return np.searchsorted(self.edges[0], codes).clip(max=len(self.edges[0]) - 1)
+
+    @cached_property
+    def facet_sets(self) -> tuple[FacetSet, ...]:
+        """The boundary, and then the curved interfaces. Where two meet, the later knows best."""
+        outer = FacetSet(self.boundary, self.facets, self.pieces, self.places)
+        return outer, *self.curved_interfaces
+
+    @cached_property
+    def vertex_cells(self) -> tuple[Array, Array]:
+        """The cells at each vertex: where each vertex's start, and all of them."""
+        from rbfpde.geometry.triangulation_loops import grouped
+
+        starts, members = grouped(_indices(self.cells).ravel(), len(self.points))
+        return starts, members // (self.dim + 1)
+
+    def holders(self, faces: Array) -> tuple[Array, Array]:
+        """A cell with each of the (n, k) faces, and the (n, k) corners of it that they are."""
+        from rbfpde.geometry.triangulation_loops import holders
+
+        return holders(_indices(self.cells), *self.vertex_cells, _indices(faces))
 
     @cached_property
     def volumes(self) -> Array:
@@ -117,11 +177,7 @@ class Triangulation:
     @cached_property
     def owners(self) -> Array:
         """The cell of each facet."""
-        rim = np.zeros(len(self.points), bool)
-        rim[self.facets] = True
-        near = np.flatnonzero(rim[self.cells].sum(axis=1) >= self.dim)
-        faces = self.cells[near][:, list(itertools.combinations(range(self.dim + 1), self.dim))]
-        return near[find(self.facets, faces.reshape(-1, self.dim)) // (self.dim + 1)]
+        return self.holders(self.facets)[0]
 
     @cached_property
     def interfaces(self) -> tuple[Array, Array]:
@@ -144,39 +200,74 @@ class Triangulation:
             vertices = np.unique(self.cells[np.isin(self.cells, vertices).any(axis=1)])
         return vertices
 
-    def refined(self, marked: Array, closed: bool = True) -> "Triangulation":
-        """The mesh with some edges halved. If `closed`, a cell's longest is halved with any other,
-        which keeps its shape."""
-        codes, lengths, edges = self.edges
-        ranks = np.argsort(np.argsort(lengths, kind="stable"))
-        longest, marked = edges[np.arange(len(edges)), ranks[edges].argmax(axis=1)], marked.copy()
-        while closed and not marked[needed := longest[marked[edges].any(axis=1)]].all():
-            marked[needed] = True
-        cutting = len(self.points), codes[marked], ranks[marked]
-        ends = np.column_stack([codes[marked] >> 32, codes[marked] & (2**32 - 1)])
-        flat = np.vstack([self.points, self.points[ends].mean(axis=1)])
-        cells, parents, _ = _bisected(self.cells, *cutting, np.zeros((*self.cells.shape, 0)))
-        facets, before, places = _bisected(self.facets, *cutting, self.places)
-        points, new, pieces = flat.copy(), facets >= len(self.points), self.pieces[before]
-        points[facets[new]] = on_boundary(
-            self.boundary, pieces[np.nonzero(new)[0]], places[new]
-        ).points
-        moved = cells[(points != flat).any(axis=1)[cells].any(axis=1)]
-        while (crushed := volumes(points[moved]) < 0.05 * volumes(flat[moved])).any():
-            points[moved[crushed]] = (points[moved[crushed]] + flat[moved[crushed]]) / 2
-        point_sets = {}
-        for name, (vertices, lines) in self.point_sets.items():
-            lines = _bisected(lines, *cutting, np.zeros((*lines.shape, 0)))[0]
-            point_sets[name] = np.union1d(vertices, lines), lines
-        return Triangulation(
-            self.boundary, points, cells, self.zones[parents], facets, pieces, places, point_sets
-        )
+    def closure(self, marked: Array) -> Array:
+        """A mask of edges, with the longest of every cell that has one. Halving those too keeps
+        the cells' shape."""
+        _, lengths, edges = self.edges
+        own = lengths[edges]
+        longest = np.where(own == own.max(axis=1, keepdims=True), edges, -1).max(axis=1)
+        marked, waiting = marked.copy(), np.arange(len(edges))
+        while (reached := marked[edges[waiting]].any(axis=1)).any():
+            marked[longest[waiting[reached]]] = True
+            waiting = waiting[~reached]
+        return marked
 
-    def split(self, cells: Array) -> "Triangulation":
-        """The mesh with the longer edges of some cells halved."""
+    def longer_edges(self, cells: Array) -> Array:
+        """The mask of the edges to halve in order to split some cells."""
         _, lengths, edges = self.edges
         own, marked = edges[cells], np.zeros(len(lengths), bool)
         marked[own[lengths[own] > 0.4 * lengths[own].max(axis=1, keepdims=True)]] = True
+        return marked
+
+    def bisected(self, marked: Array) -> Bisection:
+        """Halve a mask of edges, in each cell the longest first."""
+        from rbfpde.geometry.triangulation_loops import bisect
+
+        codes, lengths, edges = self.edges
+        count, ends = len(self.points), edge_ends(codes[marked])
+        middles = np.where(marked, count - 1 + np.cumsum(marked), -1)
+        ranks = np.zeros(count + len(ends), np.int64)
+        ranks[count + np.argsort(lengths[marked], kind="stable")] = np.arange(len(ends))
+
+        def cut(simplices: Array, own: Array) -> tuple[Array, Array, Array]:
+            return bisect(_indices(simplices), pairs(simplices.shape[1]), _indices(own), ranks)
+
+        sets = []
+        for old in self.facet_sets:
+            facets, before, origins = cut(old.facets, middles[self.edges_of(old.facets)])
+            places = corners_and_middles(self.dim)[origins] @ old.places[before]
+            sets.append(FacetSet(old.boundary, facets, old.pieces[before], places))
+        point_sets = {}
+        for name, (vertices, lines) in self.point_sets.items():
+            own = self.edges_of(lines)
+            is_edge = (edge_ends(codes[own[:, 0]]) == np.sort(lines, axis=1)).all(axis=1)
+            lines = cut(lines, np.where(is_edge[:, None], middles[own], -1))[0]
+            point_sets[name] = np.union1d(vertices, lines), lines
+        cells, parents, origins = cut(self.cells, middles[edges])
+        points = np.vstack([self.points, (self.points[ends[:, 0]] + self.points[ends[:, 1]]) / 2])
+        outer = sets[0].facets, sets[0].pieces, sets[0].places
+        grid = Triangulation(
+            self.boundary, points, cells, self.zones[parents], *outer, point_sets, tuple(sets[1:])
+        )
+        return Bisection(grid, ends, parents, origins)
+
+    def refined(self, marked: Array, closed: bool = True) -> "Triangulation":
+        """The mesh with some edges halved, or if `closed` their `closure`. New vertices go on to
+        the true boundary and interfaces, as far as the straight cells allow."""
+        grid = self.bisected(self.closure(marked) if closed else marked).grid
+        flat, points = grid.points, grid.points.copy()
+        for own in grid.facet_sets:
+            facets, corners = np.nonzero((own.facets >= len(self.points)) & own.bent[:, None])
+            true = own.at(facets, np.eye(self.dim)[corners, None])
+            points[own.facets[facets, corners]] = true.points
+        moved = grid.cells[(points != flat).any(axis=1)[grid.cells].any(axis=1)]
+        while (crushed := volumes(points[moved]) < 0.05 * volumes(flat[moved])).any():
+            points[moved[crushed]] = (points[moved[crushed]] + flat[moved[crushed]]) / 2
+        return replace(grid, points=points)
+
+    def split(self, cells: Array) -> "Triangulation":
+        """The mesh with the longer edges of some cells halved."""
+        marked = self.longer_edges(cells)
         return self.refined(marked) if marked.any() else self
 
     def at_spacing(self, spacing: float) -> "Triangulation":

@@ -1,0 +1,305 @@
+"""The maps of a mesh's cells, by coefficients that neighbours share, fitted to the true shape."""
+
+import itertools
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+
+import numpy as np
+
+from rbfpde._typing import Array
+from rbfpde.geometry.curved import EDGE_TERMS, CurvedCells, bulge_count
+from rbfpde.geometry.triangulation import (
+    Bisection,
+    FacetSet,
+    Triangulation,
+    corners_and_middles,
+    edge_ends,
+    pairs,
+)
+
+# A bulge below this share of its edge's length is the rounding of a straight one.
+_STRAIGHT = 1e-9
+
+# The same as a local length, for edges so short that their ends' rounding matters.
+_ROUNDING = 1e-14
+
+# Normals within this angle belong to one plane. It allows for nodes written with six digits.
+_COPLANAR = 3e-4
+
+# Jacobians are sampled on a lattice with so many steps along an edge, by dimension.
+_LATTICE = {2: 6, 3: 4}
+
+# The corners of the face opposite each corner of a tetrahedron.
+_FACES = np.array([[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]])
+
+
+@dataclass(frozen=True, eq=False)
+class Element:
+    """The functions of one cell: its hats, and then those of `CurvedCells`.
+
+    Attributes:
+        fractions: Where an edge is interpolated: its inner Gauss–Lobatto points.
+        nodes: (functions, d + 1) the point that goes with each function.
+        inverse: What takes values at the nodes to coefficients.
+        samples: (q, d + 1) where Jacobians are checked.
+        slopes: (functions, d, q) the functions' derivatives there.
+    """
+
+    fractions: Array
+    nodes: Array
+    inverse: Array
+    samples: Array
+    slopes: Array
+
+
+@cache
+def element(dim: int) -> Element:
+    from rbfpde.geometry.curved_loops import bulge_functions
+
+    terms, corners, steps = EDGE_TERMS[dim], np.eye(dim + 1), _LATTICE[dim]
+
+    def tabulated(points: Array) -> Array:
+        out = np.zeros((len(points), dim + 1 + bulge_count(dim), 4))
+        out[:, : dim + 1, 0] = points
+        out[:, : dim + 1, 1 : dim + 1] = corners[:, 1:] - corners[:, :1]
+        for hats, own in zip(points, out, strict=True):
+            bulge_functions(hats, terms, own[dim + 1 :])
+        return out
+
+    fractions = (1 + np.polynomial.legendre.Legendre.basis(terms + 1).deriv().roots()) / 2
+    along = np.column_stack([1 - fractions, fractions]) @ corners[pairs(dim + 1)]
+    nodes = np.vstack([corners, *along, *([(1 - corners) / 3] if dim == 3 else [])])
+    lattice = itertools.combinations_with_replacement(range(dim + 1), steps)
+    samples = corners[np.array(list(lattice))].mean(axis=1)
+    slopes = tabulated(samples)[:, :, 1 : dim + 1].transpose(1, 2, 0).copy()
+    return Element(fractions, nodes, np.linalg.inv(tabulated(nodes)[:, :, 0]), samples, slopes)
+
+
+@dataclass(frozen=True, eq=False)
+class Planes:
+    """For each piece of a `FacetSet`'s surface: its normal if it is plane and else zero, and a
+    label for its names. Within one plane and one label the mesh is free to slide."""
+
+    normals: Array
+    labels: Array
+
+    @classmethod
+    def of(cls, own: FacetSet, points: Array) -> "Planes":
+        count, names = own.pieces.max() + 1, own.boundary.names.values()
+        normals, labels = np.zeros((count, 3)), np.zeros(count, int)
+        if points.shape[1] == 2:
+            return cls(normals, labels)
+        a, b, c = points[own.facets.T]
+        flat = np.cross(b - a, c - a)
+        flat /= np.linalg.norm(flat, axis=1, keepdims=True)
+        bent = np.flatnonzero(own.bent)
+        # No symmetry makes a curved facet touch its corners' plane at this point.
+        true = own.at(bent, np.array([[0.17, 0.29, 0.54]]))
+        tilts = 1 - np.einsum("nd,nd->n", true.normals, flat[bent]) ** 2
+        heights = np.abs(np.einsum("nd,nd->n", true.points - a[bent], flat[bent]))
+        sizes = np.linalg.norm(true.points - a[bent], axis=1)
+        normals[own.pieces] = flat
+        normals[own.pieces[bent[(tilts > _COPLANAR**2) | (heights > _COPLANAR * sizes)]]] = 0
+        for mask in names:
+            labels = np.unique(2 * labels + mask[:count], return_inverse=True)[1]
+        return cls(normals, labels)
+
+
+@dataclass(frozen=True, eq=False)
+class Bending:
+    """A mesh while it is being bent. Its `coefficients` change in place; `grid.points` do not.
+
+    Attributes:
+        planes: Those of each of `grid.facet_sets`.
+        coefficients: (rows, d) the vertices, then the terms of each edge from its lower vertex,
+            and in 3-D the bulge of each face.
+        slots, signs: (cells, functions) the row of each of a cell's functions, and its sign.
+    """
+
+    grid: Triangulation
+    planes: tuple[Planes, ...]
+    coefficients: Array
+    slots: Array
+    signs: Array
+
+    @classmethod
+    def straight(cls, grid: Triangulation, planes: tuple[Planes, ...]) -> "Bending":
+        from rbfpde.geometry.bending_loops import fill_slots
+
+        dim, count = grid.dim, len(grid.points)
+        codes, _, edges = grid.edges
+        faces = grid.numbered(_FACES)[1] if dim == 3 else np.zeros((len(edges), 0), np.int64)
+        first_face = count + EDGE_TERMS[dim] * len(codes)
+        coefficients = np.zeros((first_face + faces.max(initial=-1) + 1, dim))
+        coefficients[:count] = grid.points
+        slots = np.empty((len(edges), dim + 1 + bulge_count(dim)), np.int32)
+        signs = np.ones(slots.shape, np.int8)
+        cells = np.require(grid.cells, np.int64, "CW")
+        fill_slots(cells, edges, faces, (count, first_face), slots, signs)
+        return cls(grid, planes, coefficients, slots, signs)
+
+    @classmethod
+    def inherited(cls, shape: CurvedCells, cut: Bisection, planes: tuple[Planes, ...]) -> "Bending":
+        """The parts of curved cells, each with its share of its parent's map."""
+        from rbfpde.geometry.bending_loops import inherit
+
+        dim, own, out = shape.dim, element(shape.dim), cls.straight(cut.grid, planes)
+        offsets = np.zeros(cut.grid.points.shape)
+        rule = EDGE_TERMS[dim], own.nodes, own.inverse
+        rows, hats = shape.bent[cut.parents], corners_and_middles(dim + 1)
+        inherit(out.arrays, shape.bulges, rows, cut.origins, hats, rule, offsets)
+        old = len(shape.points)
+        out.points[:old] = shape.points
+        out.points[old:] = shape.points[cut.ends].mean(axis=1) + offsets[old:]
+        out.drop_rounding()
+        return out
+
+    @property
+    def arrays(self) -> tuple[Array, ...]:
+        return self.coefficients, self.slots, self.signs
+
+    @property
+    def points(self) -> Array:
+        return self.coefficients[: len(self.grid.points)]
+
+    @property
+    def edge_bulges(self) -> Array:
+        """(edges, terms, d)"""
+        dim, count = self.grid.dim, len(self.grid.edges[0])
+        rows = self.coefficients[len(self.grid.points) :][: count * EDGE_TERMS[dim]]
+        return rows.reshape(count, -1, dim)
+
+    def edge_rows(self, edges: Array) -> Array:
+        """The (..., terms) rows of some edges' coefficients."""
+        terms = EDGE_TERMS[self.grid.dim]
+        return len(self.grid.points) + terms * edges[..., None] + np.arange(terms)
+
+    def drop_rounding(self) -> None:
+        """Clear the bulges that are only rounding, so that straight cells are known as such."""
+        bulges = self.coefficients[len(self.grid.points) :]
+        bulges[np.einsum("nd,nd->n", bulges, bulges) < (10 * _ROUNDING) ** 2] = 0
+
+    def shape(self) -> CurvedCells:
+        from rbfpde.geometry.bending_loops import gather
+
+        return CurvedCells(self.points.copy(), self.grid.cells, *gather(self.arrays))
+
+    def moved_grid(self) -> Triangulation:
+        same = np.array_equal(self.points, self.grid.points)
+        return self.grid if same else replace(self.grid, points=self.points.copy())
+
+    def measure(self, cells: Array) -> tuple[Array, Array]:
+        """The ratio of the least to the largest Jacobian in some cells, and their mean Jacobian."""
+        from rbfpde.geometry.bending_loops import measure
+
+        return measure(self.arrays, element(self.grid.dim).slopes, cells)
+
+    @cached_property
+    def _facet_rows(self) -> list[Array]:
+        """For each facet set, the rows of each facet's corners, its edges' terms and its face."""
+        found = []
+        for own in self.grid.facet_sets:
+            edges = self.edge_rows(self.grid.edges_of(own.facets))
+            rows = [own.facets, edges.reshape(len(edges), -1)]
+            if self.grid.dim == 3:
+                cells, corners = self.grid.holders(own.facets)
+                rows.append(self.slots[cells, 2 - corners.sum(axis=1), None])
+            found.append(np.hstack(rows))
+        return found
+
+    @cached_property
+    def on_facets(self) -> Array:
+        """The mask of the rows that belong to the boundary or to an interface."""
+        mask = np.zeros(len(self.coefficients), bool)
+        for rows in self._facet_rows:
+            mask[rows] = True
+        if self.grid.zones.any():
+            mask[self._interface_rows] = True
+        return mask
+
+    @cached_property
+    def _interface_rows(self) -> Array:
+        faces, cells = self.grid.interfaces
+        first, second = self.slots[cells.T]
+        return first[(first[:, :, None] == second[:, None]).any(axis=2)] if len(faces) else faces
+
+    @cached_property
+    def freedom(self) -> tuple[Array, Array]:
+        """The mask of the rows that may move, and the (rows, 3) normals of the planes that they
+        must keep to, or zero."""
+        grid, count = self.grid, len(self.coefficients)
+        free, normals = ~self.on_facets, np.zeros((count, 3))
+        if grid.dim == 3:
+            rows, sets = np.vstack(self._facet_rows), zip(grid.facet_sets, self.planes, strict=True)
+            parts = [
+                (planes.normals[own.pieces], planes.labels[own.pieces] * len(self.planes) + k)
+                for k, (own, planes) in enumerate(sets)
+            ]
+            own, labels = (np.concatenate(part) for part in zip(*parts, strict=True))
+            chosen = np.zeros(count, int)
+            chosen[rows] = np.arange(len(rows))[:, None]
+            others = chosen[rows]
+            cosines = np.einsum("fd,fkd->fk", own, own.take(others, 0))
+            free[rows] = True
+            free[rows[(cosines < 1 - _COPLANAR**2) | (labels[others] != labels[:, None])]] = False
+            normals[rows] = own[:, None]
+            if grid.zones.any():
+                inner = np.zeros(count, bool)
+                inner[self._interface_rows] = True
+                free[rows[: len(grid.facets)][inner[rows[: len(grid.facets)]]]] = False
+        for vertices, lines in grid.point_sets.values():
+            free[vertices] = free[self.edge_rows(grid.edges_of(lines))] = False
+        return free, normals
+
+    def snap(self, first_new: int) -> Array:
+        """Put the facets with a vertex from `first_new` on to their true shape.
+
+        The result is the angle by which the surface turns along each of `grid.edges`.
+        """
+        grid, free = self.grid, self.freedom[0]
+        turns, chosen = np.zeros(len(grid.edges[0])), []
+        for own, rows in zip(grid.facet_sets, self._facet_rows, strict=True):
+            facets = np.flatnonzero(own.bent & (own.facets.max(axis=1) >= first_new))
+            chosen.append((own, facets, rows[facets]))
+        for own, facets, rows in chosen if first_new else []:
+            corners = rows[:, : grid.dim]
+            which, corner = _once(corners, (corners >= first_new) & ~free[corners])
+            true = own.at(facets[which], np.eye(grid.dim)[corner, None])
+            self.points[corners[which, corner]] = true.points
+        for own, facets, _ in chosen:
+            self._snap_edges(own, facets, turns)
+        for own, facets, rows in chosen if grid.dim == 3 else []:
+            facets, rows = facets[~free[rows[:, -1]]], rows[~free[rows[:, -1]]]
+            middles = own.at(facets, np.full((1, 3), 1 / 3)).points
+            # At the middle the hats are 1/3, an edge's first function 1/9, and the face's 1/27.
+            known = self.coefficients[rows[:, [0, 1, 2, 3, 5, 7]]]
+            self.coefficients[rows[:, -1]] = 27 * middles - np.repeat([9, 3], 3) @ known
+        self.drop_rounding()
+        return turns
+
+    def _snap_edges(self, own: FacetSet, facets: Array, turns: Array) -> None:
+        grid, dim, t = self.grid, self.grid.dim, element(self.grid.dim).fractions
+        edges = grid.edges_of(own.facets[facets])
+        which, side = _once(edges, ~self.freedom[0][self.edge_rows(edges)[..., 0]])
+        edges, facets, corners = edges[which, side], facets[which], pairs(dim)[side]
+        ends = edge_ends(grid.edges[0][edges])
+        flipped = own.facets[facets, corners[:, 0]] != ends[:, 0]
+        corners[flipped] = corners[flipped, ::-1]
+        line = np.column_stack([1 - t, t])
+        true = own.at(facets, line @ np.eye(dim)[corners])
+        offsets = true.points.reshape(len(edges), len(t), dim) - line @ self.points[ends]
+        lengths = grid.edges[1][edges]
+        offsets[np.abs(offsets).max(axis=(1, 2)) < _STRAIGHT * lengths + _ROUNDING] = 0
+        functions = (t * (1 - t))[:, None] * np.vander(2 * t - 1, increasing=True)
+        self.edge_bulges[edges] = bulges = np.linalg.inv(functions) @ offsets
+        normals = true.normals.reshape(offsets.shape)
+        cosines = np.abs(np.einsum("nd,nd->n", normals[:, 0], normals[:, -1]))
+        arcs = 4 * np.arctan(np.linalg.norm(bulges[:, 0], axis=1) / (2 * lengths))
+        turns[edges] = np.maximum(np.arccos(cosines.clip(max=1)) / (t[-1] - t[0]), arcs)
+
+
+def _once(items: Array, wanted: Array) -> tuple[Array, Array]:
+    """The row and column of one place for each distinct item among those wanted."""
+    rows, columns = np.nonzero(wanted)
+    first = np.unique(items[rows, columns], return_index=True)[1]
+    return rows[first], columns[first]
