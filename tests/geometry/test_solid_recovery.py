@@ -60,11 +60,11 @@ def ellipsoid(axes, count, **options):
     return mapped(mapping, (count,) * 3, **options)
 
 
-def hollow_torus(count, **options):
+def hollow_torus(count, squash=1.0, **options):
     def mapping(u, v, w):
         minor, theta, phi = 0.05 + 0.05 * u, 2 * np.pi * v, 2 * np.pi * w
         radius = 0.25 + minor * np.cos(theta)
-        return radius * np.cos(phi), radius * np.sin(phi), minor * np.sin(theta)
+        return radius * np.cos(phi), radius * np.sin(phi), squash * minor * np.sin(theta)
 
     return mapped(mapping, (1, count, 2 * count), **options)
 
@@ -141,16 +141,34 @@ def test_a_cavity_is_a_shell_of_its_own():
 
 
 @pytest.mark.parametrize("second_order", [False, True])
-def test_a_torus_converges_and_knows_its_error(second_order):
+def test_a_whole_torus_is_exact(second_order):
+    surface = recover(hollow_torus(8, second_order=second_order))
+    x, y, z = surface.sample(0.02).points.T
+    assert np.abs(np.hypot(np.hypot(x, y) - 0.25, z) - 0.075) == pytest.approx(0.025, abs=1e-13)
+    assert surface.volume == pytest.approx(2 * np.pi**2 * 0.25 * (0.1**2 - 0.05**2), rel=1e-6)
+    assert surface.slope_errors.max() < 1e-5
+
+
+@pytest.mark.parametrize("second_order", [False, True])
+def test_a_free_form_face_converges_and_knows_its_errors(second_order):
     errors = []
     for count in (16, 32):
-        surface = recover(hollow_torus(count, second_order=second_order))
-        x, y, z = surface.sample(0.02).points.T
-        errors.append(np.abs(np.abs(np.hypot(np.hypot(x, y) - 0.25, z) - 0.075) - 0.025).max())
+        surface = recover(hollow_torus(count, squash=0.8, second_order=second_order))
+        samples = surface.sample(0.01)
+        x, y, z = samples.points.T
+        radii = np.hypot(x, y)
+        minor = np.hypot(radii - 0.25, z / 0.8)
+        gradients = np.column_stack([x - 0.25 * x / radii, y - 0.25 * y / radii, z / 0.64])
+        slopes = np.linalg.norm(gradients, axis=1)
+        errors.append((np.abs(np.abs(minor - 0.075) - 0.025) * minor / slopes).max())
         assert errors[-1] < surface.uncertainty < 30 * errors[-1]
+        tilts = np.linalg.norm(np.cross(samples.normals, gradients), axis=1) / slopes
+        estimates = surface.slope_errors[samples.pieces]
+        assert (tilts < 2 * estimates).all()
+        assert estimates.max() < 5 * tilts.max()
         assert len(surface.edge_points) == 0
     assert np.log2(errors[0] / errors[1]) > 2.7
-    assert surface.volume == pytest.approx(2 * np.pi**2 * 0.25 * (0.1**2 - 0.05**2), rel=1e-4)
+    assert surface.volume == pytest.approx(1.6 * np.pi**2 * 0.25 * (0.1**2 - 0.05**2), rel=1e-4)
 
 
 @pytest.mark.parametrize("segments", [2, 3, 6])

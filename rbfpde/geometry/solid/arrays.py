@@ -1,7 +1,7 @@
 """Small array idioms shared by this package."""
 
 import numpy as np
-from scipy.sparse import coo_array
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from rbfpde._typing import Array
@@ -9,6 +9,23 @@ from rbfpde._typing import Array
 
 def dot(a: Array, b: Array) -> Array:
     return np.einsum("...i,...i->...", a, b)
+
+
+def cross(a: Array, b: Array) -> Array:
+    """`np.cross` for three components, without its overhead."""
+    result = np.empty(np.broadcast_shapes(a.shape, b.shape))
+    for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
+        result[..., i] = a[..., j] * b[..., k] - a[..., k] * b[..., j]
+    return result
+
+
+def frame_about(axis: Array) -> Array:
+    """Three orthonormal, right-handed rows, of which the last is the given unit vector."""
+    x, y, z = axis.tolist()
+    sign = 1.0 if z >= 0 else -1.0
+    a = -1 / (sign + z)
+    first = [1 + sign * x * x * a, sign * x * y * a, -sign * x]
+    return np.array([first, [x * y * a, sign + y * y * a, -y], [x, y, z]])
 
 
 def length(vectors: Array) -> Array:
@@ -45,7 +62,9 @@ def largest(labels: Array, values: Array, count: int) -> Array:
 
 def connect(count: int, first: Array, second: Array) -> Array:
     """A label for each of `count` items, shared by those that the given pairs link."""
-    graph = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(count, count))
+    order = np.argsort(first, kind="stable")
+    starts = np.append(0, np.cumsum(np.bincount(first, minlength=count)))
+    graph = csr_array((np.ones(len(first)), second[order], starts), shape=(count, count))
     return connected_components(graph, directed=False)[1].astype(np.intp)
 
 

@@ -3,24 +3,27 @@
 import numpy as np
 
 from rbfpde._typing import Array
-from rbfpde.geometry.solid import quadrics
+from rbfpde.geometry.solid import quadrics, tori
 from rbfpde.geometry.solid.arrays import angle, dot, length, sides, unit
+from rbfpde.geometry.solid.evidence import TANGENT
 from rbfpde.geometry.solid.facets import Facets
 from rbfpde.geometry.solid.freeform import vertex_normals
 from rbfpde.geometry.solid.patches import Patches
 from rbfpde.geometry.solid.pieces import Pieces
+from rbfpde.geometry.solid.primitives import Primitives
 
 #: Chebyshev points, as fractions of a side. Each side is a polynomial of degree 6 through them.
 _FRACTIONS = (1 - np.cos(np.arange(1, 6) * np.pi / 6)) / 2
-#: Faces whose normals differ by less than this angle are tangent.
-_TANGENT = 5e-3
+
+#: The face to one side of some sides; and if it is free-form, points of their arcs and its normals.
+_Face = tuple[Primitives, Array, Array]
 
 
 def curve_facets(facets: Facets, patches: Patches) -> tuple[Pieces, Array, float, Array]:
     """The pieces, an (f, 3) mask of their sharp sides, `uncertainty` and `slope_errors`."""
     free, smooth = patches.free, patches.smooth
-    matrices = patches.matrices[patches.labels]
-    normals = quadrics.locate(matrices[:, None], facets.corners)[1]
+    shapes = patches.shapes
+    normals = shapes[patches.labels].locate(facets.corners)[1]
     # How far the normal at each corner or side may be out, as an angle.
     errors = np.zeros((len(facets), 3))
     if free.any() and not facets.curved:
@@ -31,11 +34,11 @@ def curve_facets(facets: Facets, patches: Patches) -> tuple[Pieces, Array, float
     border = patches.labels[:, None] != patches.labels[facets.neighbours]
     either = free[:, None] | free[facets.neighbours]
     sharp = (either & ~smooth) | (facets.bends == np.pi)
-    sharp |= border & (jumps > _TANGENT) & ~(either & facets.curved)
+    sharp |= border & (jumps > TANGENT) & ~(either & facets.curved)
 
     bulges = _bulges(facets, patches, normals, sharp)
     bent = np.asarray(bulges.any(axis=(1, 2, 3)))
-    pieces = Pieces(facets.corners, bulges, patches.labels, patches.matrices, bent)
+    pieces = Pieces(facets.corners, bulges, patches.labels, shapes.matrices, shapes.tori, bent)
 
     if facets.curved:
         doubts = np.where(free[:, None] & smooth, facets.bends * facets.heights / 4, 0)
@@ -46,16 +49,19 @@ def curve_facets(facets: Facets, patches: Patches) -> tuple[Pieces, Array, float
         # A shallow crease beside a single strip may be a coarsely meshed fillet.
         suspect = patches.doubtful[patches.labels, None] & sharp & smooth
         doubts = np.maximum(doubts, suspect * jumps * facets.heights / 4)
-    uncertainty = max(patches.misfit, float(doubts.max()), _largest_gap(pieces, border))
+    uncertainty = max(
+        float(patches.misfits.max()), float(doubts.max()), _largest_gap(pieces, border)
+    )
     # A parabola of height d over a length h leaves it at a slope of 4 d / h.
     slope_errors = (4 * doubts / (facets.heights if facets.curved else facets.lengths)).max(axis=1)
+    slope_errors = np.maximum(slope_errors, patches.slope_errors[patches.labels])
     return pieces, sharp, uncertainty, slope_errors
 
 
 def _bulges(facets: Facets, patches: Patches, normals: Array, sharp: Array) -> Array:
     """(f, 3, terms, 3) coefficients of the sides, as `Pieces` defines them."""
     free = patches.free
-    shaped = free | quadrics.is_curved(patches.matrices)[patches.labels]
+    shaped = free | patches.shapes.is_curved[patches.labels]
     wanted = shaped[:, None] | shaped[facets.neighbours] | facets.bulges.any(axis=2)
     own = np.flatnonzero(wanted.ravel() & (facets.twins.ravel() >= np.arange(wanted.size)))
     twins = facets.twins.ravel()[own]
@@ -63,18 +69,26 @@ def _bulges(facets: Facets, patches: Patches, normals: Array, sharp: Array) -> A
     t = _FRACTIONS[:, None]
     straight = facets.corners.reshape(-1, 1, 3)[own] + t * chords
     start = straight + 4 * t * (1 - t) * facets.bulges.reshape(-1, 1, 3)[own]
+    creased = sharp.ravel()[own]
+    guides = _guides(facets, patches, own, twins)
+    guided = guides[:, 3:6].any(axis=1)
+    ends = facets.corners.reshape(-1, 3)[own[guided]]
+    start[guided] = tori.spirals(guides[guided], ends, ends + chords[guided, 0], _FRACTIONS)
 
-    def face(side: Array, reverse: bool) -> tuple[Array, Array, Array]:
-        """A face's quadric; or, if it is free-form, points of the side's arc and normals there."""
+    def face(side: Array, reverse: bool) -> _Face:
         piece, k = np.divmod(side, 3)
+        arcs, directions = straight.copy(), np.zeros_like(straight)
+        # Beside a torus, the spiral is the better curve for a free-form face that is tangent to it.
+        rows = np.flatnonzero(free[piece] & (creased | ~guided))
+        shapes = patches.shapes[patches.labels[piece]]
+        piece, k = piece[rows], k[rows]
         first, last = normals[piece, k, None], normals[piece, (k + 1) % 3, None]
         if reverse:
             first, last = last, first
-        arcs = straight + _hermite(chords, first, last, t)
-        directions = free[piece, None, None] * unit((1 - t) * first + t * last)
-        return patches.matrices[patches.labels[piece], None], arcs, directions
+        arcs[rows] += _hermite(chords[rows], first, last, t)
+        directions[rows] = unit((1 - t) * first + t * last)
+        return shapes, arcs, directions
 
-    creased = sharp.ravel()[own]
     points = _intersect(start, face(own, False), face(twins, True), creased)
     lost = ~(length(points - start) < 0.5 * length(chords)).all(axis=1)
     points[lost] = start[lost]
@@ -88,6 +102,22 @@ def _bulges(facets: Facets, patches: Patches, normals: Array, sharp: Array) -> A
     return bulges.reshape(len(facets), 3, -1, 3)
 
 
+def _guides(facets: Facets, patches: Patches, own: Array, twins: Array) -> Array:
+    """For each side, the torus or cone beside it as `tori.spirals` takes it, or zero."""
+    rows = patches.shapes.tori.copy()
+    rows[:, :6] += quadrics.cone_axes(patches.shapes.matrices)
+    left, right = rows[patches.labels[own // 3]], rows[patches.labels[twins // 3]]
+    guides = np.where(((right[:, 7] != 0) | ~left.any(axis=1))[:, None], right, left)
+    some = np.flatnonzero(guides.any(axis=1))
+    piece, k = np.divmod(own[some], 3)
+    ends = facets.corners[piece, [k, (k + 1) % 3]]
+    radii, _, outward = tori.cylindrical(guides[some, :3], guides[some, 3:6], ends)
+    # Close to the axis the angle about it changes too fast to be a coordinate.
+    close = (radii.min(axis=0) < 0.5 * radii.max(axis=0)) | (dot(outward[0], outward[1]) < -0.1)
+    guides[some[close]] = 0
+    return guides
+
+
 def _hermite(chords: Array, first: Array, last: Array, t: Array) -> Array:
     """Offsets from the chord of the cubic normal to `first` and `last`, close to a circular arc."""
     speed = (length(chords) / np.cos(angle(first, last) / 4) ** 2)[..., None]
@@ -96,16 +126,14 @@ def _hermite(chords: Array, first: Array, last: Array, t: Array) -> Array:
     return t * (1 - t) * ((1 - t) * (leaving - chords) - t * (arriving - chords))
 
 
-def _intersect(
-    start: Array, left: tuple[Array, ...], right: tuple[Array, ...], creased: Array
-) -> Array:
+def _intersect(start: Array, left: _Face, right: _Face, creased: Array) -> Array:
     """Newton's method for points on both faces, or midway between them where they are tangent."""
     points = start.copy()
     rows = np.arange(len(points))
     for _ in range(12):
         found = []
-        for matrices, arcs, directions in (left, right):
-            distances, normals = quadrics.locate(matrices[rows], points[rows])
+        for shapes, arcs, directions in (left, right):
+            distances, normals = shapes[rows].locate(points[rows])
             distances += dot(points[rows] - arcs[rows], directions[rows])
             found.append((distances, normals + directions[rows]))
         (a, m), (b, n) = found
@@ -115,16 +143,16 @@ def _intersect(
         apart = creased[rows, None] & ~single
         steps += (apart * (a - b) / np.maximum(dot(m - n, m - n), 1e-6))[..., None] * (m - n)
         points[rows] -= steps
-        rows = rows[length(steps).max(axis=1) > 1e-14]
+        # Convergence is quadratic, so after a step this short the error is rounding.
+        rows = rows[length(steps).max(axis=1) > 1e-9]
+        if not len(rows):
+            break
     return points
 
 
 def _largest_gap(pieces: Pieces, border: Array) -> float:
-    """How far the borders stray from the planes and quadrics that they bound."""
+    """How far the borders stray from the exact faces that they bound."""
     bent, side = np.nonzero(border & pieces.bent[:, None])
-    matrices = pieces.matrices[pieces.patches[bent]]
-    gaps = [
-        quadrics.locate(matrices, pieces.along(bent, side, np.full(len(bent), fraction)))[0]
-        for fraction in (0.15, 0.37)
-    ]
+    points = [pieces.along(bent, side, np.full(len(bent), fraction)) for fraction in (0.15, 0.37)]
+    gaps = pieces.shapes[pieces.patches[bent]].locate(np.stack(points, axis=1))[0]
     return float(np.abs(gaps).max(initial=0.0))

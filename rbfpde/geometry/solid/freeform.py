@@ -4,7 +4,6 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from rbfpde._typing import Array
-from rbfpde.geometry.solid import quadrics
 from rbfpde.geometry.solid.arrays import angle, connect, dot, expand, largest, length, unit
 from rbfpde.geometry.solid.facets import Facets
 from rbfpde.geometry.solid.patches import Patches
@@ -46,9 +45,9 @@ def vertex_normals(facets: Facets, patches: Patches) -> tuple[Array, Array]:
 
     # Where a fit all but agrees with an exact face beside it, the two are tangent.
     rows, columns = np.nonzero((smooth & ~within)[free])
-    matrices = patches.matrices[patches.labels[facets.neighbours[free][rows, columns]]]
+    shapes = patches.shapes[patches.labels[facets.neighbours[free][rows, columns]]]
     for ends in (nodes[rows, columns], nodes[rows, (columns + 1) % 3]):
-        exact = quadrics.locate(matrices, points[ends])[1]
+        exact = shapes.locate(points[ends, None])[1][:, 0]
         mismatch = angle(exact, normals[ends])
         tangent = mismatch < 0.5 * bends[ends]
         normals[ends[tangent]] = exact[tangent]

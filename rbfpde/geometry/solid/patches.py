@@ -1,18 +1,25 @@
-"""Group facets into faces: planes, quadrics, and free-form faces for the rest."""
+"""Group facets into faces: planes, quadrics, tori, and free-form faces for the rest."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.distance import pdist
 
 from rbfpde._typing import Array
-from rbfpde.geometry.solid import quadrics
-from rbfpde.geometry.solid.arrays import angle, dot, groups, largest, length, unit
+from rbfpde.geometry.solid import quadrics, tori
+from rbfpde.geometry.solid.arrays import groups, largest, unit
+from rbfpde.geometry.solid.evidence import Evidence, Fit, Rim
 from rbfpde.geometry.solid.facets import Facets
 from rbfpde.geometry.solid.planes import evident_planes, planar_regions, wide_planes
+from rbfpde.geometry.solid.primitives import Primitives
 
-#: The search for quadrics inside a smooth region ends after so many failures in a row.
-_PATIENCE = 40
+#: Rounds of the search inside smooth regions: the facets in a seed, whether to look for tori or for
+#: quadrics, and the failures in a row that end it. The first rounds are short, since what they
+#: leave is often one whole face.
+_ROUNDS = ((16, False, 1), (16, False, 3), (16, False, 8), (40, True, 12), (16, False, 30))
+#: Testing so many facets at once costs less than growing a face over them layer by layer.
+_FEW_FACETS = 6000
+#: A mesher makes no facet of a face this much wider than all the others.
+_WIDER = 1.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,67 +28,69 @@ class Patches:
 
     Attributes:
         labels: (f,) the face of each facet.
-        matrices: (p, 4, 4) each face's plane or quadric, growing outward; zero if free-form.
-        doubtful: (p,) whether the face might be one strip of a coarsely meshed curved face.
+        shapes: The shape of each of the p faces.
+        misfits, doubtful, slope_errors: (p,) as in `Fit`.
         smooth: (f, 3) the sides that bend too little to be taken for edges unless proved so.
-        misfit: The largest distance of a node from its plane or quadric.
     """
 
     labels: Array
-    matrices: Array
+    shapes: Primitives
+    misfits: Array
     doubtful: Array
+    slope_errors: Array
     smooth: Array
-    misfit: float
 
     @property
     def free(self) -> Array:
         """(f,) whether each facet is on a free-form face."""
-        return ~np.asarray(self.matrices.any(axis=(1, 2)))[self.labels]
+        return self.shapes.is_free[self.labels]
 
 
 def find_patches(facets: Facets, feature_angle: float) -> Patches:
     """Split the facets into faces.
 
     Free-form faces end where the facets bend by more than `feature_angle`. Where the nodes prove
-    a quadric they may bend by 1.85 times as much: meshers put only seven segments on a small hole.
+    a shape they may bend by 1.85 times as much: meshers put only seven segments on a small hole.
     """
     coarse_angle = max(feature_angle, min(1.85 * feature_angle, np.radians(56)))
     # The margin keeps rounding from deciding a regular polygon that turns by the angle itself.
     smooth, coarse = facets.bends < feature_angle * 1.001, facets.bends < coarse_angle * 1.001
-    search = _Search(facets, coarse, coarse_angle)
+    search = _Search(Evidence(facets, feature_angle, coarse_angle), coarse)
     regions, warps = planar_regions(facets)
     flat = warps <= facets.tolerance
     if feature_angle == 0:
         search.add_planes(np.arange(len(facets)), regions, warps, doubtful=False)
         return search.result(smooth)
 
-    def add_planes(mask: Array, doubtful: bool = False) -> None:
+    def add_planes(mask: Array) -> None:
         chosen = np.flatnonzero(mask & flat & (search.labels < 0))
-        search.add_planes(chosen, regions, warps, doubtful)
-
-    def add_quadrics(*joins: Array) -> None:
-        for joined in joins:
-            for members in search.remaining(joined):
-                search.add_quadric(members)
+        search.add_planes(chosen, regions, warps, doubtful=False)
 
     add_planes(evident_planes(facets, regions, coarse))
-    add_quadrics(coarse, smooth)
-    add_planes(wide_planes(facets, regions, coarse))
-    add_quadrics(coarse, smooth)
-    for members in search.remaining(
-        smooth & (facets.labels == facets.labels[facets.neighbours].T).T
-    ):
-        search.add_quadric(members, whole=False)
-    for members in search.remaining(coarse):
-        search.add_quadrics_within(members)
-    add_quadrics(coarse, smooth)
-    smooth = smooth | (coarse & _stray_creases(facets, smooth, search.labels < 0))
+    search.add_regions(coarse, smooth)
+    if (search.labels < 0).any():
+        add_planes(wide_planes(facets, regions, coarse))
+        search.add_regions(coarse, smooth)
+    named_alike = facets.labels[:, None] == facets.labels[facets.neighbours]
+    if (smooth & ~named_alike).any():
+        search.add_regions(smooth & named_alike, whole=False)
+    for size, revolved, patience in _ROUNDS:
+        for members in search.remaining(coarse):
+            search.add_from_seeds(members, size, revolved, patience)
+        search.add_regions(coarse, smooth)
+    # The facets of a fillet that is narrow beside their length bend by any angle.
+    for members in search.remaining(facets.bends < np.pi):
+        search.add_shape(members, quadric=False)
+    search.review_bands()
+    search.review_planes()
+    if (search.labels < 0).any():
+        smooth = smooth | (coarse & _stray_creases(facets, smooth, search.labels < 0))
     for members in search.remaining(smooth):
         # One bend between two flat regions is an edge: it takes two to show a curve.
         if flat[members].all() and len(np.unique(regions[members])) <= 2:
             search.add_planes(members, regions, warps, doubtful=not facets.curved)
         else:
-            search.add(members, np.zeros((4, 4)), 0.0, doubtful=False)
+            search.add(members, Fit(Primitives.quadric(np.zeros((4, 4)))))
     return search.result(smooth)
 
 
@@ -101,31 +110,42 @@ def _stray_creases(facets: Facets, smooth: Array, free: Array) -> Array:
 class _Search:
     """The faces found so far; facets that have none yet are labelled −1."""
 
-    def __init__(self, facets: Facets, coarse: Array, coarse_angle: float) -> None:
-        self.facets, self.coarse, self.coarse_angle = facets, coarse, coarse_angle
-        self.labels = np.full(len(facets), -1)
-        self.matrices = np.zeros((len(facets), 4, 4))
-        self.doubtful: list[bool] = []
-        self.misfit = 0.0
-        # The longest side may be the diagonal of a quadrilateral, whose middle is interpolated.
-        self.reliable = facets.curved & (facets.lengths < facets.lengths.max(axis=1)[:, None])
+    def __init__(self, evidence: Evidence, coarse: Array) -> None:
+        self.evidence = evidence
+        self.facets = evidence.facets
+        self.coarse = coarse
+        count = len(self.facets)
+        self.labels = np.full(count, -1)
+        self.fits: list[Fit] = []
+        # A band may be replaced once, so there are at most twice as many faces as facets.
+        self.shapes = Primitives(np.zeros((2 * count, 4, 4)), np.zeros((2 * count, tori.SIZE)))
+        self.random = np.random.default_rng(0)
+        #: The regions that have been fitted in vain, with as many sides on known faces.
+        self.refused: set[tuple[bytes, int, bool, bool, bool]] = set()
+        #: The facets at the heart of a failed seed, for quadrics and for tori.
+        self.barren = np.zeros((2, count), dtype=bool)
 
     def result(self, smooth: Array) -> Patches:
-        matrices = self.matrices[: len(self.doubtful)].copy()
-        return Patches(self.labels, matrices, np.array(self.doubtful), smooth, self.misfit)
+        used, labels = np.unique(self.labels, return_inverse=True)
+        fits = [self.fits[face] for face in used]
+        return Patches(
+            labels=labels,
+            shapes=self.shapes[used],
+            misfits=np.array([fit.misfit for fit in fits]),
+            doubtful=np.array([fit.doubtful for fit in fits]),
+            slope_errors=np.array([fit.slope_error for fit in fits]),
+            smooth=smooth,
+        )
 
     def remaining(self, joined: Array) -> list[Array]:
         """The unlabelled facets, in groups that hang together across the `joined` sides."""
-        free = self.labels < 0
-        labels = self.facets.components(joined & free[:, None])
-        indices = np.flatnonzero(free)
-        return [indices[group] for group in groups(labels[free])]
+        return self._connected(self.labels < 0, joined)
 
-    def add(self, members: Array, matrix: Array, misfit: float, doubtful: bool) -> None:
-        self.labels[members] = len(self.doubtful)
-        self.matrices[len(self.doubtful)] = matrix
-        self.doubtful.append(doubtful)
-        self.misfit = max(self.misfit, misfit)
+    def add(self, members: Array, fit: Fit) -> None:
+        face = len(self.fits)
+        self.labels[members] = face
+        self.shapes.matrices[face], self.shapes.tori[face] = fit.shape.matrices, fit.shape.tori
+        self.fits.append(fit)
 
     def add_planes(self, chosen: Array, regions: Array, warps: Array, doubtful: bool) -> None:
         facets = self.facets
@@ -133,127 +153,128 @@ class _Search:
             members = chosen[group]
             normal = unit(facets.areas[members] @ facets.normals[members])
             matrix = quadrics.plane(facets.corners[members].mean(axis=(0, 1)), normal)
-            self.add(members, matrix, float(warps[members[0]]), doubtful)
+            self.add(members, Fit(Primitives.quadric(matrix), float(warps[members[0]]), doubtful))
 
-    def add_quadric(self, members: Array, whole: bool = True) -> bool:
-        """Add the quadric of these facets, if any, extended over the neighbours that lie on it.
+    def add_regions(self, *joins: Array, whole: bool = True) -> None:
+        """Try each region that hangs together across a mask of sides as one face."""
+        for joined in joins:
+            for members in self.remaining(joined):
+                self.add_shape(members, whole=whole)
+
+    def add_shape(
+        self, members: Array, whole: bool = True, quadric: bool = True, revolved: bool = True
+    ) -> bool:
+        """Add the shape of these facets, if any, extended over the neighbours that lie on it.
 
         Unless they are a `whole` smooth region, weak evidence does not count.
         """
         members = members[self.labels[members] < 0]
-        fit = self._fit(members) if len(members) > 3 else None
-        if fit is None or (fit[1] == "band" and not whole):
+        if len(members) < 4:
+            return False
+        rim = self._rim(members)
+        attempt = members.tobytes(), len(rim.faces), whole, quadric, revolved
+        if attempt in self.refused:
+            return False
+        fit = self.evidence.fit(members, rim, quadric, revolved)
+        if fit is None or (fit.doubtful and not whole):
+            self.refused.add(attempt)
             return False
         # Refitting matters with rounded nodes, as a fit to a few of them does not reach far.
-        while len(grown := self._grow(members, fit[0])) > len(members):
-            wider = self._fit(grown)
+        while len(grown := self._grow(members, fit.shape)) > len(members):
+            wider = self.evidence.fit(grown, self._rim(grown), quadric, revolved)
             if wider is None:
                 break
             members, fit = grown, wider
-        self.add(members, fit[0], fit[2], doubtful=fit[1] == "band")
+            if fit.misfit < self.facets.rounding:
+                break
+        self.add(members, fit)
         return True
 
-    def add_quadrics_within(self, members: Array) -> None:
-        """Grow quadrics from seeds, in a region such as a network of fillets."""
+    def add_from_seeds(self, members: Array, size: int, revolved: bool, patience: int) -> None:
+        """Grow faces from seeds of `size` facets, in a region such as a network of fillets."""
+        neighbours, barren = self.facets.neighbours, self.barren[int(revolved)]
         failures = 0
-        for seed in np.random.default_rng(0).permutation(members):
-            if self.labels[seed] >= 0:
+        # Large faces are likely to come first, and they are the easiest to find.
+        delays = self.random.exponential(1 / self.facets.areas[members])
+        for seed in members[np.argsort(delays)].tolist():
+            if self.labels[seed] >= 0 or barren[seed]:
                 continue
-            around = np.array([seed])
-            for _ in range(12):
-                beside = self.facets.neighbours[around][self.coarse[around]]
-                around = np.union1d(around, beside[self.labels[beside] < 0])
-                if len(around) >= 16:
-                    break
-            failures = 0 if self.add_quadric(around, whole=False) else failures + 1
-            if failures == _PATIENCE:
+            around, layer = {seed}, [seed]
+            while layer and len(around) < size:
+                beside = neighbours[layer][self.coarse[layer]]
+                layer = list(set(beside[self.labels[beside] < 0].tolist()) - around)
+                around.update(layer)
+            if self.add_shape(np.array(sorted(around)), False, not revolved, revolved):
+                failures = 0
+                continue
+            barren[seed] = barren[neighbours[seed]] = True
+            failures += 1
+            if failures == patience or not layer:
                 return
 
-    def _nodes(self, members: Array) -> Array:
-        facets = self.facets
-        reliable = self.reliable[members]
-        first = np.unique(facets.edges[members][reliable], return_index=True)[1]
-        vertices = facets.points[np.unique(facets.triangles[members])]
-        return np.concatenate([vertices, facets.middles[members][reliable][first]])
+    def review_bands(self) -> None:
+        """Look again at cones known from two rings, now that their neighbours are known.
 
-    def _fit(self, members: Array) -> tuple[Array, quadrics.Kind, float] | None:
-        facets = self.facets
-        nodes = self._nodes(members)
-        depth = np.sqrt(max(np.linalg.eigvalsh(np.cov(nodes.T))[0], 0))
-        tolerance = max(facets.rounding, min(facets.tolerance, 1e-3 * depth))
-        for matrix, kind in quadrics.candidates(nodes, facets.normals[members], tolerance):
-            distances, normals = quadrics.locate(matrix, nodes)
-            misfit = float(np.abs(distances).max())
-            if misfit > tolerance:
-                continue
-            outward = matrix * np.sign(self._alignment(members, matrix).sum())
-            if not self._follows(members, outward).all() or not self._resolves(members, outward):
-                continue
-            if _proves(kind, normals) or self._tangent(members, outward):
-                return outward, kind, misfit
-        return None
+        Alone, or with the bands and unlabelled facets beside it, one may be a coarse fillet.
+        """
+        # The last entry serves the label −1.
+        bands = np.array([fit.doubtful for fit in self.fits] + [False])[self.labels]
+        if self.facets.curved or not bands.any():
+            return
+        for members in self._connected(bands | (self.labels < 0), self.coarse):
+            if bands[members].any():
+                before = self.labels[members]
+                self.labels[members] = -1
+                if not self.add_shape(members, quadric=False):
+                    self.labels[members] = before
 
-    def _alignment(self, members: Array, matrix: Array) -> Array:
-        normals = quadrics.locate(matrix, self.facets.corners[members].mean(axis=1))[1]
-        return dot(normals, self.facets.normals[members])
+    def review_planes(self) -> None:
+        """Give a curved face the planes that are only some of its facets, coplanar by chance.
 
-    def _follows(self, members: Array, matrix: Array) -> Array:
-        """Whether each facet faces the way the quadric does, and bulges as it does."""
-        follows = self._alignment(members, matrix) > 0.4
-        if self.facets.curved:
-            misses = np.abs(quadrics.locate(matrix, self.facets.middles[members])[0]).max(axis=1)
-            bulges = length(self.facets.bulges[members]).max(axis=1)
-            follows &= misses <= self.facets.tolerance + 0.2 * bulges
-        return follows
+        A flat on a shaft has its nodes on the shaft too, but is wider than the shaft's facets.
+        """
+        facets, labels = self.facets, self.labels
+        if facets.curved or not self.fits:
+            return
+        shapes = self.shapes[: len(self.fits)]
+        # The last entries serve the label −1.
+        curved = np.append(shapes.is_curved, False)[labels]
+        plane = np.append(quadrics.is_plane(shapes.matrices), False)[labels]
+        rows, side = np.nonzero(plane[:, None] & curved[facets.neighbours] & self.coarse)
+        beyond = labels[facets.neighbours[rows, side]]
+        on = np.abs(shapes[beyond].locate(facets.corners[rows])[0]).max(axis=1) < facets.tolerance
+        for small, face in sorted(set(zip(labels[rows[on]], beyond[on], strict=True))):
+            members, shape = np.flatnonzero(labels == small), shapes[face]
+            if len(members) and self.evidence.holds(members, shape).all():
+                usual = self.evidence.turns(np.flatnonzero(labels == face), shape).max()
+                if self.evidence.turns(members, shape).max() < _WIDER * usual:
+                    labels[members] = face
 
-    def _resolves(self, members: Array, matrix: Array) -> bool:
-        """Whether no side on the rim cuts off so long an arc that it is more likely straight."""
-        if self.facets.curved:
-            return True
-        starts = quadrics.locate(matrix, self.facets.corners[members])[1]
-        ends = np.roll(starts, -1, axis=1)
-        turns = angle(starts, ends) * (starts.any(axis=2) & ends.any(axis=2))
-        beyond = self.facets.neighbours[members][turns > 1.15 * self.coarse_angle]
-        return bool(self._holds(np.setdiff1d(beyond, members), matrix).all())
+    def _connected(self, chosen: Array, joined: Array) -> list[Array]:
+        indices = np.flatnonzero(chosen)
+        if not len(indices):
+            return []
+        labels = self.facets.components(joined & chosen[:, None])
+        return [indices[group] for group in groups(labels[chosen])]
 
-    def _holds(self, members: Array, matrix: Array) -> Array:
-        """Whether each facet lies on the quadric."""
-        facets = self.facets
-        misses = np.abs(quadrics.locate(matrix, facets.corners[members])[0]).max(axis=1)
-        allowed = np.clip(3e-4 * facets.lengths[members].max(axis=1), 0, facets.tolerance)
-        return (misses <= np.maximum(allowed, facets.rounding)) & self._follows(members, matrix)
+    def _rim(self, members: Array) -> Rim:
+        beyond = self.labels[self.facets.neighbours[members]]
+        rows, side = np.nonzero(beyond >= 0)
+        ends = self.facets.triangles[members[rows, None], (side[:, None] + [0, 1]) % 3]
+        return Rim(beyond[rows, side], self.shapes[beyond[rows, side]], ends)
 
-    def _tangent(self, members: Array, matrix: Array) -> bool:
-        """Whether the quadric runs tangentially into two known faces, as a fillet does."""
-        beside = self.labels[self.facets.neighbours[members]]
-        known = beside >= 0
-        points = self.facets.corners[members][known]
-        own = quadrics.locate(matrix, points)[1]
-        theirs = quadrics.locate(self.matrices[beside[known]], points)[1]
-        return len(np.unique(beside[known][dot(own, theirs) > np.cos(1e-3)])) >= 2
-
-    def _grow(self, members: Array, matrix: Array) -> Array:
-        facets = self.facets
-        seen = self.labels >= 0
-        seen[members] = True
+    def _grow(self, members: Array, shape: Primitives) -> Array:
+        unseen = self.labels < 0
+        unseen[members] = False
+        if not unseen[self.facets.neighbours[members]].any():
+            return members
+        at_once = np.count_nonzero(unseen) < _FEW_FACETS
+        if at_once:
+            unseen[unseen] = self.evidence.holds(np.flatnonzero(unseen), shape)
         layers = [members]
         while len(layers[-1]):
-            beside = np.unique(facets.neighbours[layers[-1]])
-            beside = beside[~seen[beside]]
-            seen[beside] = True
-            layers.append(beside[self._holds(beside, matrix)])
+            beside = self.facets.neighbours[layers[-1]]
+            beside = np.unique(beside[unseen[beside]])
+            unseen[beside] = False
+            layers.append(beside if at_once else beside[self.evidence.holds(beside, shape)])
         return np.concatenate(layers)
-
-
-def _proves(kind: quadrics.Kind, normals: Array) -> bool:
-    """Whether the normals at the nodes vary too much for the quadric to be a mere interpolant."""
-    normals = normals[normals.any(axis=1)]
-    distinct: list[Array] = []
-    while len(normals) and len(distinct) < 7:
-        distinct.append(normals[0])
-        normals = normals[length(normals - normals[0]) > 1e-3]
-    if kind == "cylinder" and len(distinct) == 4:
-        # Every symmetric trapezium lies on a circle, so ask for equal steps as well.
-        steps = np.sort(pdist(distinct))
-        return bool(steps[2] < 1.1 * steps[0])
-    return kind != "cap" and len(distinct) >= (5 if kind == "cylinder" else 7)

@@ -1,14 +1,17 @@
-"""Curved triangles: polynomial sides blended inward, then moved on to a quadric if there is one."""
+"""Curved triangles: polynomial sides blended inward, then moved on to their quadric or torus."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from rbfpde._typing import Array
-from rbfpde.geometry.solid import quadrics
-from rbfpde.geometry.solid.arrays import dot, sides
+from rbfpde.geometry.solid import quadrics, tori
+from rbfpde.geometry.solid.arrays import cross
+from rbfpde.geometry.solid.primitives import Primitives
 
-_CHUNK = 16384
+#: Points at a time, so that the intermediate arrays stay in the cache.
+_CHUNK = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +25,8 @@ class Pieces:
         corners: (f, 3, 3) positions.
         bulges: (f, 3, terms, 3) coefficients.
         patches: (f,) the face of each piece.
-        matrices: (p, 4, 4) the quadric of each face, as in `Patches`.
+        matrices: (p, 4, 4) the quadric of each face, as in `Primitives`.
+        tori: (p, 8) its torus, likewise.
         bent: (f,) whether the piece differs from its flat triangle.
     """
 
@@ -30,10 +34,16 @@ class Pieces:
     bulges: Array
     patches: Array
     matrices: Array
+    tori: Array
     bent: Array
 
     def __len__(self) -> int:
         return len(self.corners)
+
+    @property
+    def shapes(self) -> Primitives:
+        """The shape of each face."""
+        return Primitives(self.matrices, self.tori)
 
     def flat(self, pieces: Array, coordinates: Array) -> Array:
         """(n, 3) points of the flat triangles."""
@@ -42,60 +52,56 @@ class Pieces:
     def evaluate(self, pieces: Array, coordinates: Array) -> tuple[Array, Array]:
         """(n, 3) points, and (n, 3) outward normals whose length is the Jacobian of the map."""
         points, tangents = self.differentiate(pieces, coordinates)
-        return points, np.cross(tangents[:, 0], tangents[:, 1])
+        return points, cross(tangents[:, 0], tangents[:, 1])
 
     def differentiate(self, pieces: Array, coordinates: Array) -> tuple[Array, Array]:
         """(n, 3) points, and (n, 2, 3) their derivatives in λ₁ and λ₂."""
-        points = self.flat(pieces, coordinates)
-        corners = self.corners[pieces]
+        corners = self.corners.take(pieces, axis=0)
+        points = np.einsum("nk,nki->ni", coordinates, corners)
         tangents = corners[:, 1:] - corners[:, :1]
+        # Sorted by what they are projected on to, so that each chunk takes one path.
         bent = np.flatnonzero(self.bent[pieces])
-        for start in range(0, len(bent), _CHUNK):
-            rows = bent[start : start + _CHUNK]
-            bulges = self.bulges[pieces[rows]]
-            offsets = _blend(coordinates[rows], bulges.shape[2]) @ bulges.reshape(len(rows), -1, 3)
-            points[rows] += offsets[:, 0]
-            tangents[rows] += offsets[:, 1:]
-            matrices = self.matrices[self.patches[pieces[rows]]]
-            on = quadrics.is_curved(matrices)
-            rows = rows[on]
-            points[rows], tangents[rows] = _project(matrices[on], points[rows], tangents[rows])
+        faces = self.patches[pieces[bent]]
+        on_torus, on_quadric = self.tori[faces, 7] != 0, self._quadric_faces[faces]
+        for chosen, project, table in (
+            (bent[on_torus], tori.project, self.tori),
+            (bent[on_quadric], quadrics.project, self.matrices),
+            (bent[~(on_torus | on_quadric)], None, self.matrices),
+        ):
+            for start in range(0, len(chosen), _CHUNK):
+                rows = chosen[start : start + _CHUNK]
+                bulges = self.bulges.take(pieces[rows], axis=0).reshape(len(rows), -1, 3)
+                offsets = _blend(coordinates[rows], self.bulges.shape[2]) @ bulges
+                moved = points[rows] + offsets[:, 0], tangents[rows] + offsets[:, 1:]
+                if project is not None:
+                    moved = project(table.take(self.patches[pieces[rows]], axis=0), *moved)
+                points[rows], tangents[rows] = moved
         return points, tangents
+
+    @cached_property
+    def _quadric_faces(self) -> Array:
+        return quadrics.is_curved(self.matrices)
 
     def along(self, pieces: Array, side: Array | int, fractions: Array) -> Array:
         """(n, 3) points on sides. Both pieces that share a side give the same curve."""
         bulges = self.bulges[pieces, side]
         powers = np.vander(2 * fractions - 1, bulges.shape[1], increasing=True)
         offsets = (1 - fractions)[:, None] * np.einsum("nm,nmi->ni", powers, bulges)
-        chords = sides(self.corners[pieces])[np.arange(len(pieces)), side]
+        chords = self.corners[pieces, (side + 1) % 3] - self.corners[pieces, side]
         return self.corners[pieces, side] + fractions[:, None] * (chords + offsets)
 
 
 def _blend(coordinates: Array, terms: int) -> Array:
     """(n, 3, 3 terms) the side functions, and their derivatives in λ₁ and λ₂."""
-    result = np.zeros((3, 3, terms, len(coordinates)))
-    rates = np.array([[-1, -1], [1, 0], [0, 1]])[..., None]
-    for i, j in ((0, 1), (1, 2), (2, 0)):
-        a, b = coordinates[:, i], coordinates[:, j]
-        result[0, i, 0], result[1:, i, 0] = a * b, rates[i] * b + rates[j] * a
-        for m in range(1, terms):
-            result[:, i, m] = result[:, i, m - 1] * (b - a)
-            result[1:, i, m] += result[0, i, m - 1] * (rates[j] - rates[i])
-    return np.ascontiguousarray(result.reshape(3, 3 * terms, -1).transpose(2, 0, 1))
-
-
-def _project(matrices: Array, points: Array, tangents: Array) -> tuple[Array, Array]:
-    """Move points along ∇q on to q = 0, and differentiate that map along the (n, 2, 3) tangents."""
-    values, gradients = quadrics.evaluate(matrices, points)
-    hessians = 2 * matrices[:, :3, :3]
-    turning = np.einsum("nij,nj->ni", hessians, gradients)
-    slopes = dot(gradients, gradients)
-    roots = np.sqrt(np.maximum(slopes**2 - 2 * values * dot(gradients, turning), 0))
-    # At the apex of a cone there is no direction to move in.
-    regular = roots > 1e-14 * (hessians**2).sum(axis=(1, 2))
-    roots = np.where(regular, roots, np.inf)
-    steps = -2 * values / (slopes + roots)
-    normals = gradients + steps[:, None] * turning
-    moved = tangents + steps[:, None, None] * (tangents @ hessians)
-    moved -= (dot(moved, normals[:, None]) / roots[:, None])[..., None] * gradients[:, None]
-    return points + steps[:, None] * gradients, moved
+    a = np.ascontiguousarray(coordinates.T)
+    b = a[[1, 2, 0]]
+    # The rates of change of a and of b on each side.
+    of_a = np.array([[-1.0, 1, 0], [-1, 0, 1]])[..., None]
+    of_b = of_a[:, [1, 2, 0]]
+    result = np.empty((3, 3, terms, len(coordinates)))
+    result[0, :, 0], result[1:, :, 0] = a * b, of_a * b + of_b * a
+    gap = b - a
+    for m in range(1, terms):
+        np.multiply(result[:, :, m - 1], gap, out=result[:, :, m])
+        result[1:, :, m] += result[0, :, m - 1] * (of_b - of_a)
+    return np.ascontiguousarray(result.reshape(9 * terms, -1).T).reshape(-1, 3, 3 * terms)

@@ -6,32 +6,71 @@ from typing import Literal
 
 import numpy as np
 from scipy.linalg import eigvals
-from scipy.optimize import least_squares
 
 from rbfpde._typing import Array
-from rbfpde.geometry.solid.arrays import dot, length, unit
+from rbfpde.geometry.solid.arrays import dot, frame_about, length, unit
 
 #: "ruled" is a cone or an elliptic cylinder, and "band" is one known from two rings of nodes.
 #: A "cap" is a sphere through nodes that lie on other quadrics too.
 Kind = Literal["cylinder", "sphere", "cap", "ruled", "band", "general"]
-
-
-def evaluate(matrix: Array, points: Array) -> tuple[Array, Array]:
-    """The value and the gradient of q. Leading axes of `matrix` broadcast against the points'."""
-    half = np.einsum("...ij,...j->...i", matrix[..., :3, :3], points) + matrix[..., :3, 3]
-    return dot(half + matrix[..., :3, 3], points) + matrix[..., 3, 3], 2 * half
+#: Steps converge quadratically on a true cylinder, so more of them find nothing new.
+_MOST_STEPS = 15
 
 
 def locate(matrix: Array, points: Array) -> tuple[Array, Array]:
-    """The signed distance to first order, and the unit normal, which is zero at an apex."""
-    values, gradients = evaluate(matrix, points)
-    slopes = length(gradients)
+    """The signed distance to first order, and the unit normal, which is zero at an apex.
+
+    One matrix takes points of any shape; (n, 4, 4) matrices take (n, k, 3) points.
+    """
+    square, linear, constant = matrix[..., :3, :3], matrix[..., 3, :3], matrix[..., 3, 3]
+    trace, size = square.trace(0, -2, -1), np.sqrt(np.einsum("...ij,...ij", square, square))
+    if matrix.ndim == 2:
+        half = (points.reshape(-1, 3) @ square).reshape(points.shape) + linear
+    else:
+        linear, constant, trace, size = (a[:, None] for a in (linear, constant, trace, size))
+        half = points @ np.ascontiguousarray(square) + linear
+    values = dot(half + linear, points) + constant
+    slopes = np.maximum(2 * length(half), 1e-150)
     # The second term makes this a distance at the apex of a cone too.
-    scale = np.maximum(slopes, np.sqrt(np.abs(values * matrix[..., :3, :3].trace(0, -2, -1))))
-    apex = slopes < 1e-4 * np.abs(matrix[..., :3, :3]).max(axis=(-2, -1))
-    distances = values / np.maximum(scale, 1e-150)
-    distances[apex & (np.abs(distances) < 1e-4)] = 0
-    return distances, np.where(apex[..., None], 0.0, unit(gradients))
+    distances = values / np.maximum(slopes, np.sqrt(np.abs(values * trace)))
+    normals = half * (2 / slopes)[..., None]
+    apex = slopes < 1e-4 * size
+    if apex.any():
+        distances[apex & (np.abs(distances) < 1e-4)] = 0
+        normals[apex] = 0
+    return distances, normals
+
+
+def project(matrices: Array, points: Array, tangents: Array) -> tuple[Array, Array]:
+    """Move points along ∇q on to q = 0, and differentiate that map along the (n, 2, 3) tangents."""
+    hessians, linear = 2 * matrices[:, :3, :3], matrices[:, 3, :3]
+    gradients = np.einsum("nij,nj->ni", hessians, points) + 2 * linear
+    values = dot(gradients / 2 + linear, points) + matrices[:, 3, 3]
+    turning = np.einsum("nij,nj->ni", hessians, gradients)
+    slopes = dot(gradients, gradients)
+    roots = np.sqrt(np.maximum(slopes**2 - 2 * values * dot(gradients, turning), 0))
+    # At the apex of a cone there is no direction to move in.
+    regular = roots > 1e-14 * np.einsum("nij,nij->n", hessians, hessians)
+    roots = np.where(regular, roots, np.inf)
+    steps = -2 * values / (slopes + roots)
+    normals = gradients + steps[:, None] * turning
+    moved = tangents + steps[:, None, None] * (tangents @ hessians)
+    moved -= (dot(moved, normals[:, None]) / roots[:, None])[..., None] * gradients[:, None]
+    return points + steps[:, None] * gradients, moved
+
+
+def cone_axes(matrices: Array) -> Array:
+    """(n, 6) the apex and the axis of each circular cone among the matrices, and else zero."""
+    values, vectors = np.linalg.eigh(matrices[:, :3, :3])
+    odd = np.where(values[:, 1] > 0, 0, 2)
+    rows = np.arange(len(values))
+    # Rounded nodes leave a fitted cone a little elliptic; a cylinder's odd eigenvalue is zero.
+    circular = np.abs(values[rows, 2 - odd] - values[:, 1]) < 0.01 * np.abs(values[:, 1])
+    rows = rows[circular & (values[rows, odd] * values[:, 1] < -1e-6 * values[:, 1] ** 2)]
+    result = np.zeros((len(values), 6))
+    result[rows, :3] = -np.linalg.solve(matrices[rows, :3, :3], matrices[rows, :3, 3:])[..., 0]
+    result[rows, 3:] = vectors[rows, :, odd[rows]]
+    return result
 
 
 def is_curved(matrices: Array) -> Array:
@@ -62,7 +101,7 @@ def candidates(nodes: Array, normals: Array, tolerance: float) -> Iterator[tuple
     if len(nodes) < 6 or spreads[2] < 30 * tolerance:
         return
     # An affine map keeps quadrics, and this one makes a shallow patch as well posed as a deep one.
-    whiten = _affine(axes / spreads[:, None], centre)
+    whiten = affine(axes / spreads[:, None], centre)
     local = np.column_stack([nodes, np.ones(len(nodes))]) @ whiten.T
     small = tolerance / spreads[2]
     null = [_symmetric(vector) for vector in _null_space(local, 2, small)]
@@ -71,15 +110,15 @@ def candidates(nodes: Array, normals: Array, tolerance: float) -> Iterator[tuple
 
     axis = np.linalg.eigh(normals.T @ normals)[1][:, 0]
     if len(nodes) > 6:
-        axis = _refine_axis(nodes[:: 1 + len(nodes) // 2000], axis)
-    yield _round(nodes, _normal_to(axis))[0], "cylinder"
+        axis = _refine_axis(nodes[:: 1 + len(nodes) // 1000], axis)
+    yield _round(nodes, frame_about(axis)[:2]), "cylinder"
     if len(null) == 2 and len(nodes) > 11:
         # Two rings lie on a whole pencil of quadrics, of which the singular ones are ruled.
         for alpha, beta in eigvals(null[0], null[1], homogeneous_eigvals=True).T:
             member = beta.real * null[0] - alpha.real * null[1]
             if _rank(member, small) == 3 and _one_nappe(member, local):
                 yield whiten.T @ member @ whiten, "band"
-    yield _round(nodes, np.eye(3))[0], "sphere" if len(null) == 1 else "cap"
+    yield _round(nodes, np.eye(3)), "sphere" if len(null) == 1 else "cap"
     if len(null) == 1 and len(nodes) > 10:
         rank = _rank(null[0], small)
         if rank == 3 and _one_nappe(null[0], local):
@@ -93,15 +132,17 @@ def candidates(nodes: Array, normals: Array, tolerance: float) -> Iterator[tuple
             yield whiten.T @ null[0] @ whiten, "general"
 
 
-def _affine(linear: Array, origin: Array) -> Array:
+def affine(linear: Array, origin: Array) -> Array:
     """The matrix that takes [x, 1] to [linear (x − origin), 1]."""
-    return np.block([[linear, -(linear @ origin)[:, None]], [np.zeros(3), 1.0]])
+    matrix = np.zeros((len(linear) + 1, 4))
+    matrix[:-1, :3], matrix[:-1, 3], matrix[-1, 3] = linear, -linear @ origin, 1
+    return matrix
 
 
 def _null_space(homogeneous: Array, degree: int, small: float) -> Array:
     """Coefficients of the polynomials that all but vanish at the (n, 4) points."""
     factors = np.array(list(combinations_with_replacement(range(4), degree)))
-    design = homogeneous[:, factors].prod(axis=2) / np.sqrt(len(homogeneous))
+    design = homogeneous.T[factors.T].prod(axis=0).T / np.sqrt(len(homogeneous))
     _, values, vectors = np.linalg.svd(np.linalg.qr(design, mode="r"))
     return vectors[np.count_nonzero(values > degree * small) :]
 
@@ -125,29 +166,33 @@ def _one_nappe(cone: Array, homogeneous: Array) -> bool:
     return bool(min(heights.max(), -heights.min()) < 1e-3 * np.abs(heights).max())
 
 
-def _normal_to(axis: Array) -> Array:
-    """Two orthonormal rows, both normal to the axis."""
-    return np.linalg.svd(axis[None])[2][1:]
-
-
-def _round(nodes: Array, frame: Array) -> tuple[Array, Array]:
-    """The sphere (three rows in `frame`) or cylinder (two) nearest the nodes, and its residuals."""
+def _round(nodes: Array, frame: Array) -> Array:
+    """The sphere (three rows in `frame`) or cylinder (two) nearest the nodes."""
     centre = nodes.mean(axis=0)
     local = (nodes - centre) @ frame.T
     design = np.column_stack([2 * local, np.ones(len(nodes))])
     solution = np.linalg.lstsq(design, dot(local, local))[0]
     matrix = np.eye(len(solution))
     matrix[-1] = matrix[:, -1] = -solution
-    shift = _affine(frame, centre)
-    return shift.T @ matrix @ shift, design @ solution - dot(local, local)
+    shift = affine(frame, centre)
+    return shift.T @ matrix @ shift
 
 
 def _refine_axis(nodes: Array, axis: Array) -> Array:
-    frame = _normal_to(axis)
-    scaled = (nodes - nodes.mean(axis=0)) / np.ptp(nodes, axis=0).max()
-
-    def residuals(tilt: Array) -> Array:
-        return _round(scaled, _normal_to(axis + tilt @ frame))[1]
-
-    best = least_squares(residuals, np.zeros(2), method="lm", xtol=1e-14, max_nfev=40)
-    return axis + best.x @ frame
+    """Gauss–Newton steps on the direction of the nearest cylinder, until they stop gaining."""
+    offsets = nodes - nodes.mean(axis=0)
+    offsets /= np.abs(offsets).max()
+    least = np.inf
+    for step in range(_MOST_STEPS):
+        frame = frame_about(axis)
+        x, y, z = frame @ offsets.T
+        design = np.array([2 * x, 2 * y, np.ones(len(x))])
+        circle = np.linalg.lstsq(design.T, x**2 + y**2)[0]
+        residuals = x**2 + y**2 - circle @ design
+        size = residuals @ residuals / len(x)
+        if size < 1e-30 or (step > 2 and size > 0.8 * least):
+            break
+        least = min(least, size)
+        design = np.vstack([2 * z * (x - circle[0]), 2 * z * (y - circle[1]), design])
+        axis = unit(axis + np.linalg.lstsq(design.T, residuals)[0][:2] @ frame[:2])
+    return axis

@@ -72,7 +72,7 @@ def recover_surface(mesh: Mesh, feature_angle: float, noise: float) -> Surface:
     Args:
         mesh: Its facets become the surface's pieces, in the same order.
         feature_angle: The bend between facets, in radians, above which they meet in a real edge,
-            unless their nodes lie on one quadric. At 0 every facet stays flat.
+            unless their nodes lie on one quadric or torus. At 0 every facet stays flat.
         noise: The rounding of the coordinates, as far as it is known.
     """
     facets = Facets(mesh, noise, use_midpoints=feature_angle > 0)
@@ -95,7 +95,7 @@ def recover_surface(mesh: Mesh, feature_angle: float, noise: float) -> Surface:
         areas=np.bincount(rule.pieces, rule.weights),
         zones=np.unique(zones, return_inverse=True)[1],
         borders=sharp | (facets.labels[:, None] != facets.labels[facets.neighbours]),
-        folded=np.isin(patches.labels, overlapping) & is_plane(patches.matrices)[patches.labels],
+        folded=np.isin(patches.labels, overlapping) & is_plane(pieces.matrices)[patches.labels],
     )
 
 

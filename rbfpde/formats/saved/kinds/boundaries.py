@@ -28,6 +28,7 @@ from rbfpde.geometry.solid.ball import Ball, ball_surface
 from rbfpde.geometry.solid.box import Box, box_surface
 from rbfpde.geometry.solid.pieces import Pieces
 from rbfpde.geometry.solid.recovered import RecoveredSurface
+from rbfpde.geometry.solid.revolution import LARGEST_RADIUS
 from rbfpde.geometry.solid.surface import Surface
 
 # Curves are fitted with degree 5, and the sides of curved triangles with a few terms.
@@ -85,7 +86,11 @@ def _curved_surface(r: Checked) -> RecoveredSurface:
     flat_areas = np.linalg.norm(np.cross(sides[:, 0], sides[:, 1]), axis=1) / 2
     require(flat_areas.max() > _MEASURE.least, "it has no area")
     require(math.isclose(r.areas.sum(), r.area, rel_tol=1e-6), "its areas do not add up")
-    pieces = Pieces(r.corners, r.bulges, r.patches, r.quadrics, r.bent)
+    tori = np.zeros((len(r.quadrics), 8)) if r.tori is None else r.tori
+    real = tori[:, 7] != 0
+    require(np.allclose(np.linalg.norm(tori[real, 3:6], axis=1), 1), "a torus has no unit axis")
+    require(not r.quadrics[real].any(), "a face is both a torus and a quadric")
+    pieces = Pieces(r.corners, r.bulges, r.patches, r.quadrics, tori, r.bent)
     bent = np.flatnonzero(r.bent)
     for k in range(3):
         corners, middles = (
@@ -193,6 +198,7 @@ KINDS = [
             "bulges": Floats("f 3 _ 3", NEAR_ORIGIN),
             # The projection on to a quadric takes fourth powers of its entries.
             "quadrics": Floats("p 4 4", Real(-1e50, 1e50)),
+            "tori": Nullable(Floats("p 8", Real(-10 * LARGEST_RADIUS, 10 * LARGEST_RADIUS))),
             "patches": Integers("f", below="p"),
             "bent": Mask("f"),
             "neighbours": Integers("f 3", below="f"),
@@ -214,11 +220,12 @@ KINDS = [
             "corners": "pieces.corners",
             "bulges": "pieces.bulges",
             "quadrics": "pieces.matrices",
+            "tori": "pieces.tori",
             "patches": "pieces.patches",
             "bent": "pieces.bent",
             "area": "measure",
         },
         dim=3,
-        defaults={"slope_errors": None},
+        defaults={"tori": None, "slope_errors": None},
     ),
 ]
