@@ -16,6 +16,9 @@ from rbfpde.geometry.outline import gauss
 # motion or a linear field, which the polynomials hold already.
 _EXPONENTS = (0.02, 0.98)
 
+# sin(ε ln r) / ε is ln r, to rounding, for an ε so small.
+_SLOW_WAVE = 1e-9
+
 #: The degree of f in a wedge. It gives the exponents of a crack to 1e-6.
 DEGREE = 12
 
@@ -102,3 +105,18 @@ def singular_solutions(wedges: list[Wedge], held: Array | None) -> tuple[Array, 
     series = _shape_functions()[0]
     parts = [shapes[DEGREE * k : DEGREE * (k + 1) + 1] for k in range(len(wedges))]
     return exponents[kept], np.einsum("nf,wfcs->wscn", series, parts)
+
+
+def logarithmic_solutions(wedge: Wedge) -> tuple[Array, Array]:
+    """The exponents and (functions, DEGREE + 1) series of x ln r, y ln r, x φ and y φ.
+
+    They make up the solution where loads jump, or where a corner is on the verge of singular.
+    """
+    from numpy.polynomial import chebyshev
+
+    t = chebyshev.chebpts1(DEGREE + 1)
+    angles = t * wedge.opening / 2
+    linear = np.column_stack([np.cos(angles), np.sin(angles)])
+    series = np.linalg.solve(chebyshev.chebvander(t, DEGREE), np.hstack([linear, linear * t[:, None]]))
+    exponents = np.array([1 + 1j * _SLOW_WAVE] * 2 + [1, 1])
+    return exponents, series.T * np.array([-1j / _SLOW_WAVE] * 2 + [1, 1])[:, None]

@@ -1,146 +1,116 @@
-"""What a blended solution shows about its error, and about where that arises."""
+"""The error of a level, from its change since the level before and from its jumps."""
 
+import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from rbfpde._typing import Array
-from rbfpde.bases.blended.family import Blended
-from rbfpde.bases.blended.interior import moduli_at
-from rbfpde.bases.blended.layout import Layout
-from rbfpde.bases.peaks import RELEVANT, finite_peaks, intensity
-from rbfpde.geometry.curved import Mapped
+from rbfpde.bases.blended.readings import Readings
+from rbfpde.bases.blended.system import BlendedSystem
+from rbfpde.bases.spline.layout import CORNER_ZONE
+from rbfpde.physics.motions import affine, rigid_motions
 
-# Solutions are read this share of the way from a vertex to its cell's middle, so that each point
-# is on one side of a crack or an interface.
-_INWARD = 1e-4
+# The error is taken to fall at least by this factor from one level to the next.
+_SLOWEST = 0.9
+_FASTEST = 0.1
 
-# Along a hole or a fillet, a stress above this share of the largest peak is watched like a peak.
-_RIDGE = 0.8
-
-
-def _sum_by(groups: Array, values: Array, count: int) -> Array:
-    columns = values.reshape(groups.size, -1).T
-    sums = np.column_stack([np.bincount(groups.ravel(), column, count) for column in columns])
-    return sums.reshape(count, *values.shape[groups.ndim :])
-
-
-def _size(flux: Array) -> Array:
-    return np.sqrt(np.einsum("...ij,...ij->...", flux, flux))
+# A support on no area counts as loaded above this share of all forces.
+_LOADED = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Readings:
-    """A solution at the corners of every cell, and then at its middle."""
+class Errors:
+    """Relative errors, and where they arise.
 
-    layout: Layout
-    family: Blended
-    dofs: Array
+    Attributes:
+        displacement: The largest error of the unknown, over `size`, its largest value.
+        at_peaks: The error of the stress at each node that is watched, and else 0.
+        indicators: Each node's share of the squared error in energy.
+        pollutes: The vertices at which prescribed values jump, while that may still matter.
+        unresolved: The vertices of cells that are too large for a load or a condition.
+        concentrated: The names of the point sets that carry a load on no area.
+    """
 
-    @cached_property
-    def mapped(self) -> Mapped:
-        corners = self.family.dim + 1
-        hats = np.vstack([(1 - _INWARD) * np.eye(corners), np.zeros(corners)])
-        hats += (1 - hats.sum(axis=1, keepdims=True)) / corners
-        return self.family.shape.map(np.arange(len(self.family.nodes)), hats)
-
-    @cached_property
-    def jets(self) -> Array:
-        return self.family.jets(self.mapped, self.dofs)
-
-    @property
-    def values(self) -> Array:
-        return self.jets[:, :, : self.layout.scheme.terms.components, 0]
-
-    def flux_of(self, jets: Array, mapped: Mapped) -> Array:
-        """The law's whole flux, across the plane too."""
-        scheme = self.layout.scheme
-        tensors = (
-            scheme.flux.tensors if scheme.mixed else scheme.flux.whole_of_gradient(scheme.terms.rho)
-        )
-        flat = jets.reshape(*jets.shape[:2], jets.shape[2] * jets.shape[3])
-        moduli = moduli_at(self.layout, mapped)
-        return sum(
-            moduli[..., m, None] * (flat @ tensor.reshape(-1, flat.shape[2]).T)
-            for m, tensor in enumerate(tensors)
-        ).reshape(*jets.shape[:2], *tensors.shape[1:3])
-
-    @cached_property
-    def flux(self) -> Array:
-        return self.flux_of(self.jets, self.mapped)
-
-    @cached_property
-    def node_flux(self) -> Array:
-        """At each node, the mean of its cells' values."""
-        nodes = self.layout.nodes
-        sums = _sum_by(nodes, self.flux[:, :-1], len(self.layout.vertices))
-        return sums / np.bincount(nodes.ravel())[:, None, None]
-
-    @cached_property
-    def jumps(self) -> Array:
-        """(cells, d + 1) how far each cell's flux is from that mean. The true flux has no jumps."""
-        layout = self.layout
-        jumps = _size(self.flux[:, :-1] - self.node_flux[layout.nodes])
-        return jumps * ~(layout.enriched & layout.singular.unbounded[layout.vertices])[layout.nodes]
-
-    @cached_property
-    def node_jumps(self) -> Array:
-        """The root mean square of the jumps at each node."""
-        nodes = self.layout.nodes.ravel()
-        return np.sqrt(np.bincount(nodes, self.jumps.ravel() ** 2) / np.bincount(nodes))
-
-    @cached_property
-    def error_indicators(self) -> Array:
-        """Each node's share of the squared error in energy, up to a common factor."""
-        layout = self.layout
-        weights = np.abs(layout.grid.volumes) / moduli_at(layout, self.mapped)[:, -1, 0]
-        return np.bincount(layout.nodes.ravel(), (self.jumps**2 * weights[:, None]).ravel())
-
-    @cached_property
-    def intensities(self) -> Array:
-        return intensity(self.node_flux)
-
-    @cached_property
-    def typical(self) -> float:
-        """The root mean square of the flux's size over the body."""
-        weights = np.abs(self.layout.grid.volumes)
-        return float(np.sqrt(weights @ _size(self.flux[:, -1]) ** 2 / weights.sum()))
-
-    @cached_property
-    def peaks(self) -> Array:
-        """The nodes whose stress `stress_tol` is about: the relevant finite peaks, and the ridges
-        of nearly as high a stress along holes and fillets."""
-        layout, values = self.layout, self.intensities
-        singular = layout.singular.unbounded[layout.vertices]
-        near = layout.grown(singular)
-        excluded = near | (layout.grown(near) & ~layout.on_curve)
-        peaks = finite_peaks(layout.neighbours, values, excluded, self.typical)
-        top = values[peaks].max(initial=0)
-        ridges = layout.on_curve & ~excluded & (values > _RIDGE * top) & peaks.any()
-        return (peaks & (values >= RELEVANT * top)) | ridges
-
-    def jets_of(self, earlier: "Readings") -> Array:
-        """An earlier solution's jets at the same points."""
-        if earlier.layout is self.layout:
-            return earlier.jets
-        shape, points = earlier.family.shape, self.mapped.points
-        middles = shape.locate(points[:, -1])[0]
-        cells, hats = shape.locate(points.reshape(-1, shape.dim), middles.repeat(points.shape[1]))
-        return earlier.family.jets(shape.map(cells, hats[:, None]), earlier.dofs).reshape(
-            self.jets.shape
-        )
-
-    def peak_changes(self, earlier_jets: Array) -> Array:
-        """At each node, how far the flux has moved since an earlier solution."""
-        nodes = self.layout.nodes
-        cells = np.flatnonzero(self.peaks[nodes].any(axis=1))
-        earlier = self.flux_of(earlier_jets[cells], self.mapped[cells])
-        squares = _size(self.flux[cells] - earlier)[:, :-1] ** 2
-        counts = np.bincount(nodes.ravel())
-        return np.sqrt(np.bincount(nodes[cells].ravel(), squares.ravel(), len(counts)) / counts)
+    displacement: float
+    size: float
+    at_peaks: Array
+    indicators: Array
+    pollutes: Array
+    unresolved: Array
+    concentrated: tuple[str, ...]
+    notes: tuple = ()
 
     @property
-    def peak_sizes(self) -> Array:
-        """What an error at each node is measured against. A pure pressure has no von Mises stress."""
-        return np.maximum(self.intensities, _size(self.node_flux) / 2) + 1e-300
+    def stress(self) -> float:
+        return float(self.at_peaks.max())
+
+
+def _concentrated(system: BlendedSystem, dofs: Array) -> tuple[str, ...]:
+    grid, points = system.layout.grid, system.discretisation.points
+    forces = [float(np.abs(own).sum()) for own in system.point_forces(dofs)]
+    least = _LOADED * (sum(forces) + system.total_load)
+    names = [
+        own.name
+        for own, force in zip(points, forces, strict=True)
+        if own.name and (force > least or not own.springs.any())
+    ]
+    return tuple(n for n in dict.fromkeys(names) if grid.dim == 3 or not len(grid.point_sets[n][1]))
+
+
+def _near_infinite_energy(readings: Readings, concentrated: tuple[str, ...]) -> Array:
+    """The nodes around concentrated loads and jumps in values, which no mesh resolves."""
+    from scipy.spatial import KDTree
+
+    layout, grid = readings.layout, readings.layout.grid
+    rough = layout.singular.discontinuous.copy()
+    for name in concentrated:
+        rough[grid.point_sets[name][0]] = True
+    if not rough.any():
+        return rough[layout.vertices]
+    close = KDTree(grid.points[rough]).query(grid.points)[0] < CORNER_ZONE
+    return close[layout.vertices] | layout.grown(rough[layout.vertices], grid.dim - 1)
+
+
+def _change(readings: Readings, earlier: Array, far: Array, sinks: bool) -> tuple[float, float]:
+    """The largest change of the unknown in the `far` cells, and its largest value.
+
+    A support on no area `sinks` in as its cells shrink, and that rigid motion is left out.
+    """
+    layout = readings.layout
+    c, dim = layout.scheme.terms.components, layout.grid.dim
+    apart = (readings.values - earlier[:, :, :c, 0])[far].reshape(-1, c)
+    modes = rigid_motions(dim, c) if sinks else layout.scheme.problem.equilibrium.modes
+    if len(modes):
+        motions = affine(modes, readings.mapped.points[far].reshape(-1, dim))
+        apart = apart - motions @ np.linalg.lstsq(motions.reshape(-1, len(modes)), apart.ravel())[0]
+    return math.sqrt(np.einsum("nc,nc->n", apart, apart).max())
+
+
+def _size(readings: Readings) -> float:
+    size = math.sqrt(np.einsum("nqc,nqc->nq", readings.values, readings.values).max())
+    # A fluid at rest under its own pressure has no velocity to compare an error with.
+    pressure = np.abs(readings.jets[:, :, readings.values.shape[2] :, 0]).max(initial=0)
+    return float(pressure if size < 1e-7 * pressure else size) or 1.0
+
+
+def errors_of(system: BlendedSystem, readings: Readings, previous: Readings | None) -> Errors:
+    """A first level has nothing to compare with, so its displacement's error is infinite."""
+    layout = readings.layout
+    concentrated = _concentrated(system, readings.dofs)
+    near = _near_infinite_energy(readings, concentrated)
+    indicators = readings.error_indicators * ~near
+    at_peaks = readings.node_jumps / readings.peak_sizes * readings.peaks * ~near
+    size, displacement, notes = _size(readings), math.inf, (at_peaks.max(),)
+    if previous is not None:
+        earlier = readings.jets_of(previous)
+        far = ~near[layout.nodes].any(axis=1)
+        change = _change(readings, earlier, far | ~far.any(), bool(concentrated)) / size
+        before = previous.error_indicators @ ~_near_infinite_energy(previous, concentrated)
+        rate = min(max(math.sqrt(indicators.sum() / (before or 1.0)), _FASTEST), _SLOWEST)
+        displacement = change * max(rate, rate**2 / (1 - rate**2))
+        moved = readings.peak_changes(earlier) / readings.peak_sizes * readings.peaks * ~near
+        notes += (moved.max(), change, rate)
+        at_peaks = np.maximum(at_peaks, 0.25 * moved)
+    pollutes = layout.singular.discontinuous & (layout.grid.dim == 2)
+    return Errors(displacement, size, at_peaks, indicators, pollutes, np.zeros(len(pollutes), bool), concentrated, notes)

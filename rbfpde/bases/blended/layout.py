@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from rbfpde._typing import Array
-from rbfpde.bases.blended.corners import Wedge, singular_solutions
+from rbfpde.bases.blended.corners import Wedge, logarithmic_solutions, singular_solutions
 from rbfpde.bases.blended.family import Blended, CornerFunctions
 from rbfpde.bases.scheme import Scheme
 from rbfpde.geometry.curving import CurvedMesh
@@ -114,6 +114,14 @@ class Layout:
         spread = np.add.reduceat(away[:, :, None] * away[:, None], graph.starts[:-1])
         return centres, np.linalg.inv(np.linalg.cholesky(2 * spread / counts[..., None]))
 
+    @cached_property
+    def rough(self) -> Array:
+        """The vertices at which even the energy may be infinite: jumps in values, and named points."""
+        rough = self.singular.discontinuous.copy()
+        for vertices, lines in self.grid.point_sets.values():
+            rough[np.setdiff1d(vertices, lines)] = True
+        return rough
+
     def _fan(self, vertex: int) -> tuple[list[tuple[int, Wedge]], Array | None] | None:
         """The zones and wedges around a vertex, and what its two sides hold, if it has sides."""
         grid, scheme = self.grid, self.scheme
@@ -172,21 +180,19 @@ class Layout:
         """For each material at a corner: its zone, its wedge, and its scalar functions."""
         if (fan := self._fan(vertex)) is None:
             return []
-        exponents, series = singular_solutions([wedge for _, wedge in fan[0]], fan[1])
+        zones, wedges = zip(*fan[0], strict=True)
+        exponents, series = singular_solutions(list(wedges), fan[1])
         # Each component is a function for every component. A complex one gives two real ones.
         pairs = exponents.imag > 0
         exponents = np.append(exponents, exponents[pairs]).repeat(series.shape[2])
         series = np.concatenate([series, 1j * series[:, pairs]], axis=1)
-        return [
-            (
-                zone,
-                np.array([wedge.first + wedge.opening / 2, wedge.opening]),
-                exponents,
-                own.reshape(-1, own.shape[-1]),
-            )
-            for (zone, wedge), own in zip(fan[0], series, strict=True)
-            if len(exponents)
-        ]
+        found = []
+        for zone, wedge, own in zip(zones, wedges, series, strict=True):
+            functions = exponents, own.reshape(-1, own.shape[-1])
+            if not len(exponents):
+                functions = logarithmic_solutions(wedge)
+            found.append((zone, np.array([wedge.first + wedge.opening / 2, wedge.opening]), *functions))
+        return found
 
     @cached_property
     def _corners(self) -> tuple[Array, CornerFunctions]:
@@ -195,7 +201,7 @@ class Layout:
         owners = np.full(len(self.vertices), -1)
         rows, exponents, series = [], [], []
         if grid.dim == 2 and not self.scheme.mixed:
-            for vertex in np.flatnonzero(self.singular.unbounded).tolist():
+            for vertex in np.flatnonzero(self.singular.unbounded & ~self.rough).tolist():
                 if vertex not in self.known:
                     self.known[vertex] = self._solutions(vertex)
                 for zone, angles, own_exponents, own_series in self.known[vertex]:

@@ -1,0 +1,81 @@
+"""Splitting a mesh before the first solve, where the shape alone shows that it is too coarse."""
+
+import numpy as np
+
+from rbfpde._typing import Array
+from rbfpde.geometry.curving import CurvedMesh
+
+# A fillet's stress fades within about its radius, so the cells beside it are no more radii deep.
+_DEEPEST = 1.5
+
+# Edges along a hollow surface turn by at most this angle. 16 facets to a circle pass.
+_SHARPEST = np.radians(33)
+
+# A vertex is on the same fillet as its neighbour if it has this share of that one's curvature.
+_SAME_FILLET = 0.3
+
+# No mesh needs more halvings: they take a cell of size 1 to 1e-6.
+_MOST_HALVINGS = 20
+
+
+def edge_ends(mesh: CurvedMesh) -> Array:
+    """The (2, edges) vertices."""
+    codes = mesh.grid.edges[0]
+    return np.array([codes >> 32, codes & (2**32 - 1)])
+
+
+def _padded(mask: Array, mesh: CurvedMesh) -> Array:
+    """Values at an earlier mesh's vertices, with zeros at the new ones."""
+    return np.append(mask, np.zeros(len(mesh.grid.points) - len(mask), mask.dtype))
+
+
+def halved_around(mesh: CurvedMesh, vertices: Array, longest: float = 0.0) -> CurvedMesh:
+    """With the edges that leave a mask of vertices halved, if they are longer than `longest`."""
+    leaving = np.not_equal(*_padded(vertices, mesh)[edge_ends(mesh)])
+    marked = leaving & (mesh.grid.edges[1] > longest)
+    return mesh.halved(marked) if marked.any() else mesh
+
+
+def graded(mesh: CurvedMesh, vertices: Array, size: float) -> CurvedMesh:
+    """With cells that halve in size towards some vertices, down to `size`."""
+    for _ in range(_MOST_HALVINGS):
+        mesh, before = halved_around(mesh, vertices, size), mesh
+        if mesh is before:
+            break
+    return mesh
+
+
+def isolated(mesh: CurvedMesh, corners: Array) -> CurvedMesh:
+    """With a ring of vertices around each corner that no other corner shares."""
+    between = corners[edge_ends(mesh)].all(axis=0)
+    return halved_around(mesh.halved(between) if between.any() else mesh, corners)
+
+
+def _hollowness(mesh: CurvedMesh) -> Array:
+    """At each vertex, the largest curvature of the hollow edges there."""
+    hollow = np.flatnonzero(mesh.curvatures < 0)
+    out = np.zeros(len(mesh.grid.points))
+    np.maximum.at(out, edge_ends(mesh)[:, hollow].ravel(), np.tile(-mesh.curvatures[hollow], 2))
+    return out
+
+
+def around_fillets(mesh: CurvedMesh) -> CurvedMesh:
+    """With layers of cells along each fillet or hole that is smaller than the cells beside it.
+
+    The cells stay long along the fillet, where the stress changes slowly.
+    """
+    curvatures, ends = _hollowness(mesh), edge_ends(mesh)
+    leaving = curvatures[ends[::-1]] < _SAME_FILLET * curvatures[ends]
+    lengths = np.broadcast_to(mesh.grid.edges[1], ends.shape)[leaving]
+    counts = np.bincount(ends[leaving], minlength=len(curvatures))
+    depths = np.bincount(ends[leaving], lengths, len(curvatures)) / np.maximum(counts, 1)
+    halvings = np.log2(np.maximum(depths * curvatures / _DEEPEST, 1))
+    for done in range(min(round(halvings.max()), _MOST_HALVINGS)):
+        ends, own = edge_ends(mesh), _padded(curvatures, mesh)
+        leaving = own[ends[::-1]] < _SAME_FILLET * own[ends]
+        wanted = _padded(halvings, mesh)[ends] > done + 0.5
+        mesh = mesh.halved((leaving & wanted).any(axis=0))
+    for _ in range(2):  # `curved` leaves no edge that turns four times as much
+        if (sharp := -mesh.curvatures * mesh.grid.edges[1] > _SHARPEST).any():
+            mesh = mesh.halved(sharp)
+    return mesh

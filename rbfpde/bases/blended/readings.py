@@ -1,0 +1,146 @@
+"""A blended solution, read in every cell: its flux, its jumps between cells, and its peaks."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rbfpde._typing import Array
+from rbfpde.bases.blended.family import Blended
+from rbfpde.bases.blended.interior import moduli_at
+from rbfpde.bases.blended.layout import Layout
+from rbfpde.bases.peaks import RELEVANT, finite_peaks, intensity
+from rbfpde.geometry.curved import Mapped
+
+# Solutions are read this share of the way from a vertex to its cell's middle, so that each point
+# is on one side of a crack or an interface.
+_INWARD = 1e-4
+
+# Along a hole or a fillet, a stress above this share of the largest peak is watched like a peak.
+_RIDGE = 0.8
+
+
+def _sum_by(groups: Array, values: Array, count: int) -> Array:
+    columns = values.reshape(groups.size, -1).T
+    sums = np.column_stack([np.bincount(groups.ravel(), column, count) for column in columns])
+    return sums.reshape(count, *values.shape[groups.ndim :])
+
+
+def _size(flux: Array) -> Array:
+    return np.sqrt(np.einsum("...ij,...ij->...", flux, flux))
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """A solution at the corners of every cell, and then at its middle."""
+
+    layout: Layout
+    family: Blended
+    dofs: Array
+
+    @cached_property
+    def mapped(self) -> Mapped:
+        corners = self.family.dim + 1
+        hats = np.vstack([(1 - _INWARD) * np.eye(corners), np.zeros(corners)])
+        hats += (1 - hats.sum(axis=1, keepdims=True)) / corners
+        return self.family.shape.map(np.arange(len(self.family.nodes)), hats)
+
+    @cached_property
+    def jets(self) -> Array:
+        return self.family.jets(self.mapped, self.dofs)
+
+    @property
+    def values(self) -> Array:
+        return self.jets[:, :, : self.layout.scheme.terms.components, 0]
+
+    def flux_of(self, jets: Array, mapped: Mapped) -> Array:
+        """The law's whole flux, across the plane too."""
+        scheme = self.layout.scheme
+        tensors = (
+            scheme.flux.tensors if scheme.mixed else scheme.flux.whole_of_gradient(scheme.terms.rho)
+        )
+        flat = jets.reshape(*jets.shape[:2], jets.shape[2] * jets.shape[3])
+        moduli = moduli_at(self.layout, mapped)
+        return sum(
+            moduli[..., m, None] * (flat @ tensor.reshape(-1, flat.shape[2]).T)
+            for m, tensor in enumerate(tensors)
+        ).reshape(*jets.shape[:2], *tensors.shape[1:3])
+
+    @cached_property
+    def flux(self) -> Array:
+        return self.flux_of(self.jets, self.mapped)
+
+    @cached_property
+    def node_flux(self) -> Array:
+        """At each node, the mean of its cells' values."""
+        nodes = self.layout.nodes
+        sums = _sum_by(nodes, self.flux[:, :-1], len(self.layout.vertices))
+        return sums / np.bincount(nodes.ravel())[:, None, None]
+
+    @cached_property
+    def jumps(self) -> Array:
+        """(cells, d + 1) how far each cell's flux is from that mean. The true flux has no jumps."""
+        layout = self.layout
+        jumps = _size(self.flux[:, :-1] - self.node_flux[layout.nodes])
+        return jumps * ~(layout.enriched & layout.singular.unbounded[layout.vertices])[layout.nodes]
+
+    @cached_property
+    def node_jumps(self) -> Array:
+        """The root mean square of the jumps at each node."""
+        nodes = self.layout.nodes.ravel()
+        return np.sqrt(np.bincount(nodes, self.jumps.ravel() ** 2) / np.bincount(nodes))
+
+    @cached_property
+    def error_indicators(self) -> Array:
+        """Each node's share of the squared error in energy, up to a common factor."""
+        layout = self.layout
+        weights = np.abs(layout.grid.volumes) / moduli_at(layout, self.mapped)[:, -1, 0]
+        return np.bincount(layout.nodes.ravel(), (self.jumps**2 * weights[:, None]).ravel())
+
+    @cached_property
+    def intensities(self) -> Array:
+        return intensity(self.node_flux)
+
+    @cached_property
+    def typical(self) -> float:
+        """The root mean square of the flux's size over the body."""
+        weights = np.abs(self.layout.grid.volumes)
+        return float(np.sqrt(weights @ _size(self.flux[:, -1]) ** 2 / weights.sum()))
+
+    @cached_property
+    def peaks(self) -> Array:
+        """The nodes whose stress `stress_tol` is about: the relevant finite peaks, and the ridges
+        of nearly as high a stress along holes and fillets."""
+        layout, values = self.layout, self.intensities
+        singular = layout.singular.unbounded[layout.vertices]
+        near = layout.grown(singular)
+        excluded = near | (layout.grown(near) & ~layout.on_curve)
+        peaks = finite_peaks(layout.neighbours, values, excluded, self.typical)
+        top = values[peaks].max(initial=0)
+        ridges = layout.on_curve & ~excluded & (values > _RIDGE * top) & peaks.any()
+        return (peaks & (values >= RELEVANT * top)) | ridges
+
+    def jets_of(self, earlier: "Readings") -> Array:
+        """An earlier solution's jets at the same points."""
+        if earlier.layout is self.layout:
+            return earlier.jets
+        shape, points = earlier.family.shape, self.mapped.points
+        middles = shape.locate(points[:, -1])[0]
+        cells, hats = shape.locate(points.reshape(-1, shape.dim), middles.repeat(points.shape[1]))
+        return earlier.family.jets(shape.map(cells, hats[:, None]), earlier.dofs).reshape(
+            self.jets.shape
+        )
+
+    def peak_changes(self, earlier_jets: Array) -> Array:
+        """At each node, how far the flux has moved since an earlier solution."""
+        nodes = self.layout.nodes
+        cells = np.flatnonzero(self.peaks[nodes].any(axis=1))
+        earlier = self.flux_of(earlier_jets[cells], self.mapped[cells])
+        squares = _size(self.flux[cells] - earlier)[:, :-1] ** 2
+        counts = np.bincount(nodes.ravel())
+        return np.sqrt(np.bincount(nodes[cells].ravel(), squares.ravel(), len(counts)) / counts)
+
+    @property
+    def peak_sizes(self) -> Array:
+        """What an error at each node is measured against. A pure pressure has no von Mises stress."""
+        return np.maximum(self.intensities, _size(self.node_flux) / 2) + 1e-300
