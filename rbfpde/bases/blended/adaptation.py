@@ -9,62 +9,97 @@ from rbfpde.bases.blended import grading
 from rbfpde.bases.blended.estimate import Errors
 from rbfpde.bases.blended.family import MAX_DEGREE
 from rbfpde.bases.blended.layout import Layout
+from rbfpde.bases.blended.readings import Readings
 from rbfpde.bases.settings import Settings
 from rbfpde.geometry.curving import CurvedMesh
 
 import os
-_BULK = {2: float(os.environ.get("BULK2", 0.95)), 3: float(os.environ.get("BULK3", 0.6))}
-_GAIN = {2: 5.0, 3: 4.0}
-_AIM = float(os.environ.get("AIM", 0.5))
+def E(n, v): return float(os.environ.get(n, v))
+# One more degree is expected to divide the jumps in stress by this.
+_GAIN = E("GAIN", 3.0)
+
+# The next level aims at this share of each tolerance, so that it is usually the last.
+_AIM = E("AIM", 0.7)
+
+# A jump disturbs a peak one node further away this much less.
+_DECAY = E("DECAY", 0.4)
+_REACH = 4
+
+# A level must lower the squared error by this factor, or its change says little of the error.
+_LEAST_REDUCTION = E("LEAST", 0.3)
+
+# The most degrees that a node gains at once, and the degree above which its cells are split.
+_MOST_STEPS = {2: E("STEPS2", 5), 3: E("STEPS3", 1)}
+_HIGHEST = {2: int(E("HIGH2", 6)), 3: int(E("HIGH3", 3))}
+
+# Halving a node's cells is worth this many degrees.
+_SPLIT_WORTH = 2
 
 # At a singular place with no corner functions, halving cells gains more than a degree above this.
 _SINGULAR_DEGREE = {2: 4, 3: 2}
+
+# Grading stops at cells of this size, well above the rounding of their corners.
+_SMALLEST = 1e-7
 
 # A mesh of so few nodes shows too few jumps to tell where the error is, and costs nothing.
 _FEW_NODES = 40
 
 
-def _largest_share(squares: Array, share: float) -> Array:
-    """The mask of the fewest entries that hold a share of the sum."""
-    order = np.argsort(-squares, kind="stable")
-    chosen = np.zeros(len(squares), bool)
-    chosen[order[: np.searchsorted(squares[order].cumsum(), share * squares.sum()) + 1]] = True
-    return chosen
+def _steps(excess: Array, dim: int) -> Array:
+    """The degrees that divide jumps by `excess`."""
+    steps = np.ceil(np.log(np.maximum(excess, 1)) / math.log(_GAIN))
+    return np.minimum(steps, _MOST_STEPS[dim]).astype(int)
 
 
-def raises(layout: Layout, errors: Errors, settings: Settings) -> Array:
+def _for_peaks(readings: Readings, errors: Errors, stress_tol: float) -> Array:
+    graph = readings.layout.neighbours
+    weights = (errors.at_peaks > _AIM * stress_tol) / readings.peak_sizes
+    for _ in range(_REACH):
+        weights = np.maximum(weights, _DECAY * graph.largest_around(weights))
+    excess = weights * readings.node_jumps * (errors.indicators > 0) / (_AIM * stress_tol)
+    return _steps(excess, readings.family.dim)
+
+
+def _for_displacement(squares: Array, reduction: float, least: Array, dim: int) -> Array:
+    """The steps, from `least` on, that level out the squared errors and lower their sum."""
+    low, high = 1e-12 * squares.max(), squares.max()
+    for _ in range(12 if high else 0):
+        level = math.sqrt(low * high)
+        steps = np.maximum(_steps(np.sqrt(squares / level), dim), least)
+        enough = squares @ _GAIN ** (-2.0 * steps) <= max(reduction, 1.5 * _GAIN ** (-2.0 * _MOST_STEPS[dim])) * squares.sum()
+        low, high = (level, high) if enough else (low, level)
+    return np.maximum(_steps(np.sqrt(squares / (low or 1.0)), dim), least)
+
+
+def raises(readings: Readings, errors: Errors, settings: Settings) -> Array:
     """By how many degrees each node should go up."""
-    dim = layout.grid.dim
-    excess = np.maximum(errors.at_peaks / (_AIM * settings.stress_tol), 1)
-    steps = np.minimum(np.ceil(np.log(excess) / math.log(_GAIN[dim])), 4 - dim).astype(int)
-    steps = layout.graph.largest_around(steps)
-    steps = np.maximum(steps, layout.graph.largest_around(steps) - 1)
-    if len(steps) < _FEW_NODES:
-        return np.maximum(steps, 1)
+    layout, dim = readings.layout, readings.family.dim
+    graph = layout.graph
+    # A cell is only as good as the lowest degree at its corners.
+    steps = _for_peaks(readings, errors, settings.stress_tol)
+    steps = graph.largest_around(steps)
     if errors.displacement > settings.tol:
-        steps = np.maximum(steps, _largest_share(errors.indicators, _BULK[dim]))
-    return steps
+        reduction = min(_AIM * settings.tol / errors.expected, _LEAST_REDUCTION)
+        steps = _for_displacement(graph.largest_around(errors.indicators) if E("SPREAD", 1) else errors.indicators, reduction, steps, dim)
+    return np.maximum(steps, len(steps) < _FEW_NODES)
 
 
 def split_mesh(layout: Layout, wanted: Array, errors: Errors) -> tuple[CurvedMesh, Array]:
     """The mesh, split where the wanted degrees are too high; and the degrees at its old nodes."""
     mesh, dim = layout.mesh, layout.grid.dim
     bare = layout.singular.unbounded[layout.vertices] & ~layout.enriched
-    highest = np.where(bare, _SINGULAR_DEGREE[dim], MAX_DEGREE[dim])
+    highest = np.where(bare, _SINGULAR_DEGREE[dim], _HIGHEST[dim])
     over = wanted > highest
     if (smooth := over & ~bare).any():
-        mesh = mesh.split(smooth[layout.nodes].any(axis=1))
+        mesh = mesh.split(smooth[layout.nodes].sum(axis=1) >= 2 if smooth[layout.nodes].sum(axis=1).max() >= 2 else smooth[layout.nodes].any(axis=1))
     towards = errors.pollutes.copy()
     towards[layout.vertices[over & bare]] = True
     for _ in range(4 - dim if towards.any() else 0):
         mesh = grading.halved_around(mesh, towards, _SMALLEST)
     if errors.unresolved.any():
-        mesh = mesh.split(np.isin(mesh.grid.cells, np.flatnonzero(errors.unresolved)).sum(axis=1) >= dim)
-    return mesh, np.minimum(wanted, highest)
-
-
-# Grading stops at cells of this size, well above the rounding of their corners.
-_SMALLEST = 1e-7
+        corners = np.isin(mesh.grid.cells, np.flatnonzero(errors.unresolved))
+        mesh = mesh.split(corners.sum(axis=1) >= dim)
+    return mesh, np.minimum(np.where(smooth, wanted - _SPLIT_WORTH, wanted), highest)
 
 
 def inherited(degrees: Array, old: Layout, new: Layout) -> Array:

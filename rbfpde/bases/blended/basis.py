@@ -74,9 +74,9 @@ class BlendedBasis(Basis[Resolution, BlendedLevel]):
             mesh = grading.isolated(layout.mesh, singular.unbounded)
             rough = singular.unbounded if self.scheme.mixed else layout.rough
             layout = self._layout(grading.graded(mesh, rough, CORNER_ZONE / 4))
-        degrees = np.full(len(layout.vertices), self.settings.degree or 4 - dim)
+        degrees = np.full(len(layout.vertices), self.settings.degree or 1)
         if dim == 2 and not self.settings.degree:
-            degrees += layout.on_curve | layout.enriched
+            degrees += layout.grown(layout.on_curve | layout.enriched, int(adaptation.E("RING", 1))) * int(adaptation.E("BUMP", 1))
         return Resolution(Discretisation(layout), degrees)
 
     def system(self) -> ScaledSystem:
@@ -99,7 +99,7 @@ class BlendedBasis(Basis[Resolution, BlendedLevel]):
             return STALLED
         discretisation = resolution.discretisation
         layout = discretisation.layout
-        wanted = resolution.degrees + adaptation.raises(layout, level.errors, self.settings)
+        wanted = resolution.degrees + adaptation.raises(level.readings, level.errors, self.settings)
         mesh, degrees = adaptation.split_mesh(layout, wanted, level.errors)
         if mesh is not layout.mesh:
             discretisation = Discretisation(self._layout(mesh))

@@ -13,7 +13,7 @@ from rbfpde.physics.motions import affine, rigid_motions
 
 # The error is taken to fall at least by this factor from one level to the next.
 _SLOWEST = 0.9
-_FASTEST = 0.1
+_FASTEST = 0.03
 
 # A support on no area counts as loaded above this share of all forces.
 _LOADED = 1e-3
@@ -33,6 +33,7 @@ class Errors:
     """
 
     displacement: float
+    expected: float
     size: float
     at_peaks: Array
     indicators: Array
@@ -101,16 +102,15 @@ def errors_of(system: BlendedSystem, readings: Readings, previous: Readings | No
     near = _near_infinite_energy(readings, concentrated)
     indicators = readings.error_indicators * ~near
     at_peaks = readings.node_jumps / readings.peak_sizes * readings.peaks * ~near
-    size, displacement, notes = _size(readings), math.inf, (at_peaks.max(),)
+    expected = indicators.sum() / readings.energy
+    size, displacement, notes = _size(readings), math.inf, (expected,)
     if previous is not None:
         earlier = readings.jets_of(previous)
         far = ~near[layout.nodes].any(axis=1)
         change = _change(readings, earlier, far | ~far.any(), bool(concentrated)) / size
         before = previous.error_indicators @ ~_near_infinite_energy(previous, concentrated)
         rate = min(max(math.sqrt(indicators.sum() / (before or 1.0)), _FASTEST), _SLOWEST)
-        displacement = change * max(rate, rate**2 / (1 - rate**2))
-        moved = readings.peak_changes(earlier) / readings.peak_sizes * readings.peaks * ~near
-        notes += (moved.max(), change, rate)
-        at_peaks = np.maximum(at_peaks, 0.25 * moved)
+        expected = displacement = change * max(0.3 * rate, rate**2 / (1 - rate**2))
+        notes += (change, rate)
     pollutes = layout.singular.discontinuous & (layout.grid.dim == 2)
-    return Errors(displacement, size, at_peaks, indicators, pollutes, np.zeros(len(pollutes), bool), concentrated, notes)
+    return Errors(displacement, expected, size, at_peaks, indicators, pollutes, np.zeros(len(pollutes), bool), concentrated, notes)

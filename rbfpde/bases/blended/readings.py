@@ -17,7 +17,7 @@ from rbfpde.geometry.curved import Mapped
 _INWARD = 1e-4
 
 # Along a hole or a fillet, a stress above this share of the largest peak is watched like a peak.
-_RIDGE = 0.8
+_RIDGE = 0.95
 
 
 def _sum_by(groups: Array, values: Array, count: int) -> Array:
@@ -98,6 +98,12 @@ class Readings:
         return np.bincount(layout.nodes.ravel(), (self.jumps**2 * weights[:, None]).ravel())
 
     @cached_property
+    def energy(self) -> float:
+        """The solution's own, on the scale of the `error_indicators`."""
+        weights = np.abs(self.layout.grid.volumes) / moduli_at(self.layout, self.mapped)[:, -1, 0]
+        return float(weights @ _size(self.flux[:, -1]) ** 2) * (self.family.dim + 1) or 1.0
+
+    @cached_property
     def intensities(self) -> Array:
         return intensity(self.node_flux)
 
@@ -117,8 +123,10 @@ class Readings:
         excluded = near | (layout.grown(near) & ~layout.on_curve)
         peaks = finite_peaks(layout.neighbours, values, excluded, self.typical)
         top = values[peaks].max(initial=0)
-        ridges = layout.on_curve & ~excluded & (values > _RIDGE * top) & peaks.any()
-        return (peaks & (values >= RELEVANT * top)) | ridges
+        peaks &= values >= RELEVANT * top
+        beside = layout.neighbours.largest_around(values * peaks)
+        rivals = np.where(beside > 0, beside, np.where(layout.on_curve & peaks.any(), top, np.inf))
+        return peaks | (~excluded & (values + self.node_jumps > _RIDGE * rivals))
 
     def jets_of(self, earlier: "Readings") -> Array:
         """An earlier solution's jets at the same points."""
@@ -130,15 +138,6 @@ class Readings:
         return earlier.family.jets(shape.map(cells, hats[:, None]), earlier.dofs).reshape(
             self.jets.shape
         )
-
-    def peak_changes(self, earlier_jets: Array) -> Array:
-        """At each node, how far the flux has moved since an earlier solution."""
-        nodes = self.layout.nodes
-        cells = np.flatnonzero(self.peaks[nodes].any(axis=1))
-        earlier = self.flux_of(earlier_jets[cells], self.mapped[cells])
-        squares = _size(self.flux[cells] - earlier)[:, :-1] ** 2
-        counts = np.bincount(nodes.ravel())
-        return np.sqrt(np.bincount(nodes[cells].ravel(), squares.ravel(), len(counts)) / counts)
 
     @property
     def peak_sizes(self) -> Array:
