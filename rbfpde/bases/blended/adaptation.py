@@ -6,7 +6,7 @@ import numpy as np
 
 from rbfpde._typing import Array
 from rbfpde.bases.blended import grading
-from rbfpde.bases.blended.estimate import Errors
+from rbfpde.bases.blended.estimate import JUMP_SHARE, Errors
 from rbfpde.bases.blended.family import MAX_DEGREE
 from rbfpde.bases.blended.layout import Layout
 from rbfpde.bases.blended.readings import Readings
@@ -53,10 +53,10 @@ def _steps(excess: Array, dim: int) -> Array:
 
 def _for_peaks(readings: Readings, errors: Errors, stress_tol: float) -> Array:
     graph = readings.layout.neighbours
-    weights = (errors.at_peaks > _AIM * stress_tol) / readings.peak_sizes
-    for _ in range(_REACH):
+    weights = (errors.at_peaks > E("SEL", 0.5) * stress_tol) / readings.peak_sizes
+    for _ in range(int(E("REACH", 4))):
         weights = np.maximum(weights, _DECAY * graph.largest_around(weights))
-    excess = weights * readings.node_jumps * (errors.indicators > 0) / (_AIM * stress_tol)
+    excess = weights * JUMP_SHARE * readings.node_jumps * (errors.indicators > 0) / (_AIM * stress_tol)
     return _steps(excess, readings.family.dim)
 
 
@@ -79,7 +79,7 @@ def raises(readings: Readings, errors: Errors, settings: Settings) -> Array:
     steps = _for_peaks(readings, errors, settings.stress_tol)
     steps = graph.largest_around(steps)
     if errors.displacement > settings.tol:
-        reduction = min(_AIM * settings.tol / errors.expected, _LEAST_REDUCTION)
+        reduction = min(E("AIMU", 0.7) * settings.tol / errors.expected, _LEAST_REDUCTION)
         steps = _for_displacement(graph.largest_around(errors.indicators) if E("SPREAD", 1) else errors.indicators, reduction, steps, dim)
     return np.maximum(steps, len(steps) < _FEW_NODES)
 

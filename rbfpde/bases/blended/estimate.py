@@ -15,6 +15,8 @@ from rbfpde.physics.motions import affine, rigid_motions
 _SLOWEST = 0.9
 _FASTEST = 0.03
 
+JUMP_SHARE = 0.4
+
 # A support on no area counts as loaded above this share of all forces.
 _LOADED = 1e-3
 
@@ -101,7 +103,7 @@ def errors_of(system: BlendedSystem, readings: Readings, previous: Readings | No
     concentrated = _concentrated(system, readings.dofs)
     near = _near_infinite_energy(readings, concentrated)
     indicators = readings.error_indicators * ~near
-    at_peaks = readings.node_jumps / readings.peak_sizes * readings.peaks * ~near
+    at_peaks = JUMP_SHARE * readings.node_jumps / readings.peak_sizes * readings.peaks * ~near
     expected = indicators.sum() / readings.energy
     size, displacement, notes = _size(readings), math.inf, (expected,)
     if previous is not None:
