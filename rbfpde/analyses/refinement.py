@@ -48,7 +48,7 @@ def refine(basis: Basis[Any, Any], progress: bool) -> Refined:
             resolution = Stop("")
         else:
             resolution = basis.finer(resolution, level)
-        better = best is None or level.estimate < best.estimate
+        better = best is None or basis.rank(level) < basis.rank(best)
         if isinstance(resolution, Stop):
             return Refined(basis, level if better or level.supersedes else best, resolution.reason)
         if basis.may_worsen and better:

@@ -37,17 +37,20 @@ def _best(problem: Problem, settings: Settings, progress: bool) -> tuple[Refined
     if successor is None or BASES[successor].obstacle(problem):
         return first, reason
     second = _refined(successor, problem, settings, progress)
-    if second.estimate < first.estimate:
+    if second.converged or second.estimate < first.estimate:
         return second, f'"{name}" reached only {first.estimate:.0e}'
     return first, f'{reason}, and "{successor}" reached only {second.estimate:.0e}'
 
 
 def _warnings(refined: Refined, result: Approximation, report: Report) -> Iterator[str]:
     if not report.converged:
-        yield (
-            f"the error estimate is {report.error_estimate:.1e}, above tol={report.tol:g}, and "
-            f"{refined.stopped}. {result.advice}."
-        )
+        missed = f"error estimate is {report.error_estimate:.1e}, above tol={report.tol:g}"
+        if report.error_estimate <= report.tol:
+            missed = (
+                f"stress's error estimate is {report.stress_error_estimate:.1e}, above "
+                f"stress_tol={report.stress_tol:g}"
+            )
+        yield f"the {missed}, and {refined.stopped}. {result.advice}."
     yield from result.warnings
     if report.geometry_error > max(_GEOMETRY_MARGIN * report.tol, _GEOMETRY_FLOOR):
         yield (

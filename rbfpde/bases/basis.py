@@ -153,6 +153,10 @@ class Basis(ABC, Generic[ResolutionT, LevelT]):
         """Whether refinement may end at a level that meets the tolerances."""
         return True
 
+    def rank(self, level: LevelT) -> float:
+        """Of the levels that miss the tolerances, the one with the least is the answer."""
+        return level.estimate
+
     def successor(self, level: LevelT) -> str | None:
         """The basis that may do better, after this one has missed its tolerance."""
         return None

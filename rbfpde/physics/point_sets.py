@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from rbfpde._checks import located
 from rbfpde._typing import Array
 from rbfpde.errors import InputError
 from rbfpde.geometry.geometry import Geometry
@@ -60,3 +61,12 @@ def split_conditions(
         if rest or not own:
             on_boundary.append(replace(item, on=rest) if own else condition)
     return on_boundary, on_point_sets, point_sets
+
+
+def concentrated_load_warning(name: str, point: Array) -> str:
+    """What to say of a point set that carries a load on no area."""
+    return (
+        f'"{name}", at {located(point)}, carries a load on no area, where the true solution is '
+        "infinite. Values near it, and those measured from it, depend on the mesh; stresses away "
+        "from it do not."
+    )

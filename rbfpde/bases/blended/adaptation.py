@@ -1,20 +1,23 @@
 """The next level: which nodes get a higher degree, and which cells are split."""
 
 import math
+import os
 
 import numpy as np
 
 from rbfpde._typing import Array
 from rbfpde.bases.blended import grading
 from rbfpde.bases.blended.estimate import JUMP_SHARE, Errors
-from rbfpde.bases.blended.family import MAX_DEGREE
 from rbfpde.bases.blended.layout import Layout
 from rbfpde.bases.blended.readings import Readings
 from rbfpde.bases.settings import Settings
 from rbfpde.geometry.curving import CurvedMesh
 
-import os
-def E(n, v): return float(os.environ.get(n, v))
+
+def E(n, v):
+    return float(os.environ.get(n, v))
+
+
 # One more degree is expected to divide the jumps in stress by this.
 _GAIN = E("GAIN", 3.0)
 
@@ -22,7 +25,7 @@ _GAIN = E("GAIN", 3.0)
 _AIM = E("AIM", 0.7)
 
 # A jump disturbs a peak one node further away this much less.
-_DECAY = E("DECAY", 0.4)
+_DECAY = E("DECAY", 0.6)
 _REACH = 4
 
 # A level must lower the squared error by this factor, or its change says little of the error.
@@ -56,7 +59,9 @@ def _for_peaks(readings: Readings, errors: Errors, stress_tol: float) -> Array:
     weights = (errors.at_peaks > E("SEL", 0.5) * stress_tol) / readings.peak_sizes
     for _ in range(int(E("REACH", 4))):
         weights = np.maximum(weights, _DECAY * graph.largest_around(weights))
-    excess = weights * JUMP_SHARE * readings.node_jumps * (errors.indicators > 0) / (_AIM * stress_tol)
+    excess = (
+        weights * JUMP_SHARE * readings.node_jumps * (errors.indicators > 0) / (_AIM * stress_tol)
+    )
     return _steps(excess, readings.family.dim)
 
 
@@ -66,7 +71,10 @@ def _for_displacement(squares: Array, reduction: float, least: Array, dim: int) 
     for _ in range(12 if high else 0):
         level = math.sqrt(low * high)
         steps = np.maximum(_steps(np.sqrt(squares / level), dim), least)
-        enough = squares @ _GAIN ** (-2.0 * steps) <= max(reduction, 1.5 * _GAIN ** (-2.0 * _MOST_STEPS[dim])) * squares.sum()
+        enough = (
+            squares @ _GAIN ** (-2.0 * steps)
+            <= max(reduction, 1.5 * _GAIN ** (-2.0 * _MOST_STEPS[dim])) * squares.sum()
+        )
         low, high = (level, high) if enough else (low, level)
     return np.maximum(_steps(np.sqrt(squares / (low or 1.0)), dim), least)
 
@@ -80,25 +88,31 @@ def raises(readings: Readings, errors: Errors, settings: Settings) -> Array:
     steps = graph.largest_around(steps)
     if errors.displacement > settings.tol:
         reduction = min(E("AIMU", 0.7) * settings.tol / errors.expected, _LEAST_REDUCTION)
-        steps = _for_displacement(graph.largest_around(errors.indicators) if E("SPREAD", 1) else errors.indicators, reduction, steps, dim)
+        steps = _for_displacement(errors.indicators, reduction, steps, dim)
     return np.maximum(steps, len(steps) < _FEW_NODES)
 
 
-def split_mesh(layout: Layout, wanted: Array, errors: Errors) -> tuple[CurvedMesh, Array]:
+def split_mesh(
+    layout: Layout, wanted: Array, errors: Errors, tol: float
+) -> tuple[CurvedMesh, Array]:
     """The mesh, split where the wanted degrees are too high; and the degrees at its old nodes."""
-    mesh, dim = layout.mesh, layout.grid.dim
+    mesh, grid, dim = layout.mesh, layout.grid, layout.grid.dim
     bare = layout.singular.unbounded[layout.vertices] & ~layout.enriched
-    highest = np.where(bare, _SINGULAR_DEGREE[dim], _HIGHEST[dim])
-    over = wanted > highest
-    if (smooth := over & ~bare).any():
-        mesh = mesh.split(smooth[layout.nodes].sum(axis=1) >= 2 if smooth[layout.nodes].sum(axis=1).max() >= 2 else smooth[layout.nodes].any(axis=1))
-    towards = errors.pollutes.copy()
-    towards[layout.vertices[over & bare]] = True
+    highest = np.where(bare, _SINGULAR_DEGREE[dim], _HIGHEST[dim] - layout.scheme.mixed)
+    smooth = (wanted > highest) & ~bare
+    # The cells between two such nodes, and all of those around one that is alone.
+    counts = smooth[layout.nodes].sum(axis=1)
+    alone = smooth & (np.bincount(layout.nodes[counts >= 2].ravel(), minlength=len(smooth)) == 0)
+    cells = (counts >= 2) | alone[layout.nodes].any(axis=1)
+    if errors.misplaced > _AIM * tol:
+        cells[grid.owners[errors.misplaced_facets]] = True
+    if cells.any():
+        mesh = mesh.split(cells)
+    # The cells at a jump in values disturb the whole solution by about their size, unseen.
+    towards = layout.singular.discontinuous & (dim == 2 and errors.displacement > tol)
+    towards[layout.vertices[(wanted > highest) & bare]] = True
     for _ in range(4 - dim if towards.any() else 0):
         mesh = grading.halved_around(mesh, towards, _SMALLEST)
-    if errors.unresolved.any():
-        corners = np.isin(mesh.grid.cells, np.flatnonzero(errors.unresolved))
-        mesh = mesh.split(corners.sum(axis=1) >= dim)
     return mesh, np.minimum(np.where(smooth, wanted - _SPLIT_WORTH, wanted), highest)
 
 

@@ -3,112 +3,310 @@
 import logging
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from rbfpde._checks import located
+from rbfpde._checks import located, real_array
 from rbfpde._typing import Array
 from rbfpde.bases.basis import FIXED_SPACING, STALLED, Approximation, Basis, Stop
 from rbfpde.bases.blended import adaptation, grading
 from rbfpde.bases.blended.estimate import Errors, errors_of
-from rbfpde.bases.blended.family import MAX_DEGREE
 from rbfpde.bases.blended.layout import Layout
 from rbfpde.bases.blended.readings import Readings
+from rbfpde.bases.blended.scaled import ScaledSystem
 from rbfpde.bases.blended.solving import Solved, require_room, solve_system
-from rbfpde.bases.blended.system import BlendedSystem, Discretisation, ScaledSystem
+from rbfpde.bases.blended.system import Discretisation
 from rbfpde.bases.scheme import Scheme
 from rbfpde.bases.settings import Settings
 from rbfpde.bases.spline.layout import CORNER_ZONE
+from rbfpde.errors import InputError
 from rbfpde.geometry.curving import CurvedMesh, curved
 from rbfpde.geometry.first_mesh import first_triangulation
+from rbfpde.kernels.families import Expansion
+from rbfpde.linalg.blocks import block_entries
+from rbfpde.linalg.memory import require_bytes
+from rbfpde.physics.point_sets import concentrated_load_warning
 from rbfpde.physics.problem import Problem
 from rbfpde.physics.singularities import find_singularities
 
 _log = logging.getLogger(__name__)
 
+# The vertices inside a simple shape's first mesh.
+_FIRST = 30
+
+# The degree with a fixed spacing, by dimension.
+_FIXED_DEGREE = {2: 3, 3: 2}
+
+# A plane mesh of fewer nodes starts a degree higher: that costs less than one more level would.
+_SMALL = 150
+
+# Refinement makes no matrix of more entries than this, or than so many times the first level's.
+# One of that size takes about half a minute.
+_MOST_ENTRIES = 6e7
+_MOST_GROWTH = 6
+
+# Refinement has stalled when so many levels together have not halved the error.
+_PATIENCE = 3
+_MOST_LEVELS = 14
+
+# The algebraic error is kept this many times below the tolerance on the stress.
+_ALGEBRAIC_MARGIN = 30
+
+# The least memory that a vertex takes, in bytes for each channel squared: its blocks at degree 1.
+_LEAST_BYTES = {2: 300, 3: 1000}
+
+# In a user's system the springs on free motions are this weak: enough for a factorisation, and
+# too little to move an eigenvalue.
+_WEAK_PIN = 1e-9
+
 
 @dataclass(frozen=True, eq=False)
 class Resolution:
+    """A mesh and the degree of each node.
+
+    Attributes:
+        previous: The solution of the level before.
+        history: The `rank` of each level before.
+    """
+
     discretisation: Discretisation
     degrees: Array
-    previous: tuple[Readings, Solved] | None = None
+    previous: tuple[Readings, Solved | None] | None = None
     history: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class BlendedLevel:
-    system: BlendedSystem
-    solved: Solved
+    """The solution at one resolution.
+
+    Attributes:
+        solved: What our linear solver keeps for the next level.
+        floor: The error of the linear solve, and of the integration of loads.
+    """
+
+    discretisation: Discretisation
+    solved: Solved | None
     readings: Readings
     errors: Errors
+    floor: float
 
     uncertainty = 0.0
-    supersedes = True
+    supersedes = False
 
     @property
     def estimate(self) -> float:
-        return self.errors.displacement + self.solved.error
+        return max(self.errors.displacement, self.errors.misplaced, self.floor, 1e-12)
 
     @property
     def stress_estimate(self) -> float:
-        return self.errors.stress + self.solved.error
+        errors = self.errors
+        return float(max(errors.at_peaks.max(), errors.of_shape.max(), self.floor, 1e-12))
 
 
 class BlendedBasis(Basis[Resolution, BlendedLevel]):
+    """Galerkin's method with hat functions times local polynomials and corner functions."""
+
+    may_worsen = True
+
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings)
         self.scheme = Scheme(problem, has_joints=True)
-        self._known: dict = {}
+        self._corner_solutions: dict[int, Any] = {}
+        self._load_error = 0.0
+        self._most_entries = _MOST_ENTRIES
+
+    @classmethod
+    def obstacle(cls, problem: Problem) -> str | None:
+        if problem.terms.flux:
+            return None
+        return (
+            f'basis="blended" takes laws with a stress or flux, and {problem.terms.name} has none'
+        )
 
     def _layout(self, mesh: CurvedMesh) -> Layout:
-        return Layout(self.scheme, mesh, find_singularities(self.scheme.constraints, mesh.grid), self._known)
+        singular = find_singularities(self.scheme.constraints, mesh.grid)
+        return Layout(self.scheme, mesh, singular, self._corner_solutions)
 
-    def first(self) -> Resolution:
+    def _first_mesh(self) -> CurvedMesh:
         problem, geometry = self.problem, self.problem.geometry
-        boundary, dim = self.scheme.constraints.boundary, geometry.dim
-        step = (boundary.volume / 30) ** (1 / dim)
-        mesh = curved(first_triangulation(geometry, boundary, problem.zones, problem.point_sets, step))
-        layout = self._layout(grading.around_fillets(mesh))
-        if dim == 2 and layout.singular.unbounded.any():
-            singular = layout.singular
-            mesh = grading.isolated(layout.mesh, singular.unbounded)
-            rough = singular.unbounded if self.scheme.mixed else layout.rough
-            layout = self._layout(grading.graded(mesh, rough, CORNER_ZONE / 4))
-        degrees = np.full(len(layout.vertices), self.settings.degree or 1)
-        if dim == 2 and not self.settings.degree:
-            degrees += layout.grown(layout.on_curve | layout.enriched, int(adaptation.E("RING", 1))) * int(adaptation.E("BUMP", 1))
-        return Resolution(Discretisation(layout), degrees)
+        boundary, dim, spacing = (
+            self.scheme.constraints.boundary,
+            geometry.dim,
+            self.settings.spacing,
+        )
+        vertices = boundary.volume / spacing**dim if spacing else 0
+        vertices = max(
+            vertices, len(geometry.mesh.simplices) / (4 * dim - 6) if geometry.mesh else 0
+        )
+        needed = vertices * _LEAST_BYTES[dim] * self.scheme.channels**2
+        remedy = "pass a larger spacing, or a coarser mesh"
+        require_bytes(needed, f"a mesh of {vertices:.3g} vertices", remedy)
+        step = spacing or (boundary.volume / _FIRST) ** (1 / dim)
+        sets = problem.point_sets
+        grid = first_triangulation(geometry, boundary, problem.zones, sets, step, coarse=True)
+        return curved(grid.at_spacing(spacing) if spacing and geometry.mesh else grid)
+
+    def _with_corners(self, mesh: CurvedMesh) -> Layout:
+        """With a ring of cells around each plane corner, and more where it gets no functions."""
+        layout = self._layout(mesh)
+        corners = layout.singular.unbounded
+        if mesh.grid.dim == 3 or not corners.any():
+            return layout
+        bare = corners if self.scheme.mixed else layout.rough
+        return self._layout(grading.graded(grading.isolated(mesh, corners), bare, CORNER_ZONE / 4))
+
+    def _first_degrees(self, layout: Layout) -> Array:
+        dim, count = layout.grid.dim, len(layout.vertices)
+        if self.settings.degree or self.settings.spacing:
+            return np.full(count, self.settings.degree or _FIXED_DEGREE[dim])
+        if dim == 3:
+            return np.full(count, 1)
+        raised = layout.grown(layout.on_curve | layout.enriched)
+        return 1 + raised + (count < _SMALL or self.scheme.mixed)
 
     def system(self) -> ScaledSystem:
-        resolution = self.first()
-        own = replace(resolution.discretisation, pin=1e-9)
-        return ScaledSystem(own.assemble(own.layout.family(resolution.degrees)))
+        layout = self._with_corners(self._first_mesh())
+        degree = self.settings.degree or _FIXED_DEGREE[layout.grid.dim]
+        family = layout.family(np.full(len(layout.vertices), degree))
+        # Both triangles with their indices, beside the blocks.
+        needed = 32.0 * _entries(layout, family.degrees)
+        require_bytes(needed, f"a system of {family.size} unknowns", "pass a lower degree")
+        return ScaledSystem(Discretisation(layout, _WEAK_PIN), family)
+
+    def first(self) -> Resolution:
+        mesh = self._first_mesh()
+        if not self.settings.spacing:
+            mesh = grading.around_fillets(mesh)
+        mesh, self._load_error = grading.following_load(mesh, self.scheme, self.settings.tol)
+        layout = self._with_corners(mesh)
+        degrees = self._first_degrees(layout)
+        require_room(layout, layout.family(degrees))
+        if self.settings.spacing:  # a lower degree comes first, to compare with
+            degrees -= 1
+        self._most_entries = max(_MOST_ENTRIES, _MOST_GROWTH * _entries(layout, degrees))
+        return Resolution(Discretisation(layout), degrees)
 
     def level(self, resolution: Resolution) -> BlendedLevel:
-        layout = resolution.discretisation.layout
+        own, settings = resolution.discretisation, self.settings
         previous, earlier = resolution.previous or (None, None)
-        family = layout.family(resolution.degrees)
-        require_room(layout, family)
-        system = resolution.discretisation.assemble(family)
-        solved = solve_system(system, self.settings.stress_tol / 30, earlier)
-        readings = Readings(layout, family, solved.dofs)
-        return BlendedLevel(system, solved, readings, errors_of(system, readings, previous))
+        scaled = ScaledSystem(own, own.layout.family(resolution.degrees))
+        solved = None
+        if settings.linear_solver:
+            dofs, error = _by_user(scaled, settings.linear_solver)
+        else:
+            accuracy = min(settings.stress_tol, 10 * settings.tol) / _ALGEBRAIC_MARGIN
+            solved = solve_system(scaled.system, accuracy, earlier)
+            dofs, error = solved.dofs, solved.error
+        readings = Readings(own.layout, scaled.family, dofs)
+        errors = errors_of(scaled.system, readings, previous)
+        level = BlendedLevel(own, solved, readings, errors, max(error, self._load_error))
+        _log.debug(
+            "%d unknowns, degree up to %d: estimate %.1e, stress estimate %.1e, algebraic %.0e",
+            *(len(dofs), resolution.degrees.max(), level.estimate, level.stress_estimate, error),
+        )
+        return level
+
+    def rank(self, level: BlendedLevel) -> float:
+        """How many times its tolerance the worse estimate is, but for the shape's part."""
+        stress = max(level.errors.at_peaks.max(), level.floor)
+        return max(level.estimate / self.settings.tol, stress / self.settings.stress_tol)
+
+    def _stop(
+        self, resolution: Resolution, level: BlendedLevel, history: list[float]
+    ) -> Stop | None:
+        if self.settings.spacing:
+            return FIXED_SPACING if resolution.previous else None
+        if level.floor > self.settings.tol and level.floor > self._load_error:
+            return Stop(f"the linear solver did not converge: its error is {level.floor:.0e}")
+        if history[-1] <= 1:
+            return Stop("the mesh does not fix the shape of the boundary well enough")
+        if level.errors.displacement < self._load_error > self.settings.tol:
+            return Stop("the load is too rough to be integrated better")
+        recent, before = history[-_PATIENCE:], history[:-_PATIENCE]
+        stalled = min(recent) > min(before, default=math.inf) / 2
+        return STALLED if stalled or len(history) == _MOST_LEVELS else None
 
     def finer(self, resolution: Resolution, level: BlendedLevel) -> Resolution | Stop:
-        if len(resolution.history) == int(__import__("os").environ.get("ML", 3)):
-            return STALLED
-        discretisation = resolution.discretisation
-        layout = discretisation.layout
-        wanted = resolution.degrees + adaptation.raises(level.readings, level.errors, self.settings)
-        mesh, degrees = adaptation.split_mesh(layout, wanted, level.errors)
-        if mesh is not layout.mesh:
-            discretisation = Discretisation(self._layout(mesh))
-            degrees = adaptation.inherited(degrees, layout, discretisation.layout)
-        history = (*resolution.history, level.estimate)
-        return Resolution(discretisation, degrees, (level.readings, level.solved), history)
+        history = [*resolution.history, self.rank(level)]
+        if stop := self._stop(resolution, level, history):
+            return stop
+        own = resolution.discretisation
+        layout, degrees = own.layout, resolution.degrees + 1
+        if not self.settings.spacing:
+            steps = adaptation.raises(level.readings, level.errors, self.settings)
+            wanted = resolution.degrees + steps
+            mesh, degrees = adaptation.split_mesh(layout, wanted, level.errors, self.settings.tol)
+            if mesh is not layout.mesh:
+                own = Discretisation(self._layout(mesh))
+                degrees = adaptation.inherited(degrees, layout, own.layout)
+            family = own.layout.family(degrees)
+            too_large = Stop(f"the next level would have {family.size} unknowns")
+            if resolution.previous and _entries(own.layout, degrees) > self._most_entries:
+                return too_large
+            try:
+                require_room(own.layout, family)
+            except InputError:
+                return too_large
+        return Resolution(own, degrees, (level.readings, level.solved), tuple(history))
+
+    def _place(self, level: BlendedLevel, values: Array) -> str:
+        """Where the largest of some values at the nodes is."""
+        layout, geometry = level.readings.layout, self.problem.geometry
+        point = geometry.to_global(layout.grid.points[layout.vertices[values.argmax()]])
+        return located(np.round(point, 4 - round(math.log10(geometry.scale))))
+
+    def _advice(self, level: BlendedLevel) -> str:
+        errors, settings = level.errors, self.settings
+        if errors.of_shape.max() > max(settings.stress_tol, errors.at_peaks.max()):
+            return (
+                f"The peak near {self._place(level, errors.of_shape)} depends on the curvature "
+                "there. Try a finer or second-order mesh, or a larger stress_tol"
+            )
+        remedy = "a smaller spacing or a higher degree" if settings.spacing else "a larger {}"
+        if level.estimate <= settings.tol:
+            place = self._place(level, errors.at_peaks)
+            return f"The stress is least sure near {place}. Try {remedy.format('stress_tol')}"
+        place = self._place(level, errors.indicators)
+        return f"Most of the error arises near {place}. Try {remedy.format('tol')}"
 
     def approximation(self, level: BlendedLevel) -> Approximation:
-        layout = level.system.layout
-        points = self.problem.geometry.to_global(layout.grid.points[layout.singular.unbounded])
-        result = ScaledSystem(level.system).of_weights(level.readings.dofs)
-        return replace(result, size=level.errors.size, singular_points=tuple(map(tuple, points.tolist())))
+        readings, geometry = level.readings, self.problem.geometry
+        grid, family = readings.layout.grid, readings.family
+        singular = geometry.to_global(grid.points[readings.layout.singular.unbounded])
+        result = ScaledSystem(level.discretisation, family).of_weights(readings.dofs)
+        warnings = [
+            concentrated_load_warning(
+                name, geometry.to_global(grid.points[grid.point_sets[name][0][0]])
+            )
+            for name in level.errors.concentrated
+        ]
+        return replace(
+            result,
+            expansion=self.problem.equilibrium.normalised(Expansion(((family, readings.dofs),))),
+            size=level.errors.size,
+            singular_points=tuple(map(tuple, singular.tolist())),
+            advice=self._advice(level),
+            warnings=tuple(warnings),
+        )
+
+    def successor(self, level: BlendedLevel) -> str | None:
+        # Below this the problem is smooth enough, and the tolerance tight enough, for splines.
+        return "spline" if self.settings.tol < level.estimate < 1e-5 else None
+
+
+def _entries(layout: Layout, degrees: Array) -> float:
+    """The numbers in the matrix."""
+    family = layout.family(degrees)
+    return float(block_entries(layout.graph, family.counts * family.channels).sum())
+
+
+def _by_user(scaled: ScaledSystem, solver: Any) -> tuple[Array, float]:
+    """The dofs from a user's solver, and their relative residual."""
+    matrix, rhs = scaled.matrix, scaled.rhs
+    dofs = real_array(solver(matrix.copy(), rhs.copy()), "the result of linear_solver")
+    if dofs.shape != rhs.shape:
+        raise InputError(f"linear_solver must return shape {rhs.shape}, got {dofs.shape}")
+    dofs = np.nan_to_num(dofs, posinf=0, neginf=0)
+    miss = np.linalg.norm(rhs - matrix @ dofs) / (np.linalg.norm(rhs) or 1.0)
+    return dofs * scaled.scales, float(miss)

@@ -117,6 +117,8 @@ def logarithmic_solutions(wedge: Wedge) -> tuple[Array, Array]:
     t = chebyshev.chebpts1(DEGREE + 1)
     angles = t * wedge.opening / 2
     linear = np.column_stack([np.cos(angles), np.sin(angles)])
-    series = np.linalg.solve(chebyshev.chebvander(t, DEGREE), np.hstack([linear, linear * t[:, None]]))
+    series = np.linalg.solve(
+        chebyshev.chebvander(t, DEGREE), np.hstack([linear, linear * t[:, None]])
+    )
     exponents = np.array([1 + 1j * _SLOW_WAVE] * 2 + [1, 1])
     return exponents, series.T * np.array([-1j / _SLOW_WAVE] * 2 + [1, 1])[:, None]

@@ -1,4 +1,4 @@
-"""The error of a level, from its change since the level before and from its jumps."""
+"""The error of a level: that of the unknown from its change, that of the stress from its jumps."""
 
 import math
 from dataclasses import dataclass
@@ -6,16 +6,27 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbfpde._typing import Array
+from rbfpde.bases.blended.layout import Layout
 from rbfpde.bases.blended.readings import Readings
 from rbfpde.bases.blended.system import BlendedSystem
+from rbfpde.bases.misplacement import misplaced_share
 from rbfpde.bases.spline.layout import CORNER_ZONE
 from rbfpde.physics.motions import affine, rigid_motions
 
-# The error is taken to fall at least by this factor from one level to the next.
-_SLOWEST = 0.9
-_FASTEST = 0.03
-
+#: A cell's stress is worst at its corners, where it errs by about its jump. A peak, which is read
+#: across cells, errs by less than this share of that.
 JUMP_SHARE = 0.4
+
+# A wavy surface raises the stress by twice its slope.
+_SLOPE_FACTOR = 2.0
+
+# The bounds on the factor by which the error in energy is believed to have fallen in one level.
+_FASTEST = 0.03
+_SLOWEST = 0.9
+
+# The error of the unknown mostly falls as the square of that factor, but its local part, of about
+# this share, only as the factor itself.
+_LOCAL_SHARE = 0.3
 
 # A support on no area counts as loaded above this share of all forces.
 _LOADED = 1e-3
@@ -26,11 +37,14 @@ class Errors:
     """Relative errors, and where they arise.
 
     Attributes:
-        displacement: The largest error of the unknown, over `size`, its largest value.
+        displacement: The largest error of the unknown, over `size`, its largest value. A first
+            level has nothing to compare with, so there it is infinite.
+        expected: The same, or at a first level a guess at it.
         at_peaks: The error of the stress at each node that is watched, and else 0.
+        of_shape: At those nodes, the error that an uncertain boundary adds.
         indicators: Each node's share of the squared error in energy.
-        pollutes: The vertices at which prescribed values jump, while that may still matter.
-        unresolved: The vertices of cells that are too large for a load or a condition.
+        misplaced: By what share the mesh gets a condition wrong that ends within some facets.
+        misplaced_facets: Those facets.
         concentrated: The names of the point sets that carry a load on no area.
     """
 
@@ -38,34 +52,30 @@ class Errors:
     expected: float
     size: float
     at_peaks: Array
+    of_shape: Array
     indicators: Array
-    pollutes: Array
-    unresolved: Array
+    misplaced: float
+    misplaced_facets: Array
     concentrated: tuple[str, ...]
-    notes: tuple = ()
-
-    @property
-    def stress(self) -> float:
-        return float(self.at_peaks.max())
 
 
 def _concentrated(system: BlendedSystem, dofs: Array) -> tuple[str, ...]:
-    grid, points = system.layout.grid, system.discretisation.points
-    forces = [float(np.abs(own).sum()) for own in system.point_forces(dofs)]
+    grid, own = system.layout.grid, system.discretisation
+    forces = [float(np.abs(force).sum()) for force in own.point_forces(system.family, dofs)]
     least = _LOADED * (sum(forces) + system.total_load)
     names = [
-        own.name
-        for own, force in zip(points, forces, strict=True)
-        if own.name and (force > least or not own.springs.any())
+        points.name
+        for points, force in zip(own.points, forces, strict=True)
+        if points.name and (force > least or not points.springs.any())
     ]
     return tuple(n for n in dict.fromkeys(names) if grid.dim == 3 or not len(grid.point_sets[n][1]))
 
 
-def _near_infinite_energy(readings: Readings, concentrated: tuple[str, ...]) -> Array:
+def _near_infinite_energy(layout: Layout, concentrated: tuple[str, ...]) -> Array:
     """The nodes around concentrated loads and jumps in values, which no mesh resolves."""
     from scipy.spatial import KDTree
 
-    layout, grid = readings.layout, readings.layout.grid
+    grid = layout.grid
     rough = layout.singular.discontinuous.copy()
     for name in concentrated:
         rough[grid.point_sets[name][0]] = True
@@ -75,14 +85,16 @@ def _near_infinite_energy(readings: Readings, concentrated: tuple[str, ...]) -> 
     return close[layout.vertices] | layout.grown(rough[layout.vertices], grid.dim - 1)
 
 
-def _change(readings: Readings, earlier: Array, far: Array, sinks: bool) -> tuple[float, float]:
-    """The largest change of the unknown in the `far` cells, and its largest value.
+def _change(readings: Readings, previous: Readings, near: Array, sinks: bool) -> float:
+    """The largest change of the unknown, but in the cells of the `near` nodes.
 
-    A support on no area `sinks` in as its cells shrink, and that rigid motion is left out.
+    Free motions are left out. So is any rigid motion if a support on no area `sinks` in.
     """
     layout = readings.layout
     c, dim = layout.scheme.terms.components, layout.grid.dim
-    apart = (readings.values - earlier[:, :, :c, 0])[far].reshape(-1, c)
+    far = ~near[layout.nodes].any(axis=1)
+    far |= ~far.any()
+    apart = (readings.values - readings.jets_of(previous)[:, :, :c, 0])[far].reshape(-1, c)
     modes = rigid_motions(dim, c) if sinks else layout.scheme.problem.equilibrium.modes
     if len(modes):
         motions = affine(modes, readings.mapped.points[far].reshape(-1, dim))
@@ -97,22 +109,40 @@ def _size(readings: Readings) -> float:
     return float(pressure if size < 1e-7 * pressure else size) or 1.0
 
 
+def _shape_errors(layout: Layout) -> Array:
+    """At each node, the error of the stress that the uncertain normals around it may cause."""
+    grid = layout.grid
+    slopes = layout.mesh.shape_errors + grid.boundary.slope_errors[grid.pieces]
+    by_vertex = np.zeros(len(grid.points))
+    np.maximum.at(by_vertex, grid.facets.ravel(), slopes.repeat(grid.dim))
+    return _SLOPE_FACTOR * by_vertex[layout.vertices]
+
+
 def errors_of(system: BlendedSystem, readings: Readings, previous: Readings | None) -> Errors:
-    """A first level has nothing to compare with, so its displacement's error is infinite."""
-    layout = readings.layout
+    layout, rim = readings.layout, system.discretisation.rim
     concentrated = _concentrated(system, readings.dofs)
-    near = _near_infinite_energy(readings, concentrated)
+    near = _near_infinite_energy(layout, concentrated)
     indicators = readings.error_indicators * ~near
-    at_peaks = JUMP_SHARE * readings.node_jumps / readings.peak_sizes * readings.peaks * ~near
+    size = _size(readings)
+    # Where there is no stress to speak of, its jumps are rounding.
+    watched = readings.peaks & ~near & (readings.peak_sizes > 1e-7 * size * layout.softest)
+    displacement = math.inf
     expected = indicators.sum() / readings.energy
-    size, displacement, notes = _size(readings), math.inf, (expected,)
     if previous is not None:
-        earlier = readings.jets_of(previous)
-        far = ~near[layout.nodes].any(axis=1)
-        change = _change(readings, earlier, far | ~far.any(), bool(concentrated)) / size
-        before = previous.error_indicators @ ~_near_infinite_energy(previous, concentrated)
+        before = previous.error_indicators @ ~_near_infinite_energy(previous.layout, concentrated)
         rate = min(max(math.sqrt(indicators.sum() / (before or 1.0)), _FASTEST), _SLOWEST)
-        expected = displacement = change * max(0.3 * rate, rate**2 / (1 - rate**2))
-        notes += (change, rate)
-    pollutes = layout.singular.discontinuous & (layout.grid.dim == 2)
-    return Errors(displacement, expected, size, at_peaks, indicators, pollutes, np.zeros(len(pollutes), bool), concentrated, notes)
+        change = _change(readings, previous, near, bool(concentrated)) / size
+        expected = displacement = change * max(_LOCAL_SHARE * rate, rate**2 / (1 - rate**2))
+    misplaced: tuple[float, Array] = 0.0, np.zeros(0, int)
+    if layout.grid.dim == 3:  # a plane mesh has a vertex wherever a condition ends
+        misplaced = misplaced_share(layout.scheme.constraints, [rim.data], rim.facet_of_points)
+    return Errors(
+        displacement,
+        expected,
+        size,
+        JUMP_SHARE * readings.node_jumps / readings.peak_sizes * watched,
+        _shape_errors(layout) * watched,
+        indicators,
+        *misplaced,
+        concentrated,
+    )

@@ -86,6 +86,10 @@ class Rim:
         data = constraints.data(Samples(true.points, normals, faces.weights.ravel(), pieces))
         return cls(facets, faces, data)
 
+    @property
+    def facet_of_points(self) -> Array:
+        return self.facets.repeat(self.faces.weights.shape[1])
+
     def by_facet(self, values: Array) -> Array:
         return values.reshape(*self.faces.weights.shape, *values.shape[1:])
 

@@ -67,6 +67,11 @@ class Layout:
         cells = geometry.mesh.simplices[np.unique(zones, return_index=True)[1]]
         return self.scheme.moduli(geometry.to_local(geometry.mesh.points[cells].mean(axis=1)))
 
+    @property
+    def softest(self) -> float:
+        """The least stiffness of the zones' materials."""
+        return float(self.zone_moduli[:, 0].min())
+
     @cached_property
     def neighbours(self) -> Graph:
         """The nodes that share a cell."""
@@ -191,7 +196,9 @@ class Layout:
             functions = exponents, own.reshape(-1, own.shape[-1])
             if not len(exponents):
                 functions = logarithmic_solutions(wedge)
-            found.append((zone, np.array([wedge.first + wedge.opening / 2, wedge.opening]), *functions))
+            found.append(
+                (zone, np.array([wedge.first + wedge.opening / 2, wedge.opening]), *functions)
+            )
         return found
 
     @cached_property

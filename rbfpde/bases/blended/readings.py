@@ -9,14 +9,15 @@ from rbfpde._typing import Array
 from rbfpde.bases.blended.family import Blended
 from rbfpde.bases.blended.interior import moduli_at
 from rbfpde.bases.blended.layout import Layout
-from rbfpde.bases.peaks import RELEVANT, finite_peaks, intensity
+from rbfpde.bases.peaks import beside_singularities, error_scale, intensity, norm, relevant_peaks
 from rbfpde.geometry.curved import Mapped
 
 # Solutions are read this share of the way from a vertex to its cell's middle, so that each point
 # is on one side of a crack or an interface.
 _INWARD = 1e-4
 
-# Along a hole or a fillet, a stress above this share of the largest peak is watched like a peak.
+# A node is watched like a peak if it may reach this share of the peak beside it, or, along a hole
+# or a fillet, of the largest.
 _RIDGE = 0.95
 
 
@@ -24,10 +25,6 @@ def _sum_by(groups: Array, values: Array, count: int) -> Array:
     columns = values.reshape(groups.size, -1).T
     sums = np.column_stack([np.bincount(groups.ravel(), column, count) for column in columns])
     return sums.reshape(count, *values.shape[groups.ndim :])
-
-
-def _size(flux: Array) -> Array:
-    return np.sqrt(np.einsum("...ij,...ij->...", flux, flux))
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,14 +78,19 @@ class Readings:
     def jumps(self) -> Array:
         """(cells, d + 1) how far each cell's flux is from that mean. The true flux has no jumps."""
         layout = self.layout
-        jumps = _size(self.flux[:, :-1] - self.node_flux[layout.nodes])
+        jumps = norm(self.flux[:, :-1] - self.node_flux[layout.nodes])
         return jumps * ~(layout.enriched & layout.singular.unbounded[layout.vertices])[layout.nodes]
 
     @cached_property
     def node_jumps(self) -> Array:
         """The root mean square of the jumps at each node."""
         nodes = self.layout.nodes.ravel()
-        return np.sqrt(np.bincount(nodes, self.jumps.ravel() ** 2) / np.bincount(nodes))
+        counts = np.bincount(nodes)
+        jumps = np.sqrt(np.bincount(nodes, self.jumps.ravel() ** 2) / counts)
+        # A node of one cell shows no jump, and one of two in 3-D shows too little.
+        return np.where(
+            counts < self.family.dim, self.layout.neighbours.largest_around(jumps), jumps
+        )
 
     @cached_property
     def error_indicators(self) -> Array:
@@ -101,7 +103,7 @@ class Readings:
     def energy(self) -> float:
         """The solution's own, on the scale of the `error_indicators`."""
         weights = np.abs(self.layout.grid.volumes) / moduli_at(self.layout, self.mapped)[:, -1, 0]
-        return float(weights @ _size(self.flux[:, -1]) ** 2) * (self.family.dim + 1) or 1.0
+        return float(weights @ norm(self.flux[:, -1]) ** 2) * (self.family.dim + 1) or 1.0
 
     @cached_property
     def intensities(self) -> Array:
@@ -111,7 +113,7 @@ class Readings:
     def typical(self) -> float:
         """The root mean square of the flux's size over the body."""
         weights = np.abs(self.layout.grid.volumes)
-        return float(np.sqrt(weights @ _size(self.flux[:, -1]) ** 2 / weights.sum()))
+        return float(np.sqrt(weights @ norm(self.flux[:, -1]) ** 2 / weights.sum()))
 
     @cached_property
     def peaks(self) -> Array:
@@ -119,11 +121,9 @@ class Readings:
         of nearly as high a stress along holes and fillets."""
         layout, values = self.layout, self.intensities
         singular = layout.singular.unbounded[layout.vertices]
-        near = layout.grown(singular)
-        excluded = near | (layout.grown(near) & ~layout.on_curve)
-        peaks = finite_peaks(layout.neighbours, values, excluded, self.typical)
+        excluded = beside_singularities(layout.graph, singular, layout.on_curve)
+        peaks = relevant_peaks(layout.neighbours, values, excluded, self.typical)
         top = values[peaks].max(initial=0)
-        peaks &= values >= RELEVANT * top
         beside = layout.neighbours.largest_around(values * peaks)
         rivals = np.where(beside > 0, beside, np.where(layout.on_curve & peaks.any(), top, np.inf))
         return peaks | (~excluded & (values + self.node_jumps > _RIDGE * rivals))
@@ -139,7 +139,7 @@ class Readings:
             self.jets.shape
         )
 
-    @property
+    @cached_property
     def peak_sizes(self) -> Array:
-        """What an error at each node is measured against. A pure pressure has no von Mises stress."""
-        return np.maximum(self.intensities, _size(self.node_flux) / 2) + 1e-300
+        """What an error at each node is measured against."""
+        return error_scale(self.node_flux)

@@ -2,29 +2,21 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from rbfpde._typing import Array
-from rbfpde.bases.basis import Approximation
 from rbfpde.bases.blended import boundary, faces, interior
 from rbfpde.bases.blended.family import Blended
 from rbfpde.bases.blended.layout import Layout
-from rbfpde.errors import InputError
 from rbfpde.geometry.triangulation import on_boundary
-from rbfpde.kernels.families import Expansion, Functional
-from rbfpde.linalg.blocks import BlockMatrix, block_entries
+from rbfpde.linalg.blocks import BlockMatrix
 from rbfpde.physics.boundary_data import project
-from rbfpde.physics.motions import rigid_motions
 from rbfpde.physics.reactions import Reactions
 
 #: The functions are linearly dependent. This share of the diagonal, added to it, is just above the
 #: rounding of the matrix and so makes it definite.
 SHIFT = 1e-13
-
-# A user's solver gets the shifted matrix, with this much more room for its own rounding.
-_USERS_SHIFT = 3 * SHIFT
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +38,6 @@ class Discretisation:
     def points(self) -> list[faces.PointCondition]:
         return faces.point_conditions(self.layout) + faces.pins(self.layout, self.pin)
 
-    def matrix_bytes(self, family: Blended) -> float:
-        entries = block_entries(self.layout.graph, family.counts * family.channels)
-        return 8.0 * entries.sum() * (1 + self.layout.scheme.flux.smooth)
-
     def _unused(self, family: Blended) -> Array:
         """The dofs of θ at each node's highest degree. Without them, the pair is stable."""
         within = np.arange(family.firsts[-1]) - family.firsts[:-1].repeat(family.counts)
@@ -57,6 +45,46 @@ class Discretisation:
         unused = np.zeros((len(within), family.channels), bool)
         unused[:, -1] = within >= kept
         return unused.ravel()
+
+    def point_forces(self, family: Blended, dofs: Array) -> list[Array]:
+        """The (n, c) forces of the springs of each of `points`."""
+        forces = []
+        for points in self.points:
+            values = family.jets(points.mapped, dofs)[:, 0, : points.forces.shape[1], 0]
+            forces.append((points.forces - project(points.springs, values)) * points.springs.any())
+        return forces
+
+    def reactions(self, family: Blended, dofs: Array) -> Reactions:
+        """At the rim's points, at the middle of every other facet, and on named points and lines."""
+        layout, rim = self.layout, self.rim
+        grid, constraints = layout.grid, layout.scheme.constraints
+        geometry, c = constraints.geometry, layout.scheme.terms.components
+        others = np.delete(np.arange(len(grid.facets)), rim.facets)
+        middles = on_boundary(grid.boundary, grid.pieces[others], grid.places[others].mean(axis=1))
+        points = [constraints.positions(samples) for samples in (rim.data.samples, middles)]
+        forces = [
+            boundary.support_forces(layout, family, rim, dofs),
+            np.zeros((len(others), c)),
+        ]
+        pieces = [rim.data.samples.pieces, middles.pieces]
+        names = dict(grid.boundary.names)
+        count = grid.pieces.max() + 1
+        for own, force in zip(self.points, self.point_forces(family, dofs), strict=True):
+            if own.name is not None:  # each gets a piece of its own
+                names.setdefault(own.name, np.zeros(count, bool))
+                names = {name: np.append(mask, name == own.name) for name, mask in names.items()}
+                points.append(geometry.to_global(own.mapped.points[:, 0]))
+                forces.append(force)
+                pieces.append(np.full(len(force), count))
+                count += 1
+        jumps = []
+        for vertex in np.flatnonzero(layout.singular.discontinuous) if grid.dim == 2 else ():
+            after, before = (
+                int(grid.pieces[(grid.facets[:, k] == vertex).argmax()]) for k in (0, 1)
+            )
+            jumps.append((geometry.to_global(grid.points[vertex]), before, after))
+        total = np.vstack(forces) * geometry.scale ** (grid.dim - 2)
+        return Reactions(np.vstack(points), np.concatenate(pieces), names, total, tuple(jumps))
 
     def assemble(self, family: Blended) -> "BlendedSystem":
         layout = self.layout
@@ -107,46 +135,6 @@ class BlendedSystem:
             diagonal[:, -1] = -(diagonal[:, -1] + volumes * pressures)
         return np.where(diagonal != 0, diagonal, 1.0).ravel()
 
-    def point_forces(self, dofs: Array) -> list[Array]:
-        """The (n, c) forces of the springs of each of the discretisation's `points`."""
-        forces = []
-        for points in self.discretisation.points:
-            values = self.family.jets(points.mapped, dofs)[:, 0, : points.forces.shape[1], 0]
-            forces.append((points.forces - project(points.springs, values)) * points.springs.any())
-        return forces
-
-    def reactions(self, dofs: Array) -> Reactions:
-        """At the rim's points, at the middle of every other facet, and on named points and lines."""
-        layout, rim = self.layout, self.discretisation.rim
-        grid, constraints = layout.grid, layout.scheme.constraints
-        geometry, c = constraints.geometry, layout.scheme.terms.components
-        others = np.delete(np.arange(len(grid.facets)), rim.facets)
-        middles = on_boundary(grid.boundary, grid.pieces[others], grid.places[others].mean(axis=1))
-        points = [constraints.positions(samples) for samples in (rim.data.samples, middles)]
-        forces = [
-            boundary.support_forces(layout, self.family, rim, dofs),
-            np.zeros((len(others), c)),
-        ]
-        pieces = [rim.data.samples.pieces, middles.pieces]
-        names = dict(grid.boundary.names)
-        count = grid.pieces.max() + 1
-        for own, force in zip(self.discretisation.points, self.point_forces(dofs), strict=True):
-            if own.name is not None:  # each gets a piece of its own
-                names.setdefault(own.name, np.zeros(count, bool))
-                names = {name: np.append(mask, name == own.name) for name, mask in names.items()}
-                points.append(geometry.to_global(own.mapped.points[:, 0]))
-                forces.append(force)
-                pieces.append(np.full(len(force), count))
-                count += 1
-        jumps = []
-        for vertex in np.flatnonzero(layout.singular.discontinuous) if grid.dim == 2 else ():
-            after, before = (
-                int(grid.pieces[(grid.facets[:, k] == vertex).argmax()]) for k in (0, 1)
-            )
-            jumps.append((geometry.to_global(grid.points[vertex]), before, after))
-        total = np.vstack(forces) * geometry.scale ** (grid.dim - 2)
-        return Reactions(np.vstack(points), np.concatenate(pieces), names, total, tuple(jumps))
-
     def affine_dofs(self, fields: Array) -> Array:
         """The (dofs, k) dofs of fields given as (k, channels, 1 + d) constants and gradients."""
         family, dim = self.family, self.family.dim
@@ -159,88 +147,3 @@ class BlendedSystem:
         for axis, place in enumerate(1 + np.argsort(family.arrays[-1][1 : dim + 1, 1])):
             out[family.firsts[:-1] + place, channels] = slopes[:, axis]
         return out.reshape(family.size, -1)
-
-
-@dataclass(frozen=True, eq=False)
-class ScaledSystem:
-    """A system as users get it: shifted to be regular, and scaled to a diagonal of ±1."""
-
-    system: BlendedSystem
-
-    @cached_property
-    def scales(self) -> Array:
-        """What turns its dofs into the family's weights."""
-        return np.abs(self.system.diagonal) ** -0.5
-
-    def _scaled(self, blocks: BlockMatrix) -> Any:
-        matrix = blocks.tocsr()
-        matrix.data *= self.scales[matrix.indices] * self.scales.repeat(np.diff(matrix.indptr))
-        return matrix
-
-    @cached_property
-    def matrix(self) -> Any:
-        matrix = self._scaled(self.system.blocks)
-        matrix.setdiag(matrix.diagonal() + _USERS_SHIFT * np.sign(self.system.diagonal))
-        return matrix
-
-    @property
-    def rhs(self) -> Array:
-        return self.system.loads * self.scales
-
-    @property
-    def block_size(self) -> int:
-        sizes = self.system.blocks.sizes
-        return int(sizes[0]) if (sizes == sizes[0]).all() else self.system.family.channels
-
-    def mass(self) -> Any:
-        layout = self.system.layout
-        return self._scaled(interior.mass(layout, self.system.family, layout.scheme.terms.inertia))
-
-    def near_null(self) -> Array:
-        motions = rigid_motions(self.system.family.dim, self.system.layout.scheme.terms.components)
-        return self.system.affine_dofs(motions) / self.scales[:, None]
-
-    def rows(self, points: Array, functionals: list[Functional]) -> Any:
-        from scipy.sparse import coo_array
-
-        family = self.system.family
-        indices = {index for functional in functionals for _, index in functional}
-        if (order := max(map(sum, indices), default=0)) > family.smoothness:
-            raise InputError(
-                f"this basis has derivatives up to order {family.smoothness}, not {order}"
-            )
-        cells, hats = family.shape.locate(points)
-        found = {i: family.differenced(family.function_jets, cells, hats, i) for i in indices}
-        nodes = family.nodes[cells]
-        items, corners, within = np.nonzero(
-            np.arange(family.counts.max()) < family.counts[nodes, None]
-        )
-        functions = family.firsts[nodes[items, corners]] + within
-        entries = [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))]
-        for k, functional in enumerate(functionals):
-            for (channel, index), factors in functional.items():
-                values = (
-                    found[index][items, corners, within]
-                    * np.broadcast_to(factors, len(cells))[items]
-                )
-                entries.append(
-                    (values, items * len(functionals) + k, functions * family.channels + channel)
-                )
-        values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
-        shape = len(points) * len(functionals), family.size
-        return coo_array((values * self.scales[columns], (rows, columns)), shape)
-
-    def approximation(self, dofs: Array) -> Approximation:
-        return self.of_weights(dofs * self.scales)
-
-    def of_weights(self, weights: Array) -> Approximation:
-        family = self.system.family
-        return Approximation(
-            Expansion(((family, weights),)),
-            self.system.reactions(weights),
-            unknowns=family.size,
-            order=int(family.degrees.max()),
-            # All polynomials of a degree are in the vector spline space of every ρ.
-            rho=None if self.system.layout.scheme.terms.rho is None else 1.0,
-            system=self,
-        )

@@ -1,0 +1,43 @@
+"""Conditions that end within a facet, whose extent a mesh's Gauss points then get wrong."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rbfpde._typing import Array
+from rbfpde.physics.boundary_data import BoundaryData, project
+from rbfpde.physics.constraints import Constraints
+
+
+def misplaced_share(
+    constraints: Constraints, own_data: Sequence[BoundaryData], facets: Array
+) -> tuple[float, Array]:
+    """By what share a mesh gets the extent of a condition or the size of a load wrong, against the
+    survey of the boundary; and the facets that are to blame.
+
+    Args:
+        own_data, facets: The conditions at the mesh's Gauss points, and the facet of each point.
+    """
+    from scipy.spatial import KDTree
+
+    if not any(callable(item.on) or item._functions for item in constraints.conditions):
+        return 0.0, np.zeros(0, int)
+
+    def amounts(data: BoundaryData) -> Array:
+        loads = np.linalg.norm(project(data.loaded, data.loads), axis=1)
+        return np.column_stack([np.einsum("nii->n", data.held), np.abs(data.springs), loads])
+
+    survey = constraints.survey
+    fine, own = amounts(survey), np.vstack(list(map(amounts, own_data)))
+    points, normals, weights = (
+        np.concatenate([getattr(data.samples, name) for data in own_data])
+        for name in ("points", "normals", "weights")
+    )
+    totals = np.array([survey.samples.weights @ fine, weights @ own])
+    shares = np.ptp(totals, axis=0) / np.where(totals.any(axis=0), totals.max(axis=0), 1)
+    tree = KDTree(np.hstack([points, 0.1 * normals]))
+    nearest = tree.query(np.hstack([survey.samples.points, 0.1 * survey.samples.normals]))[1]
+    apart = np.abs(fine - own[nearest])[:, shares.argmax()]
+    # Once the facets are the finer of the two, what is left is the survey's own error.
+    coarse = (apart > 0.3 * apart.max()) & (weights[nearest] > 0.1 * survey.samples.weights)
+    return float(shares.max() * coarse.any()), np.unique(facets[nearest[coarse]])
