@@ -21,7 +21,7 @@ JUMP_SHARE = 0.4
 _SLOPE_FACTOR = 2.0
 
 # The bounds on the factor by which the error in energy is believed to have fallen in one level.
-_FASTEST = 0.03
+_FASTEST = 0.15
 _SLOWEST = 0.9
 
 # The error of the unknown mostly falls as the square of that factor, but its local part, of about
