@@ -1,0 +1,1 @@
+"""Random mechanical parts, their meshes, and NGSolve as their reference and peer."""
