@@ -66,11 +66,15 @@ def mesh_part(part, settings, path):
         write(path)
 
 
+def open_geo(geo, constants):
+    """Run a .geo file, with values for its DefineConstant names."""
+    for name, value in constants.items():
+        gmsh.parser.setNumber(name, [value])
+    gmsh.merge(str(geo))
+
+
 def mesh_geo(geo, constants, path):
-    """Mesh a .geo file as it is, with values for its DefineConstant names."""
     with gmsh_session():
-        for name, value in constants.items():
-            gmsh.parser.setNumber(name, [value])
-        gmsh.merge(str(geo))
+        open_geo(geo, constants)
         gmsh.model.mesh.generate(gmsh.model.getDimension())
         write(path)
