@@ -1,32 +1,87 @@
 """One smooth curve through a chain of boundary nodes. A closed chain repeats its first node."""
 
+import cmath
+from dataclasses import replace
+
 import numpy as np
 
 from rbfpde._typing import Array
-from rbfpde.geometry.curves import Curve, Ellipse, Line, Spline, cross
+from rbfpde.geometry.curves import Curve, Ellipse, Line, Spline, cross, turn
 
 #: A curve, and the value of its parameter t at each node.
 Fit = tuple[Curve, Array]
 
 
+# An arc whose radius is over so many times its own size is not told from a line.
+_FLATTEST = 1e5
+
+# Two splines through the same nodes can both be wrong in one direction, most of all at their ends.
+_SLOPE_MARGIN = 2.0
+
+
+def _complex(nodes: Array) -> Array:
+    return np.ascontiguousarray(nodes).view(complex)[:, 0]
+
+
 def line(nodes: Array, tolerance: float) -> Fit | None:
     """The straight line from the first node to the last, if the others lie along it."""
-    chord = nodes[-1] - nodes[0]
-    length = float(np.linalg.norm(chord))
-    if length == 0 or np.abs(cross(chord, nodes - nodes[0])).max() > tolerance * length:
+    z = _complex(nodes)
+    chord = z[-1] - z[0]
+    if chord == 0:
         return None
-    return Curve(Line(nodes[0], nodes[-1]), 0.0, 1.0), (nodes - nodes[0]) @ chord / length**2
+    t = (z - z[0]) / chord
+    if np.abs(t.imag).max() * abs(chord) > tolerance:
+        return None
+    return Curve(Line(nodes[0], nodes[-1]), 0.0, 1.0), t.real
 
 
-def ellipse(nodes: Array, tolerance: float, circular: bool) -> Fit | None:
-    """The arc of an ellipse, or of a circle, on which all nodes lie, if there is one."""
+def circle(nodes: Array, tolerance: float) -> Fit | None:
+    """The arc of a circle on which all nodes lie, if there is one."""
+    z = _complex(nodes)
+    mean, chord = z.sum() / len(z), complex(z[-1] - z[0])
+    # Along and across the chord, the normal equations of a shallow arc keep their digits.
+    frame = chord / abs(chord) if chord else 1.0
+    offsets = (z - mean) / frame
+    columns = offsets.view(float).reshape(-1, 2)
+    (xx, xy), (_, yy) = (columns.T @ columns).tolist()
+    bx, by = (np.abs(offsets) ** 2 @ columns).tolist()
+    if not (determinant := 2 * (xx * yy - xy * xy)) > 0:
+        return None
+    centre = mean + frame * complex(yy * bx - xy * by, xx * by - xy * bx) / determinant
+    spokes = z - centre
+    radii = np.abs(spokes)
+    radius = float(radii.sum() / len(z))
+    if np.abs(radii - radius).max() > tolerance or radius > _FLATTEST * np.abs(columns).max():
+        return None
+    steps = spokes[1:] / spokes[:-1]
+    angles = np.zeros(len(z))
+    np.arctan2(steps.imag, steps.real, out=angles[1:])
+    span = float(angles.sum())
+    if not (angles[1:] * span).min() > 0:
+        return None
+    first = cmath.phase(spokes[0])
+    shape = Ellipse(np.array([centre.real, centre.imag]), np.array([[radius, 0], [0, radius]]))
+    gaps = [spokes[k] * (1 - radius / radii[k]) for k in (0, -1)]
+    pinned = np.array(gaps).view(float).reshape(2, 2) if chord else None
+    return Curve(shape, first, first + span, gaps=pinned), angles.cumsum() / span
+
+
+def lone_arc(nodes: Array, angle: float, tolerance: float) -> Fit | None:
+    """The arc between two nodes that turns to the left by twice an angle."""
+    start, end = _complex(nodes)
+    middle = start + (end - start) * complex(1, -np.tan(angle / 2)) / 2
+    fit = circle(np.array([start, middle, end]).view(float).reshape(3, 2), tolerance)
+    # It may as well be a chamfer.
+    return fit and (replace(fit[0], slope_error=abs(angle)), fit[1][::2])
+
+
+def ellipse(nodes: Array, tolerance: float) -> Fit | None:
+    """The arc of an ellipse on which all nodes lie, if there is one."""
     mean = nodes.mean(axis=0)
     size = np.abs(nodes - mean).max()
     x, y = ((nodes - mean) / size).T
-    quadratic = [x * x + y * y] if circular else [x * x, 2 * x * y, y * y]
-    design = np.column_stack([*quadratic, 2 * x, 2 * y, np.ones_like(x)])
-    *leading, bx, by, constant = np.linalg.svd(np.linalg.qr(design, mode="r"))[2][-1]
-    a, b, c = (leading[0], 0.0, leading[0]) if circular else leading
+    design = np.column_stack([x * x, 2 * x * y, y * y, 2 * x, 2 * y, np.ones_like(x)])
+    a, b, c, bx, by, constant = np.linalg.svd(np.linalg.qr(design, mode="r"))[2][-1]
     if a * c - b * b < 1e-10:
         return None
     form = np.array([[a, b], [b, c]])
@@ -64,7 +119,10 @@ def spline(nodes: Array) -> tuple[Fit, float]:
     middle = fine[:, 1]
     tangents = fitted(middle, 1)
     apart = cross(tangents, other(middle) - fitted(middle)) / np.linalg.norm(tangents, axis=1)
-    return (Curve(Spline(fitted), 0.0, 1.0), t), float(np.abs(apart).max())
+    checks = np.append(t, fine)
+    slope_error = _SLOPE_MARGIN * float(np.abs(turn(fitted(checks, 1), other(checks, 1))).max())
+    curve = Curve(Spline(fitted), 0.0, 1.0, slope_error=slope_error)
+    return (curve, t), float(np.abs(apart).max())
 
 
 def is_closed(nodes: Array) -> bool:

@@ -13,7 +13,7 @@ from rbfpde._typing import Array
 from rbfpde.errors import InputError
 from rbfpde.geometry import nodes, polygons
 from rbfpde.geometry.curves import circle
-from rbfpde.geometry.geometry import Geometry
+from rbfpde.geometry.geometry import Geometry, coordinate_noise
 from rbfpde.geometry.outline import Outline
 from rbfpde.geometry.tracing import trace_outline
 
@@ -25,18 +25,6 @@ def _frame(points: Array) -> tuple[Array, float]:
     """The centre and the diagonal of the points' bounding box."""
     lower, upper = points.min(axis=0), points.max(axis=0)
     return (lower + upper) / 2, math.hypot(*(upper - lower))
-
-
-def _storage_error(points: Array) -> float:
-    """How far coordinates may have been moved by being stored, perhaps with few digits."""
-    largest = float(np.abs(points).max())
-    nonzero = points[np.abs(points) > 1e-9 * largest]
-    mantissas = nonzero / 10 ** np.floor(np.log10(np.abs(nonzero)))
-    for digits in range(6, 10):
-        if np.abs(mantissas - mantissas.round(digits - 1)).max() < 1e-13:
-            return 10.0 ** (math.floor(math.log10(largest)) + 1 - digits) / 2
-    single = largest < 1e38 and (nonzero.astype(np.float32) == nonzero).all()
-    return largest * (6e-8 if single else 4e-16)
 
 
 def _position(value: ArrayLike, name: str, dims: tuple[int, ...]) -> Array:
@@ -70,13 +58,10 @@ class Domain:
         origin, scale = _frame(rim)
         middles = None if loaded.midpoints is None else (loaded.midpoints - origin) / scale
         local = replace(loaded, points=(loaded.points - origin) / scale, midpoints=middles)
-        noise = min(max(_storage_error(rim) / scale, 1e-15), 2e-5)
+        noise = coordinate_noise(rim, scale)
         recover = trace_outline if len(origin) == 2 else recover_surface
         boundary: nodes.Boundary = recover(local, math.radians(feature_angle), noise)
-        corners = local.points[local.facets]
-        probes = np.vstack([corners.mean(axis=1), *(corners + np.roll(corners, 1, axis=1)) / 2])
-        slack = max(float(boundary.distance(probes).max()), 0.0) * 1.2 + 4 * noise
-        return cls(Geometry(boundary, origin, scale, loaded.source, rim, loaded, slack))
+        return cls(Geometry(boundary, origin, scale, loaded.source, rim, loaded))
 
     @classmethod
     def polygon(

@@ -13,10 +13,6 @@ from rbfpde.geometry.outline import Outline
 from rbfpde.geometry.simplices import volumes
 from rbfpde.geometry.triangulation import Triangulation, box_sides
 
-# A facet's curve is sought this share of the way along it: clear of the joint at its start, and
-# before its chord strays towards the other side of a thin wall.
-_PROBE = 0.01
-
 # A vertex slides by at most this share of a facet, and only if its cells keep this share of their
 # area. With a third, a joint that is too far from both ends is within reach of the facet's middle.
 _SLIDE = 1 / 3
@@ -57,16 +53,6 @@ def _opened(outline: Outline, points: Array, cells: Array) -> tuple[Array, Array
     return points[cells.ravel()[np.unique(labels, return_index=True)[1]]], labels.reshape(
         cells.shape
     ).astype(np.int64)
-
-
-def _along_curves(outline: Outline, corners: Array) -> tuple[Array, Array]:
-    """The curve that each of (f, 2, 2) segments stands for, and its ends' places along that."""
-    chords = corners[:, 1] - corners[:, 0]
-    pieces, t = outline.nearest(corners[:, 0] + _PROBE * chords, chords)
-    steps = np.hypot(*chords.T) / outline.samples(pieces, t).weights
-    guesses = (t[:, None] + steps[:, None] * [-_PROBE, 1 - _PROBE]).clip(0, 1)
-    places = outline.table.nearest(pieces.repeat(2), corners.reshape(-1, 2), guesses.ravel())
-    return pieces, places.reshape(-1, 2, 1)
 
 
 def _fixed_vertices(grid: Triangulation) -> Array:
@@ -132,7 +118,7 @@ def _on_joints(grid: Triangulation, outline: Outline) -> Triangulation:
     pieces, t = own.nearest(joints, tangents)
     added = np.abs(t - 0.5) < 0.5 - 1e-9
     grid = _with_vertices_at(grid, pieces[added], t[added])
-    pieces, places = _along_curves(outline, grid.points[grid.facets])
+    pieces, places = outline.along(grid.points[grid.facets])
     return replace(grid, boundary=outline, pieces=pieces, places=places)
 
 
@@ -165,7 +151,7 @@ def first_triangulation(
         points, facets = geometry.to_local(points), _outer_facets(cells)
     corners = points[facets]
     if isinstance(boundary, Outline):
-        pieces, places = _along_curves(boundary, corners)
+        pieces, places = geometry.facet_places if mesh else boundary.along(corners)
     elif mesh:
         pieces, places = np.arange(len(facets)), np.tile(np.eye(3), (len(facets), 1, 1))
     elif len(boundary.names) == 1:

@@ -1,5 +1,6 @@
 """The geometry behind a `Domain`, which is what the library's own code works with."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -22,6 +23,33 @@ _SURVEY_PHASE = 0.137
 # Besides the axes; this many directions give the diameter to about 1%.
 _DIRECTIONS = 64
 
+# Coordinates that look coarser than this share of the size are round by design.
+_MAX_NOISE = 2e-5
+
+
+def _storage_error(points: Array) -> float:
+    """How far coordinates may have been moved by being stored, perhaps with few digits."""
+    largest = float(np.abs(points).max())
+    nonzero = points[np.abs(points) > 1e-9 * largest]
+    mantissas = nonzero / 10 ** np.floor(np.log10(np.abs(nonzero)))
+    for digits in range(6, 10):
+        if np.abs(mantissas - mantissas.round(digits - 1)).max() < 1e-13:
+            return 10.0 ** (math.floor(math.log10(largest)) + 1 - digits) / 2
+    single = largest < 1e38 and (nonzero.astype(np.float32) == nonzero).all()
+    return largest * (6e-8 if single else 4e-16)
+
+
+def coordinate_noise(vertices: Array, scale: float) -> float:
+    """The rounding of a mesh's vertices, as a share of its size."""
+    return min(max(_storage_error(vertices) / scale, 1e-15), _MAX_NOISE)
+
+
+def _farthest(points: Array) -> Array:
+    """The points that lie farthest along the axes and many other directions."""
+    dim = points.shape[1]
+    heights = np.vstack([np.eye(dim), nodes.sphere(dim, _DIRECTIONS)]) @ points.T
+    return points[np.append(heights.argmin(axis=1), heights.argmax(axis=1))]
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Geometry:
@@ -32,7 +60,7 @@ class Geometry:
         label: What to call it in a message.
         vertices: The user's own vertices, whose coordinates `to_global` restores exactly.
         mesh: The mesh that it came from, in the user's coordinates; None for a simple shape.
-        slack: How far that mesh's straight facets may lie outside `boundary`, as a local length.
+        saved_slack: The `slack` that a saved file gives.
     """
 
     boundary: nodes.Boundary
@@ -41,7 +69,7 @@ class Geometry:
     label: str
     vertices: Array | None = None
     mesh: Mesh | None = None
-    slack: float = 0.0
+    saved_slack: float | None = None
 
     @property
     def dim(self) -> int:
@@ -61,12 +89,8 @@ class Geometry:
         """The local boundary points that lie farthest along the axes and many other directions."""
         boundary = self.boundary
         if isinstance(boundary, Outline):
-            points = boundary.segments[:, :2]
-        else:
-            points = np.vstack([boundary.sample(0.02).points, boundary.edge_points])
-        directions = np.vstack([np.eye(self.dim), nodes.sphere(self.dim, _DIRECTIONS)])
-        heights = np.einsum("nd,kd->kn", points, directions)
-        return points[np.append(heights.argmin(axis=1), heights.argmax(axis=1))]
+            return _farthest(boundary.segments[:, :2])
+        return _farthest(np.vstack([boundary.sample(0.02).points, boundary.edge_points]))
 
     @property
     def bounds(self) -> tuple[Array, Array]:
@@ -76,8 +100,37 @@ class Geometry:
     @cached_property
     def diameter(self) -> float:
         """In the user's units."""
-        apart = self.extremes[:, None] - self.extremes
-        return float(np.linalg.norm(apart, axis=2).max() * self.scale)
+        if self.mesh and self.vertices is not None and self.dim == 3:
+            # Sampling a recovered surface evenly takes long, and its vertices are nearly enough.
+            pieces = self.boundary.pieces  # type: ignore[attr-defined]
+            bent = np.flatnonzero(pieces.bent)
+            centres = pieces.evaluate(bent, np.full((len(bent), 3), 1 / 3))[0]
+            extremes = _farthest(np.vstack([self.to_local(self.vertices), centres]))
+        else:
+            extremes = self.extremes
+        squares = sum((axis[:, None] - axis) ** 2 for axis in extremes.T)
+        return math.sqrt(np.max(squares)) * self.scale
+
+    @cached_property
+    def facet_places(self) -> tuple[Array, Array]:
+        """For a plane mesh, the curve of each facet and the (f, 2, 1) t of its ends."""
+        assert self.mesh is not None
+        assert isinstance(self.boundary, Outline)
+        return self.boundary.along(self.to_local(self.mesh.points[self.mesh.facets]))
+
+    @cached_property
+    def slack(self) -> float:
+        """How far the mesh's straight facets may lie outside `boundary`, as a local length."""
+        if self.saved_slack is not None or self.mesh is None or self.vertices is None:
+            return self.saved_slack or 0.0
+        if isinstance(self.boundary, Outline):
+            pieces, places = self.facet_places
+            true = self.boundary.samples(pieces, places.mean(axis=(1, 2)))
+            middles = self.to_local(self.mesh.points[self.mesh.facets].mean(axis=1))
+            sag = np.einsum("nd,nd->n", middles - true.points, true.normals).max()
+        else:
+            sag = self.boundary.largest_sag  # type: ignore[attr-defined]
+        return 1.2 * max(float(sag), 0.0) + 4 * coordinate_noise(self.vertices, self.scale)
 
     def contains(self, points: Array) -> Array:
         """Which (n, d) points, in the user's coordinates, lie inside or on the boundary."""

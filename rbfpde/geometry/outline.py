@@ -24,6 +24,10 @@ _STARTS = 6
 _SEED_SPACING = 2e-3
 _SEEDS_ON_CIRCLE = 16
 
+# A chord's curve is sought this share of the way along it: clear of the joint at its start, and
+# before it strays towards the other side of a thin wall.
+_PROBE = 0.01
+
 
 @lru_cache
 def gauss(count: int) -> tuple[Array, Array]:
@@ -246,6 +250,15 @@ class Outline:
             costs += np.einsum("nd,nd->n", tangents, directions[rows]) <= 0
         best = np.lexsort((costs, rows))[np.searchsorted(rows, np.arange(len(points)))]
         return pieces[best], t[best]
+
+    def along(self, corners: Array) -> tuple[Array, Array]:
+        """The curve that each of (f, 2, 2) chords stands for, and the (f, 2, 1) t of its ends."""
+        chords = corners[:, 1] - corners[:, 0]
+        pieces, t = self.nearest(corners[:, 0] + _PROBE * chords, chords)
+        steps = np.hypot(*chords.T) / self.samples(pieces, t).weights
+        guesses = (t[:, None] + steps[:, None] * [-_PROBE, 1 - _PROBE]).clip(0, 1)
+        places = self.table.nearest(pieces.repeat(2), corners.reshape(-1, 2), guesses.ravel())
+        return pieces, places.reshape(-1, 2, 1)
 
     def closest(self, points: Array) -> Array:
         """The exact nearest points of the boundary, for (n, 2) points close to it."""

@@ -2,11 +2,12 @@
 
 Each loop is cut at its sharp turns. A chain whose nodes lie on one line, circle or ellipse becomes
 that curve exactly. Any other chain is cut again at the clearest evidence of a joint, and what
-cannot be cut further becomes a spline.
+cannot be cut further becomes a spline. Last, the stretches with too few nodes to be sure of are
+tried as lines and arcs that are tangent to each other and to their neighbours.
 """
 
 import itertools
-from collections import defaultdict
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -14,9 +15,10 @@ import numpy as np
 
 from rbfpde._typing import Array
 from rbfpde.geometry import curve_fits
-from rbfpde.geometry.curves import Curve, cross, turn
+from rbfpde.geometry.curves import Curve, Line, Spline, cross, turn
 from rbfpde.geometry.mesh import Mesh
 from rbfpde.geometry.outline import Outline
+from rbfpde.geometry.tangent_arcs import tangent_arcs
 
 # Nodes on an exact circle or ellipse may turn by this many feature angles. At the default of 30°
 # a hole meshed with seven edges is round, and a hexagon stays a hexagon.
@@ -25,18 +27,27 @@ _EXACT_SHAPE_ALLOWANCE = 1.9
 # A run of nodes is a line or an arc only if it ends at a change this many times its own scatter.
 _CONTRAST = 30.0
 
+# How far a node may be from its curve, besides its rounding: CAD models are no more exact.
+_MODEL_TOLERANCE = 2e-6
+
+# Tangency is taken for proof only if it holds as exactly as a mesher places nodes.
+_MESHER_TOLERANCE = 1e-10
+
 
 @dataclass(frozen=True)
 class _Chain:
-    """Consecutive nodes, the names of the edges between them, and the turn at every node."""
+    """Consecutive nodes of a loop.
+
+    Attributes:
+        turns, numbers: The turn at every node, and its place in the loop.
+        names, lengths: Those of the edges between the nodes.
+    """
 
     nodes: Array
-    names: Array
     turns: Array
-
-    @property
-    def lengths(self) -> Array:
-        return np.linalg.norm(np.diff(self.nodes, axis=0), axis=1)
+    numbers: Array
+    names: Array
+    lengths: Array
 
     @property
     def inner(self) -> Array:
@@ -45,15 +56,60 @@ class _Chain:
 
     def around(self, first: int, last: int) -> "_Chain":
         """Nodes `first` to `last`, which may run past the end of a closed chain."""
-        k = np.arange(first, last + 1)
+        nodes: slice | Array = slice(first, last + 1)
+        edges: slice | Array = slice(first, last)
         if last >= len(self.nodes):
-            k %= len(self.names)
-        return _Chain(self.nodes[k], self.names[k[:-1]], self.turns[k])
+            nodes = np.arange(first, last + 1) % len(self.names)
+            edges = nodes[:-1]
+        at_nodes = self.nodes[nodes], self.turns[nodes], self.numbers[nodes]
+        return _Chain(*at_nodes, self.names[edges], self.lengths[edges])
+
+
+@dataclass(frozen=True)
+class _Stretch:
+    """A chain with its curve.
+
+    Attributes:
+        t: The value of the curve's parameter at each node.
+        uncertainty: How far the curve may be from the true boundary.
+        confirmed: Whether it was found to be tangent to its neighbours.
+    """
+
+    chain: _Chain
+    curve: Curve
+    t: Array
+    uncertainty: float = 0.0
+    confirmed: bool = False
+
+    @property
+    def proven(self) -> bool:
+        """Whether more nodes lie on an exact shape than symmetry alone explains."""
+        shape = self.curve.shape
+        enough = len(self.t) > (2 if isinstance(shape, Line) else 4)
+        return self.confirmed or (enough and not isinstance(shape, Spline))
+
+    def tangent(self, end: float) -> Array:
+        return self.curve(np.array([end]), 1)[0]
+
+    def named_curves(self) -> list[Curve]:
+        """The curve, cut wherever the names change."""
+        curve, names = self.curve, self.chain.names
+        if not (changes := _renamed(self.chain)):
+            return [replace(curve, names=names[0])]
+        return [
+            replace(curve.part(self.t[first], self.t[last]), names=names[first])
+            for first, last in itertools.pairwise([0, *changes, len(names)])
+        ]
+
+
+def _renamed(chain: _Chain) -> list[int]:
+    return (1 + (chain.names[1:] != chain.names[:-1]).nonzero()[0]).tolist()
 
 
 def _runs(mask: Array) -> list[tuple[int, int]]:
     """The (start, stop) of each run of True."""
-    edges = np.flatnonzero(np.diff(np.concatenate([[False], mask, [False]])))
+    padded = np.concatenate([[False], mask, [False]])
+    edges = (padded[1:] != padded[:-1]).nonzero()[0].tolist()
     return list(zip(edges[::2], edges[1::2], strict=True))
 
 
@@ -62,7 +118,10 @@ def _quiet_runs(signal: Array, tolerance: float) -> list[tuple[int, int]]:
     padded = np.concatenate([[np.inf], signal, [np.inf]])
     found, taken = [], np.zeros(len(signal), dtype=bool)
     for level in tolerance * np.array([4.0, 0.3, 1e-2, 1e-4, 1e-6]):
-        for start, stop in _runs((signal < level) & ~taken):
+        quiet = (signal < level) & ~taken
+        if not quiet.any():
+            break
+        for start, stop in _runs(quiet):
             scatter = max(signal[start:stop].max(), 1e-12)
             if _CONTRAST * scatter < min(padded[start], padded[stop + 1]) < np.inf:
                 found.append((start, stop))
@@ -70,27 +129,33 @@ def _quiet_runs(signal: Array, tolerance: float) -> list[tuple[int, int]]:
     return found
 
 
+@dataclass(frozen=True)
 class _Tracer:
-    def __init__(self, feature_angle: float, tolerance: float) -> None:
-        self.feature = feature_angle * (1 + 1e-6)  # so that rounding does not decide a tie
-        self.tolerance = tolerance
-        self.uncertainty = 0.0
+    """The rules for cutting a loop into curves.
 
-    def curves(self, chain: _Chain, whole_loop: bool) -> list[Curve]:
+    Attributes:
+        feature: The feature angle.
+        noise: The rounding of the coordinates.
+        stride: 2 if every other node is in the middle of a facet, where no joint can be; else 1.
+    """
+
+    feature: float
+    noise: float
+    stride: int
+
+    @property
+    def tolerance(self) -> float:
+        return _MODEL_TOLERANCE + 4 * self.noise
+
+    def stretches(self, chain: _Chain, whole_loop: bool) -> list[_Stretch]:
         """The curves along a chain; a whole loop may start anywhere, other chains at a joint."""
-        fit = self._exact(chain, whole_loop)
-        if fit is None:
-            for rule in (self._sharp, self._lines, self._arcs, self._features, self._renamed):
-                if pieces := self._cut(chain, rule, whole_loop):
-                    return [curve for piece in pieces for curve in self.curves(piece, False)]
-            fit, uncertainty = curve_fits.spline(chain.nodes)
-            self.uncertainty = max(self.uncertainty, uncertainty)
-        curve, t = fit
-        changes = [0, *self._renamed(chain), len(chain.names)]
-        return [
-            replace(curve.part(t[first], t[last]), names=chain.names[first])
-            for first, last in itertools.pairwise(changes)
-        ]
+        if fit := self._exact(chain, whole_loop):
+            return [_Stretch(chain, *fit)]
+        for rule in (self._sharp, self._lines, self._arcs, self._features, _renamed):
+            if pieces := self._cut(chain, rule, whole_loop):
+                return [stretch for piece in pieces for stretch in self.stretches(piece, False)]
+        fit, uncertainty = curve_fits.spline(chain.nodes)
+        return [_Stretch(chain, *fit, uncertainty)]
 
     def _cut(
         self, chain: _Chain, rule: Callable[[_Chain], list[int]], whole_loop: bool
@@ -98,10 +163,12 @@ class _Tracer:
         count = len(chain.names)
         if whole_loop:
             found = rule(chain.around(0, 3 * count))
-            cuts = sorted({k - count for k in found if count <= k < 2 * count})
+            cuts = sorted(
+                {k - count for k in found if count <= k < 2 * count and not k % self.stride}
+            )
             cuts += [cuts[0] + count] if cuts else []
         else:
-            cuts = sorted({k for k in rule(chain) if 0 < k < count})
+            cuts = sorted({k for k in rule(chain) if 0 < k < count and not k % self.stride})
             cuts = [0, *cuts, count] if cuts else []
         return [chain.around(first, last) for first, last in itertools.pairwise(cuts)]
 
@@ -109,24 +176,77 @@ class _Tracer:
         """A line, circle or ellipse, if more nodes lie on it than symmetry alone explains."""
         nodes, lengths = chain.nodes, chain.lengths
         tolerance = min(self.tolerance, 1e-3 * lengths.sum())
-        sharpest = np.abs(chain.turns if whole_loop else chain.inner).max(initial=0)
+        turns = np.abs(chain.turns if whole_loop else chain.inner)
+        sharpest = turns.max(initial=0)
         if sharpest < 0.1 and (fit := curve_fits.line(nodes, tolerance)):
             return fit
         if sharpest > _EXACT_SHAPE_ALLOWANCE * self.feature:
             return None
-        uneven = np.exp(np.abs(np.diff(np.log(lengths))).max())
         coarse = sharpest > self.feature
-        # The corners of a chamfered rectangle lie on an ellipse too, but its edges alternate.
-        if len(nodes) < 10 and uneven > (1.6 if coarse else 4.0):
-            return None
-        # A fillet leaves its neighbours at half the angle by which its own edges turn.
-        fillet = np.allclose(chain.turns[[0, -1]], chain.inner[0] / 2, rtol=0.05)
-        if fillet or len(nodes) >= (5 if coarse else 4):
-            fit = curve_fits.ellipse(nodes, tolerance, circular=True)
-            if fit or len(nodes) < 7:
-                return fit
-            return curve_fits.ellipse(nodes, tolerance, circular=False)
-        return None
+        if len(nodes) < 10:
+            ratios = lengths[1:] / lengths[:-1]
+            # The corners of a chamfered rectangle lie on an ellipse too, but its edges alternate.
+            if max(ratios.max(), 1 / ratios.min()) > (1.6 if coarse else 4.0):
+                return None
+        if len(nodes) < (5 if coarse else 4):
+            # A fillet leaves its neighbours at half the angle by which its own edges turn.
+            half = chain.inner[0] / 2
+            miss = max(abs(chain.turns[0] - half), abs(chain.turns[-1] - half))
+            fit = curve_fits.circle(nodes, tolerance) if miss <= 0.05 * abs(half) else None
+            return fit and (replace(fit[0], slope_error=float(miss)), fit[1])
+        fit = curve_fits.circle(nodes, tolerance)
+        # No ellipse has three nodes in a line, unless rounding put them there.
+        if fit or len(nodes) < 7 or (turns.min() < 1e-9 and self.noise < 1e-12):
+            return fit
+        return curve_fits.ellipse(nodes, tolerance)
+
+    def with_fillets(self, loop: _Chain, stretches: list[_Stretch]) -> list[_Stretch]:
+        """The stretches of a loop, with runs of unproven ones made tangent lines and arcs."""
+        for limit in (_EXACT_SHAPE_ALLOWANCE * self.feature, self.feature):
+            proven = [stretch.proven for stretch in stretches]
+            if all(proven):
+                break
+            starts = [
+                k
+                for k, stretch in enumerate(stretches)
+                if proven[k] or proven[k - 1] or abs(stretch.chain.turns[0]) > limit
+            ] or [0]
+            ring, mended = stretches * 2, []
+            for first, stop in itertools.pairwise([*starts, starts[0] + len(stretches)]):
+                run = ring[first:stop]
+                if not proven[first]:
+                    beyond = ring[first - 1], ring[stop % len(stretches)]
+                    run = self._tangent_run(loop, run, *beyond) or run
+                mended += run
+            # The loop keeps its first joint, if that is still one.
+            origin = stretches[0].chain.numbers[0]
+            first = next((k for k, s in enumerate(mended) if s.chain.numbers[0] == origin), 0)
+            stretches = mended[first:] + mended[:first]
+        return stretches
+
+    def _tangent_run(
+        self, loop: _Chain, run: list[_Stretch], before: _Stretch, after: _Stretch
+    ) -> list[_Stretch]:
+        first = run[0].chain.numbers[0]
+        chain = loop.around(first, first + sum(len(stretch.t) - 1 for stretch in run))
+        nodes = chain.nodes
+        ends = (
+            float(turn(before.tangent(1), nodes[1] - nodes[0])) if before.proven else math.nan,
+            float(turn(nodes[-1] - nodes[-2], after.tangent(0))) if after.proven else math.nan,
+        )
+        rounding = _MESHER_TOLERANCE + self.noise
+        arcs = tangent_arcs(chain.lengths, chain.inner, ends, rounding, self.feature)
+        found = []
+        for start, stop, angle in arcs:
+            own = chain.around(start, stop)
+            if stop - start == 1 and angle:
+                fit = curve_fits.lone_arc(own.nodes, angle, self.tolerance)
+            else:
+                fit = (curve_fits.circle if angle else curve_fits.line)(own.nodes, self.tolerance)
+            if fit is None or start % self.stride:
+                return []
+            found.append(_Stretch(own, *fit, confirmed=True))
+        return found
 
     def _sharp(self, chain: _Chain) -> list[int]:
         limit = max(_EXACT_SHAPE_ALLOWANCE * self.feature, 1e-9)
@@ -158,26 +278,26 @@ class _Tracer:
         uneven = np.abs(np.diff(np.log(lengths))) > np.log(5)
         return list(1 + np.flatnonzero((turns[1:-1] > self.feature) | kink | uneven))
 
-    def _renamed(self, chain: _Chain) -> list[int]:
-        return list(1 + np.flatnonzero(chain.names[1:] != chain.names[:-1]))
-
 
 def _loops(mesh: Mesh) -> list[list[int]]:
     """The boundary facets, in order around each loop."""
-    leaving = defaultdict(list)
-    for k, node in enumerate(mesh.facets[:, 0]):
-        leaving[node].append(k)
-    along = mesh.points[mesh.facets[:, 1]] - mesh.points[mesh.facets[:, 0]]
-    seen = np.zeros(len(mesh.facets), dtype=bool)
+    starts, ends = mesh.facets.T
+    leaving = np.zeros(len(mesh.points), int)
+    leaving[starts] = np.arange(len(starts))
+    following = leaving[ends].tolist()
+    along = mesh.points[ends] - mesh.points[starts]
+    # Where the boundary touches itself, the leftmost turn keeps to one wedge of material.
+    for facet in np.flatnonzero(np.bincount(starts, minlength=len(leaving))[ends] > 1):
+        choices = np.flatnonzero(starts == ends[facet])
+        following[facet] = choices[np.argmax(turn(along[facet], along[choices]))]
+    seen = [False] * len(starts)
     loops = []
-    for facet in range(len(mesh.facets)):
+    for facet in range(len(starts)):
         loop = []
         while not seen[facet]:
             seen[facet] = True
             loop.append(facet)
-            # Where the boundary touches itself, the leftmost turn keeps to one wedge of material.
-            choices = leaving[mesh.facets[facet, 1]]
-            facet = choices[np.argmax(turn(along[facet], along[choices]))]
+            facet = following[facet]
         if loop:
             loops.append(loop)
     return loops
@@ -185,7 +305,7 @@ def _loops(mesh: Mesh) -> list[list[int]]:
 
 def trace_outline(mesh: Mesh, feature_angle: float, noise: float) -> Outline:
     """The outline of a mesh of size 1, whose coordinates are rounded by about `noise`."""
-    tracer = _Tracer(feature_angle, 2e-6 + 4 * noise)
+    tracer = _Tracer(feature_angle * (1 + 1e-6), noise, 1)  # so that rounding decides no tie
     names = np.full(len(mesh.facets), frozenset(), dtype=object)
     for name, named in mesh.boundaries.items():
         names[named] = names[named] | np.array(frozenset([name]), dtype=object)
@@ -196,13 +316,23 @@ def trace_outline(mesh: Mesh, feature_angle: float, noise: float) -> Outline:
         # Mid-side nodes that were put on straight edges say nothing about the true boundary.
         if (bulge > tracer.tolerance * np.linalg.norm(ends - starts, axis=1)).any():
             stations = np.concatenate([stations, mesh.midpoints], axis=1)
-    loops = []
-    for facets in sorted(_loops(mesh), key=lambda k: -cross(starts[k], ends[k]).sum()):
-        nodes = np.vstack([stations[facets].reshape(-1, 2), starts[facets[0]]])
-        edges = np.diff(nodes, axis=0)
-        turns = turn(np.roll(edges, 1, axis=0), edges)
-        chain = _Chain(nodes, names[facets].repeat(stations.shape[1]), np.append(turns, turns[0]))
+            tracer = replace(tracer, stride=2)
+    areas = cross(starts, ends)
+    loops, uncertainty = [], 0.0
+    for facets in sorted(map(np.array, _loops(mesh)), key=lambda k: -areas[k].sum()):
+        loop = _closed_chain(stations[facets].reshape(-1, 2), names[facets].repeat(tracer.stride))
         # Starting at a change of name saves a joint on a closed curve.
-        first = (tracer._renamed(chain) or [0])[0]
-        loops.append(tuple(tracer.curves(chain.around(first, first + len(edges)), True)))
-    return Outline(tuple(loops), tracer.uncertainty)
+        first = (_renamed(loop) or [0])[0]
+        stretches = tracer.stretches(loop.around(first, first + len(loop.names)), True)
+        stretches = tracer.with_fillets(loop, stretches)
+        loops.append(tuple(curve for stretch in stretches for curve in stretch.named_curves()))
+        uncertainty = max(uncertainty, *(stretch.uncertainty for stretch in stretches))
+    return Outline(tuple(loops), uncertainty)
+
+
+def _closed_chain(nodes: Array, names: Array) -> _Chain:
+    numbers = np.arange(-1, len(nodes) + 2) % len(nodes)
+    z = nodes.view(complex)[numbers, 0]
+    edges = z[1:] - z[:-1]
+    turns = np.angle(edges[1:] * edges[:-1].conj())
+    return _Chain(nodes[numbers[1:-1]], turns, numbers[1:-1], names, np.abs(edges[1:-1]))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from rbfpde._typing import Array
 from rbfpde.fields.forms import applied
 from rbfpde.geometry.samples import Samples
 from rbfpde.kernels.generators import Key, unit
-from rbfpde.physics.terms import Rows, combined
+from rbfpde.physics.terms import Rows, Terms, combined
 
 #: The (n, keys) local derivatives of some function at (n, d) local points.
 Derivatives = Callable[[Array, Sequence[Key]], Array]
@@ -28,8 +29,8 @@ class BoundaryData:
         held, loaded: (n, c, c) projections on to the directions of each kind of condition.
         values, loads: (n, c)
         springs: (n,) the Robin coefficient.
-        flux: The normal flux of each component.
-        stiffness: (n,) the flux that a unit change of u over a unit local length gives.
+        terms: The law, which gives the flux.
+        positions: (n, d) where the data are read, in the user's coordinates.
     """
 
     samples: Samples
@@ -38,8 +39,20 @@ class BoundaryData:
     loaded: Array
     loads: Array
     springs: Array
-    flux: Rows
-    stiffness: Array
+    terms: Terms
+    positions: Array
+
+    @cached_property
+    def flux(self) -> Rows:
+        """The normal flux of each component."""
+        return self.terms.flux_rows(self.positions, self.samples.normals)
+
+    @cached_property
+    def stiffness(self) -> Array:
+        """The (n,) flux that a unit change of u over a unit local length gives."""
+        flux = self.terms.flux
+        moduli = flux.moduli(self.positions)[:, 0] if flux else np.ones(len(self.positions))
+        return moduli / self.terms.geometry.scale
 
     @property
     def homogeneous(self) -> "BoundaryData":

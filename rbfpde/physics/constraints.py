@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from rbfpde.geometry.geometry import Geometry
 from rbfpde.geometry.nodes import Boundary
 from rbfpde.geometry.outline import Outline
 from rbfpde.geometry.samples import Samples
+from rbfpde.geometry.triangulation import on_boundary
 from rbfpde.physics import jumps
 from rbfpde.physics.boundary_data import BoundaryData, project
 from rbfpde.physics.conditions import (
@@ -52,7 +53,7 @@ class Constraints:
     """Conditions on a boundary that, in 2-D, has a joint wherever they change or data are rough.
 
     Attributes:
-        survey: The conditions on a fine quadrature of the whole boundary.
+        cases: The conditions at enough samples to meet every case. Their weights mean nothing.
         measured: Whether there are data too, so that a part with no condition is unknown.
     """
 
@@ -70,11 +71,35 @@ class Constraints:
         self._anchors: tuple[Array, Array] | None = None
         for condition in conditions:
             self._require_suitable(condition)
-        if joints and isinstance(self.boundary, Outline):
+        varying = any(callable(c.on) or c._functions for c in conditions)
+        flux = terms.flux
+        # Materials are read at the same positions as the data.
+        if (
+            joints
+            and isinstance(self.boundary, Outline)
+            and (varying or not (flux and flux.uniform))
+        ):
             self._add_joints()
-        samples = self.boundary.quadrature(0.004 if self.geometry.dim == 2 else 0.015)
-        self.survey = self.data(samples)
-        self._require_effective(samples)
+        if flux and flux.smooth:
+            flux.moduli(self.survey.positions)  # refuses a material that is out of range there
+        self.cases = self.survey if varying else self.data(self._few_samples())
+        self._require_effective(self.cases)
+
+    @cached_property
+    def survey(self) -> BoundaryData:
+        """The conditions on a fine quadrature of the whole boundary."""
+        return self.data(self.boundary.quadrature(0.004 if self.geometry.dim == 2 else 0.015))
+
+    def _few_samples(self) -> Samples:
+        """Enough for conditions that are constant on each piece of the boundary."""
+        mesh = self.geometry.mesh
+        if mesh is None or self.geometry.dim == 2:
+            return self.boundary.quadrature(0.05)
+        chosen = self.may_act_on(np.arange(len(mesh.facets)))
+        chosen[chosen.argmin()] = True  # one facet stands for all that have no condition
+        facets = np.flatnonzero(chosen)
+        places = np.tile((1 + 3 * np.eye(3)) / 6, (len(facets), 1))
+        return on_boundary(self.boundary, facets.repeat(3), places)
 
     def _require_suitable(self, condition: Condition) -> None:
         kinds = self.terms.conditions
@@ -107,9 +132,9 @@ class Constraints:
             reach[joint] = max(reach[joint], 1.5 * length)
         following = np.argsort(outline.previous)
         t = np.minimum(np.column_stack([reach, reach[following]]) / outline.lengths[:, None], 0.1)
-        pairs = list(zip(outline.curves, t, strict=True))
         ends = np.stack([outline.joints, outline.joints[following]], axis=1)
-        self._anchors = ends, np.array([curve(np.array([a, 1 - b])) for curve, (a, b) in pairs])
+        anchors = outline.locate(np.arange(len(t)).repeat(2), np.abs([0, 1] - t).ravel())
+        self._anchors = ends, anchors.reshape(ends.shape)
 
     def _cut(self, find: _Finder, function: Callable[[Array], Array], owner: int | None) -> None:
         """Add a joint at each feature of a function, under condition `owner` or anywhere."""
@@ -117,7 +142,7 @@ class Constraints:
         assert isinstance(outline, Outline)
         curves = np.arange(len(outline.curves))
         if owner is not None:
-            middles = outline.at([(np.array([0.43]), np.ones(1))] * len(curves))
+            middles = outline.samples(curves, np.full(len(curves), 0.43))
             curves = curves[self._masks(middles, self.geometry.to_global(middles.points))[owner]]
         if not len(curves):
             return
@@ -167,11 +192,11 @@ class Constraints:
 
     def data(self, samples: Samples, like: Samples | None = None) -> BoundaryData:
         """The conditions at some samples, or of the kinds at those `like` them. Loads add up."""
-        like = like or samples
         points, normals = self.positions(samples), samples.normals
         n, c = len(points), self.terms.components
         held, values, loads = np.zeros((n, c, c)), np.zeros((n, c)), np.zeros((n, c))
-        springs, masks, holds = np.zeros(n), self._masks(like, self.positions(like)), []
+        masks = self._masks(like, self.positions(like)) if like else self._masks(samples, points)
+        springs, holds = np.zeros(n), []
         given = np.full(n, self.terms.flux is not None)
         if self.measured:
             given &= masks.any(axis=0)
@@ -201,12 +226,11 @@ class Constraints:
                         f"at {located(points[mask][apart.argmax()])}"
                     )
         loaded = (np.eye(c) - held * (self.terms.order <= 2)) * given[:, None, None]
-        flux, stiffness = self.terms.flux_rows(points, normals)
-        return BoundaryData(samples, held, values, loaded, loads, springs, flux, stiffness)
+        return BoundaryData(samples, held, values, loaded, loads, springs, self.terms, points)
 
-    def _require_effective(self, samples: Samples) -> None:
+    def _require_effective(self, data: BoundaryData) -> None:
         """Refuse a condition that acts nowhere, and a part that has too few."""
-        points, data, terms = self.positions(samples), self.survey, self.terms
+        samples, points, terms = data.samples, data.positions, self.terms
         held, loaded = (np.einsum("nii->n", p).round() for p in (data.held, data.loaded))
         for condition, mask in zip(self.conditions, self._masks(samples, points), strict=True):
             if condition.on is not None and not mask.any():

@@ -68,7 +68,7 @@ class Equilibrium:
         self.constraints = constraints
         self.terms = terms = constraints.terms
         self._point_loads = point_loads
-        data = constraints.survey
+        data = constraints.cases
         modes = rigid_motions(terms.geometry.dim, terms.components)
         # As combinations of all rigid motions.
         self._free = np.zeros((0, len(modes)))
@@ -84,7 +84,7 @@ class Equilibrium:
 
     def require_steady_state(self) -> None:
         """Refuse loads that drive a free motion, and flow that has nowhere to go."""
-        data = self.constraints.survey
+        data = self.constraints.cases
         if len(self._free) and self._point_loads:
             raise InputError("loads on points or lines need supports against every rigid motion")
         if len(self._free) and (data.held + data.loaded).any(axis=(1, 2)).all():

@@ -51,6 +51,8 @@ class Problem:
     def geometry_error(self) -> float:
         """How far a recovered boundary may be from the true one, over the diameter."""
         geometry = self.geometry
+        if not geometry.boundary.uncertainty:
+            return 0.0
         return geometry.boundary.uncertainty * geometry.scale / geometry.diameter
 
     @cached_property
@@ -124,8 +126,9 @@ def posed(equation: Any, domain: Any, conditions: Any) -> Problem:
     zones = np.zeros(1, int)
     if fields := by_region(equation._materials, geometry):
         equation = replace(equation, **fields)  # type: ignore[type-var]
-        table = np.column_stack([field.values for field in fields.values()])
-        zones = np.unique(table, axis=0, return_inverse=True)[1].ravel()
+        for field in fields.values():
+            kinds, own = np.unique(field.values, return_inverse=True)
+            zones = np.unique(zones * len(kinds) + own, return_inverse=True)[1]
     terms = equation._terms(geometry, looks_vector)
     if not zones.any():
         require_continuous_coefficients(terms)

@@ -3,8 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from rbfpde._typing import Array
 from rbfpde.fields.forms import Coefficient, Form, functionals
 from rbfpde.geometry.geometry import Geometry
@@ -96,11 +94,9 @@ class Terms:
             for row in functionals(forms, points, scale)
         ]
 
-    def flux_rows(self, points: Array, normals: Array) -> tuple[Rows, Array]:
-        """The normal flux of each component, and the (n,) size of its coefficients."""
-        rows = [combined(self.localised(forms, points), normals.T) for forms in self.fluxes]
-        stiffness = self.flux.moduli(points)[:, 0] if self.flux else np.ones(len(points))
-        return rows, stiffness / self.geometry.scale
+    def flux_rows(self, points: Array, normals: Array) -> Rows:
+        """The normal flux of each component."""
+        return [combined(self.localised(forms, points), normals.T) for forms in self.fluxes]
 
     @property
     def differentiated(self) -> list[Coefficient]:
