@@ -2,6 +2,7 @@
 
 from rbfpde._typing import Array
 from rbfpde.linalg.compiling import inner_loop
+from rbfpde.linalg.simd import LANES, filled, load, load_some, store, store_some, total
 
 
 @inner_loop
@@ -15,24 +16,28 @@ def block_offset(matrix: tuple[Array, ...], row: int, column: int) -> int:
 
 
 @inner_loop
-def multiply(matrix: tuple[Array, ...], first_dofs: Array, vector: Array, out: Array) -> None:
-    """out += matrix @ vector."""
+def multiply(
+    matrix: tuple[Array, ...], first_dofs: Array, vector: Array, out: Array, sums: Array
+) -> None:
+    """out += matrix @ vector. `sums` is `BlockMatrix.work`."""
     starts, neighbours, offsets, sizes, data = matrix
     for i in range(len(sizes)):
+        own = vector[first_dofs[i] : first_dofs[i + 1]]
         for place in range(starts[i], starts[i + 1]):
             j = neighbours[place]
-            if j < i:
-                continue
-            theirs = vector[first_dofs[j] : first_dofs[j + 1]]
-            target = out[first_dofs[j] : first_dofs[j + 1]]
-            for a in range(sizes[i]):
-                row = data[offsets[place] + a * sizes[j] :]
-                mirrored = vector[first_dofs[i] + a] if j > i else 0.0
-                total = 0.0
-                for b in range(len(theirs)):
-                    total += row[b] * theirs[b]
-                    target[b] += row[b] * mirrored
-                out[first_dofs[i] + a] += total
+            width = sizes[j]
+            for b in range(0, width if j >= i else 0, LANES):
+                at, count, start = first_dofs[j] + b, width - b, offsets[place] + b
+                theirs, mirrored = load_some(vector, at, count), filled(0.0)
+                for a in range(len(own)):
+                    entries = load_some(data, start + a * width, count)
+                    store(sums, a * LANES, load(sums, a * LANES) + entries * theirs)
+                    mirrored += entries * own[a]
+                if j > i:
+                    store_some(out, at, count, load_some(out, at, count) + mirrored)
+        for a in range(len(own)):
+            out[first_dofs[i] + a] += total(load(sums, a * LANES))
+            store(sums, a * LANES, 0.0)
 
 
 @inner_loop
@@ -82,3 +87,18 @@ def scale(matrix: tuple[Array, ...], first_dofs: Array, factors: Array) -> None:
                 row, own = data[offsets[place] + a * sizes[j] :], factors[first_dofs[i] + a]
                 for b, factor in enumerate(factors[first_dofs[j] : first_dofs[j + 1]]):
                     row[b] *= own * factor
+
+
+@inner_loop
+def spread(matrix: tuple[Array, ...], channels: int, used: int, out: Array) -> None:
+    """Copy each entry to the first `used` channels, in the data of a matrix with so many."""
+    starts, neighbours, offsets, sizes, data = matrix
+    for i in range(len(sizes)):
+        for place in range(starts[i], starts[i + 1]):
+            width = sizes[neighbours[place]]
+            for a in range(sizes[i] if neighbours[place] >= i else 0):
+                first = offsets[place] + a * width
+                for k in range(used):
+                    target = out[(first * channels + k * width) * channels + k :]
+                    for b in range(width):
+                        target[b * channels] = data[first + b]

@@ -77,6 +77,11 @@ class BlockMatrix:
         """The first dof of each node, and after them the number of dofs."""
         return np.append(0, self.sizes.cumsum())
 
+    @cached_property
+    def dof_nodes(self) -> Array:
+        """The node of each dof."""
+        return np.arange(len(self.sizes)).repeat(self.sizes)
+
     @property
     def shape(self) -> tuple[int, int]:
         return (int(self.first_dofs[-1]),) * 2
@@ -99,9 +104,15 @@ class BlockMatrix:
     def __matmul__(self, vector: Array) -> Array:
         from rbfpde.linalg import block_loops
 
-        out = np.zeros(len(vector))
-        block_loops.multiply(self.arrays, self.first_dofs, np.ascontiguousarray(vector), out)
+        out, vector = np.zeros(len(vector)), np.require(vector, float, "CW")
+        block_loops.multiply(self.arrays, self.first_dofs, vector, out, self.work())
         return out
+
+    def work(self) -> Array:
+        """Room for the sums of one block row."""
+        from rbfpde.linalg.simd import LANES, aligned
+
+        return aligned((self.sizes.max(), LANES))
 
     def scale(self, factors: Array) -> None:
         """Multiply each dof's row and column by its factor."""

@@ -1,79 +1,21 @@
-"""The multifrontal factorisation of a `BlockMatrix`: dense steps on BLAS, node by node."""
+"""The multifrontal LDLᵀ factorisation of a `BlockMatrix`, without interchanges."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from rbfpde._typing import Array
-from rbfpde.linalg.blocks import BlockMatrix, Graph
+from rbfpde.linalg.blocks import BlockMatrix
+from rbfpde.linalg.elimination import Elimination
+
+# These loops do so many operations in the time that `in_threads` allows for one.
+_SPEED = 8
 
 
-class NotDefinite(ArithmeticError):
-    """A pivot was not positive, or in an indefinite matrix was zero."""
-
-
-def _minimum_degree(graph: Graph) -> Array:
-    """An order of elimination with little fill. SuperLU offers it only with a factorisation, so
-    it gets one that drops everything."""
-    from scipy.sparse import csc_array
-    from scipy.sparse.linalg import spilu
-
-    values = np.where(graph.rows == graph.neighbours, 1.0, 1e-9)
-    parts = values, graph.neighbours.astype(np.int32), graph.starts.astype(np.int32)
-    factors = spilu(
-        csc_array(parts, (len(graph),) * 2),
-        drop_tol=0.5,
-        fill_factor=1,
-        drop_rule="basic",
-        permc_spec="MMD_AT_PLUS_A",
-        diag_pivot_thresh=0,
-        relax=1,
-        panel_size=1,
-        options={"SymmetricMode": True},
-    )
-    return np.argsort(factors.perm_c)
-
-
-@dataclass(frozen=True, eq=False)
-class Elimination:
-    """The fronts of a graph, with children before their parents. It holds for any block sizes.
-
-    Attributes:
-        members: The nodes of all fronts, each front's pivots first.
-        starts: Where each front begins in `members`.
-        pivots: How many nodes each front eliminates.
-        parents: The front that takes each one's update, or −1.
-    """
-
-    members: Array
-    starts: Array
-    pivots: Array
-    parents: Array
-
-    @classmethod
-    def of(cls, graph: Graph, chosen: Array | None = None) -> "Elimination":
-        """For all nodes, or for those of a mask."""
-        from rbfpde.linalg import cholesky_loops
-
-        own = graph if chosen is None else graph.among(chosen)
-        members, *rest = cholesky_loops.fronts(own.starts, own.neighbours, _minimum_degree(own))
-        return cls(members if chosen is None else np.flatnonzero(chosen)[members], *rest)
-
-    def shapes(self, sizes: Array) -> tuple[Array, Array]:
-        """The dofs that each front eliminates, and those that it passes on."""
-        totals = np.append(0, sizes[self.members].cumsum())
-        middles = totals[self.starts[:-1] + self.pivots]
-        return middles - totals[self.starts[:-1]], totals[self.starts[1:]] - middles
-
-    def operations(self, sizes: Array) -> float:
-        """The floating-point operations of the factorisation."""
-        own, rest = (count.astype(float) for count in self.shapes(sizes))
-        return float((own**3 / 3 + own * rest * (own + rest)).sum())
-
-    def bytes(self, sizes: Array) -> float:
-        """The memory of the factors, and of the few large updates that exist at one time."""
-        own, rest = (count.astype(float) for count in self.shapes(sizes))
-        return float(8 * ((own * (own + rest)).sum() + 3 * rest.max() ** 2))
+def _ranges(firsts: Array, counts: Array) -> Array:
+    """The integers of several ranges, one range after another."""
+    return np.arange(counts.sum()) + (firsts - counts.cumsum() + counts).repeat(counts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,67 +23,119 @@ class Factors:
     """The factors of a matrix, or of a part of it.
 
     Attributes:
-        panels: For each front, the columns of the lower factor at its pivots. If the matrix is not
-            `definite`, the LU factors of the pivots' block, and the rest times its inverse.
-        dofs: The matrix's dofs in each front, one front after another.
+        starts: (fronts + 1, 3) where each front begins in the next three arrays.
+        panels: The rows of DLᵀ.
+        pivots: The diagonal of D, in the order of elimination.
+        dofs: The matrix's dofs in each front.
     """
 
-    own: Array
-    rest: Array
+    starts: Array
     panels: Array
+    pivots: Array
     dofs: Array
-    interchanges: Array
-    definite: bool
 
-    def solve(self, rhs: Array) -> Array:
-        """The solution. Dofs outside the part that was factorised get zero."""
-        from rbfpde.linalg import cholesky_loops
+    @property
+    def arrays(self) -> tuple[Array, ...]:
+        return self.starts, self.panels, self.pivots, self.dofs
+
+    @cached_property
+    def order(self) -> Array:
+        """The dof of each pivot."""
+        return self.dofs[_ranges(self.starts[:-1, 2], np.diff(self.starts[:, 1]))]
+
+    def work(self) -> Array:
+        """Room for a substitution."""
+        from rbfpde.linalg.simd import LANES, aligned
+
+        return aligned((np.diff(self.starts[:, 2]).max() + LANES,))
+
+    def forward(self, rhs: Array) -> Array:
+        """L⁻¹ rhs."""
+        from rbfpde.linalg.cholesky_loops import substitute
+
+        out = np.array(rhs, float)
+        substitute(self.arrays, 0, len(self.starts) - 1, 1, out, self.work())
+        return out
+
+    def backward(self, rhs: Array) -> Array:
+        """(DLᵀ)⁻¹ rhs. Dofs outside the part that was factorised get zero."""
+        from rbfpde.linalg.cholesky_loops import substitute
 
         out = np.zeros(len(rhs))
-        out[self.dofs] = rhs[self.dofs]
-        work = np.empty((self.own + self.rest).max())
-        arrays = self.own, self.rest, self.panels, self.dofs, self.interchanges
-        cholesky_loops.substitute(*arrays, self.definite, out, work)
+        out[self.order] = rhs[self.order]
+        substitute(self.arrays, len(self.starts) - 2, -1, -1, out, self.work())
         return out
+
+    def solve(self, rhs: Array) -> Array:
+        return self.backward(self.forward(rhs))
+
+
+def _factor_in_threads(factors: Factors, front: int, update: Array, works: list[Array]) -> None:
+    """Factorise one front, with a share of the rows of each step for each work array."""
+    from rbfpde.linalg.cholesky_loops import front_of
+    from rbfpde.linalg.compiling import in_threads
+    from rbfpde.linalg.front_loops import DEPTH, factor_rows, update_rows
+
+    panel, width, pivots = front_of(factors.arrays, front)
+
+    def step(first: int, last: int) -> None:
+        factor_rows(panel, width, first, last, pivots, works[0])
+        # Equal areas of the triangle that is left.
+        cuts = width - np.rint((width - last) * np.linspace(1, 0, len(works) + 1) ** 0.5).astype(int)
+        inputs = panel, update, pivots, width, first, last
+        in_threads(
+            lambda low, high: update_rows(*inputs, cuts[low], cuts[high], works[low]),
+            len(works),
+            (last - first) * (width - last) ** 2 / 2,
+        )
+
+    for first in range(0, len(pivots), DEPTH):
+        step(first, min(first + DEPTH, len(pivots)))
 
 
 def factorise(
-    matrix: BlockMatrix,
-    elimination: Elimination,
-    shift: Array,
-    definite: bool = True,
-    sizes: Array | None = None,
+    matrix: BlockMatrix, elimination: Elimination, shift: Array, dofs: Array | None = None
 ) -> Factors:
-    """Factorise matrix + diag(shift), among the nodes of `elimination`.
+    """Factorise matrix + diag(shift). A pivot that is lost in rounding is replaced by its shift.
 
     Args:
-        definite: False to pivot within each front, at twice the cost.
-        sizes: How many of each node's dofs take part, from its first on; by default all.
-
-    Raises:
-        NotDefinite: If the factorisation breaks down.
+        dofs: Those that take part, node by node, and within each in the order of elimination.
+            Every node of `elimination` needs at least one. By default all, as they come.
     """
-    from rbfpde.linalg import cholesky_loops
+    from rbfpde.linalg import cholesky_loops, elimination_loops, front_loops
+    from rbfpde.linalg.compiling import in_threads, useful_threads
+    from rbfpde.linalg.simd import aligned
 
-    sizes = matrix.sizes if sizes is None else sizes
+    dofs = np.arange(matrix.shape[0]) if dofs is None else dofs
+    nodes = matrix.dof_nodes[dofs]
+    sizes = np.bincount(nodes, minlength=len(matrix.sizes))
+    firsts = sizes.cumsum() - sizes
     own, rest = elimination.shapes(sizes)
-    counts = sizes[elimination.members]
-    firsts = matrix.first_dofs[elimination.members] - counts.cumsum() + counts
-    dofs = np.arange(counts.sum()) + firsts.repeat(counts)
-    panels = np.zeros((own * (own + rest)).sum())
-    interchanges = np.zeros(1 if definite else own.sum(), np.int32)
-    stack_offsets, length = cholesky_loops.stack_layout(elimination.parents, rest)
-    fronts = elimination.members, elimination.starts, elimination.pivots, elimination.parents
-    failed = cholesky_loops.eliminate(
-        matrix.arrays,
-        (*fronts, own, rest, sizes, stack_offsets),
-        dofs,
-        shift,
-        definite,
-        panels,
-        interchanges,
-        np.empty(length + 1),
-    )
-    if failed:
-        raise NotDefinite
-    return Factors(own, rest, panels, dofs, interchanges, definite)
+    starts = np.zeros((len(own) + 1, 3), np.int64)
+    starts[1:] = np.column_stack([own * (own + rest), own, own + rest]).cumsum(axis=0)
+    in_fronts = dofs[_ranges(firsts[elimination.members], sizes[elimination.members])]
+    factors = Factors(starts, np.zeros(starts[-1, 0]), np.empty(starts[-1, 1]), in_fronts)
+    factors.pivots[:] = shift[factors.order]
+
+    operations = elimination.operations(sizes) / _SPEED
+    count = useful_threads(operations) if rest.any() else 1
+    teams = elimination.teams(sizes, count) if count > 1 else np.zeros(len(own), np.int64)
+    offsets, length = elimination_loops.stack_layout(elimination.parents, rest, teams, count + 1)
+    stack = np.empty(length + 1)
+    chosen = sizes, firsts, dofs - matrix.first_dofs[nodes]
+    inputs = matrix.arrays, elimination.tree, chosen, factors.arrays, (stack, offsets)
+    works = [aligned((front_loops.WORK,)) for _ in range(count)]
+    places = [(np.full(len(sizes), -1), np.empty((len(sizes), 3), np.int64)) for _ in works]
+
+    def eliminate(team: int, fronts: Array, *stages: bool) -> None:
+        cholesky_loops.eliminate(*inputs, places[team], works[team], fronts, stages)
+
+    def subtrees(low: int, high: int) -> None:
+        eliminate(low, np.flatnonzero((low <= teams) & (teams < high)), True, True, True)
+
+    in_threads(subtrees, count, operations)
+    for front in np.flatnonzero(teams == count):
+        eliminate(0, np.array([front]), True, False, False)
+        _factor_in_threads(factors, front, stack[offsets[front] :], works)
+        eliminate(0, np.array([front]), False, False, True)
+    return factors

@@ -41,6 +41,11 @@ def threads() -> int:
     return int(numba.config.NUMBA_NUM_THREADS)
 
 
+def useful_threads(work: float) -> int:
+    """How many threads are worth starting for so many arithmetic operations."""
+    return max(min(threads(), int(work // _WORK_PER_THREAD)), 1)
+
+
 def in_threads(task: Callable[[int, int], object], count: int, work: float) -> None:
     """Run `task(start, stop)` over a partition of range(count).
 
@@ -48,7 +53,7 @@ def in_threads(task: Callable[[int, int], object], count: int, work: float) -> N
     enter it at once and whose OpenMP pool does not survive a fork. NUMBA_NUM_THREADS still
     limits their number.
     """
-    used = min(threads(), count, int(work // _WORK_PER_THREAD))
+    used = min(useful_threads(work), count)
     if used < 2:
         task(0, count)
         return

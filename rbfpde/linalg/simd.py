@@ -1,6 +1,7 @@
 """Eight numbers at a time in compiled loops, for rows too short for the compiler to do well.
 
 `load` and `store` check nothing: rows must be contiguous, and padded to a multiple of `LANES`.
+`load_some` and `store_some` need no padding. All take an array of any shape by its flat index.
 """
 
 import math
@@ -8,8 +9,8 @@ import operator
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
+from llvmlite import binding, ir
+from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
@@ -18,6 +19,14 @@ from rbfpde._typing import Array
 LANES = 8
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_INDICES = ir.VectorType(ir.IntType(32), LANES)
+
+# Whether one register holds all the lanes.
+_WIDE = config.CPU_NAME is None and bool(binding.get_host_cpu_features().get("avx512f"))
+
+#: The largest block of a matrix product whose sums all stay in registers.
+TILE_ROWS = 6
+TILE_COLUMNS = LANES * (4 if _WIDE else 1)
 
 
 def aligned(shape: tuple[int, ...]) -> Array:
@@ -48,10 +57,41 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 def _widened(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     if kind == _LANES:
         return value
-    first = builder.insert_element(
-        _VECTOR(None), context.cast(builder, value, kind, types.float64), ir.IntType(32)(0)
-    )
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+    return _repeated(builder, context.cast(builder, value, kind, types.float64))
+
+
+def _repeated(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(ir.VectorType(value.type, LANES)(None), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, _INDICES(None))
+
+
+def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+
+def _first_lanes(builder: Any, count: Any) -> Any:
+    limit = _repeated(builder, builder.trunc(count, ir.IntType(32)))
+    return builder.icmp_signed("<", _INDICES(list(range(LANES))), limit)
+
+
+def _load_some(builder: Any, address: Any, count: Any) -> Any:
+    arguments = address, ir.IntType(32)(8), _first_lanes(builder, count), _VECTOR(None)
+    return _call(builder, f"llvm.masked.load.v{LANES}f64.p0", _VECTOR, *arguments)
+
+
+def _store_some(builder: Any, address: Any, count: Any, value: Any) -> None:
+    name = f"llvm.masked.store.v{LANES}f64.p0"
+    arguments = value, address, ir.IntType(32)(8), _first_lanes(builder, count)
+    if _WIDE:
+        _call(builder, name, ir.VoidType(), *arguments)
+        return
+    # Other processors are slow to store through a mask.
+    with builder.if_else(builder.icmp_signed(">=", count, count.type(LANES))) as (whole, part):
+        with whole:
+            builder.store(value, address, align=8)
+        with part:
+            _call(builder, name, ir.VoidType(), *arguments)
 
 
 @intrinsic
@@ -76,15 +116,95 @@ def store(_: Any, row: Any, start: Any, value: Any) -> Any:
 
 
 @intrinsic
+def load_some(_: Any, row: Any, start: Any, count: Any) -> Any:
+    """The same as `load` in the first `count` lanes, and zero in any others."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _load_some(builder, _address(context, builder, signature, arguments), arguments[2])
+
+    return (_LANES(row, types.intp, types.intp), build) if row.layout == "C" else None
+
+
+@intrinsic
+def store_some(_: Any, row: Any, start: Any, count: Any, value: Any) -> Any:
+    """The same as `store`, for the first `count` lanes."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        _store_some(builder, _address(context, builder, signature, arguments), *arguments[2:])
+
+    return (types.void(row, types.intp, types.intp, value), build) if row.layout == "C" else None
+
+
+def _build_tile(builder: Any, matrices: list[Any], shape: list[Any], vectors: int) -> None:
+    rows, columns, depth, keep = shape
+
+    def address(which: int, row: Any, column: int, kind: Any = _VECTOR) -> Any:
+        data, stride = matrices[which]
+        offset = builder.add(builder.mul(row, stride), stride.type(column))
+        return builder.bitcast(builder.gep(data, [offset]), kind.as_pointer())
+
+    starts = range(0, vectors * LANES, LANES)
+    sums = {}
+    for i in range(TILE_ROWS):
+        for j in starts:
+            sums[i, j] = cgutils.alloca_once_value(builder, _VECTOR(None))
+            for_writing = [ir.IntType(32)(flag) for flag in (1, 3, 1)]
+            target = address(0, rows.type(i), j, ir.IntType(8))
+            _call(builder, "llvm.prefetch.p0", ir.VoidType(), target, *for_writing)
+    with cgutils.for_range(builder, depth) as loop:
+        right = {j: builder.load(address(2, loop.index, j), align=8) for j in starts}
+        for i in range(TILE_ROWS):
+            left = _repeated(builder, builder.load(address(1, loop.index, i, ir.DoubleType())))
+            for j in starts:
+                terms = left, right[j], builder.load(sums[i, j])
+                builder.store(_call(builder, f"llvm.fmuladd.v{LANES}f64", _VECTOR, *terms), sums[i, j])
+    for i in range(TILE_ROWS):
+        with builder.if_then(builder.icmp_signed(">", rows, rows.type(i)), likely=True):
+            for j in starts:
+                target, count = address(0, rows.type(i), j), builder.sub(columns, rows.type(j))
+                before = _load_some(builder, target, builder.mul(count, keep))
+                _store_some(builder, target, count, builder.fadd(before, builder.load(sums[i, j])))
+
+
+@intrinsic
+def add_tile(_: Any, target: Any, left: Any, right: Any, shape: Any) -> Any:
+    """target[i, j] = keep · target[i, j] + Σₖ left[k, i] · right[k, j], for one tile.
+
+    Each matrix is (array, start, stride of its rows), and `shape` is (rows, columns, depth, keep).
+    Rows and columns beyond a tile's are left out, and `keep` is 0 or 1. The rows of `left` are read
+    to `TILE_ROWS`, and those of `right` to a multiple of `LANES`.
+    """
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        def integers(values: Any, kinds: Any) -> list[Any]:
+            pairs = zip(values, kinds, strict=True)
+            return [context.cast(builder, value, kind, types.intp) for value, kind in pairs]
+
+        matrices = []
+        for kinds, packed in zip(signature.args[:3], arguments, strict=False):
+            array, *numbers = cgutils.unpack_tuple(builder, packed)
+            start, stride = integers(numbers, kinds.types[1:])
+            data = context.make_array(kinds[0])(context, builder, array).data
+            matrices.append((builder.gep(data, [start]), stride))
+        sizes = integers(cgutils.unpack_tuple(builder, arguments[3]), signature.args[3])
+        end = builder.append_basic_block()
+        for vectors in range(TILE_COLUMNS // LANES, 0, -1):
+            beyond = sizes[1].type((vectors - 1) * LANES)
+            with builder.if_then(builder.icmp_signed(">", sizes[1], beyond)):
+                _build_tile(builder, matrices, sizes, vectors)
+                builder.branch(end)
+        builder.branch(end)
+        builder.position_at_end(end)
+
+    return types.void(target, left, right, shape), build
+
+
+@intrinsic
 def root(_: Any, value: Any) -> Any:
     """The square roots."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR])
-        return builder.call(
-            cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f64"),
-            arguments,
-        )
+        return _call(builder, f"llvm.sqrt.v{LANES}f64", _VECTOR, *arguments)
 
     return _LANES(value), build
 
@@ -141,6 +261,7 @@ def _define(operation: Any, instruction: str) -> None:
 
 
 _define(operator.add, "fadd")
+_define(operator.iadd, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
 _define(operator.truediv, "fdiv")

@@ -2,12 +2,11 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from rbfpde.linalg import block_loops
 from rbfpde.linalg.blocks import BlockMatrix, Graph
-from rbfpde.linalg.cholesky import Elimination, NotDefinite, factorise
+from rbfpde.linalg.cholesky import factorise
+from rbfpde.linalg.elimination import Elimination
 from rbfpde.linalg.sparse import incidence
 
 
@@ -33,8 +32,8 @@ def random_matrix(seed, count):
     return matrix, dense[kept][:, kept], rng
 
 
-@settings(max_examples=15)
-@given(seed=st.integers(0, 999), count=st.integers(5, 120), definite=st.booleans())
+@pytest.mark.parametrize("definite", [True, False])
+@pytest.mark.parametrize(("seed", "count"), [(0, 5), (1, 17), (2, 60), (3, 500)])
 def test_products_and_solutions(seed, count, definite):
     matrix, dense, rng = random_matrix(seed, count)
     rhs = rng.normal(size=len(dense))
@@ -43,24 +42,7 @@ def test_products_and_solutions(seed, count, definite):
     )
     assert matrix.tocsr().toarray() == pytest.approx(dense)
     assert matrix @ rhs == pytest.approx(dense @ rhs)
-    found = factorise(matrix, Elimination.of(matrix.graph), shift, definite).solve(rhs)
+    found = factorise(matrix, Elimination.of(matrix.graph), shift).solve(rhs)
     assert found == pytest.approx(np.linalg.solve(dense + np.diag(shift), rhs), abs=1e-11)
 
 
-def test_a_part_of_the_matrix():
-    matrix, dense, rng = random_matrix(0, 80)
-    chosen, sizes = rng.random(80) < 0.6, np.minimum(matrix.sizes, 2)
-    kept = np.concatenate(
-        [np.arange(n) < k for n, k in zip(matrix.sizes, sizes * chosen, strict=True)]
-    )
-    rhs = rng.normal(size=len(dense))
-    elimination = Elimination.of(matrix.graph, chosen)
-    found = factorise(matrix, elimination, 0 * rhs, sizes=sizes).solve(rhs)
-    assert found[kept] == pytest.approx(np.linalg.solve(dense[kept][:, kept], rhs[kept]))
-    assert not found[~kept].any()
-
-
-def test_an_indefinite_matrix_is_noticed():
-    matrix, dense, _ = random_matrix(1, 30)
-    with pytest.raises(NotDefinite):
-        factorise(matrix, Elimination.of(matrix.graph), -0.9 * dense.diagonal())

@@ -1,7 +1,5 @@
 """The integrals over cells: stiffness, mass and body load, in local units."""
 
-from typing import Any
-
 import numpy as np
 
 from rbfpde._typing import Array
@@ -62,13 +60,24 @@ def _apply_material(matrix: BlockMatrix, zones: Array, forms: Array) -> None:
     """Turn products of jets into a stiffness, by each zone's [i, j, k, l] form."""
     from rbfpde.bases.blended import loops
     from rbfpde.linalg.compiling import in_threads
+    from rbfpde.linalg.simd import LANES, aligned
 
-    used = forms.any(axis=0)
-    terms, values = np.argwhere(used).copy(), np.ascontiguousarray(forms[:, used])
-    inputs = matrix.arrays, zones, terms, values, forms.shape[1]
-    in_threads(
-        lambda *rows: loops.apply_material(*inputs, *rows), len(zones), 10 * len(matrix.data)
-    )
+    channels = forms.shape[1]
+    # Each diagonal of forms[:, i, j] is one multiplication of a whole row, shifted.
+    lanes, shifts = np.arange(LANES) % channels, np.arange(1 - channels, channels)
+    padded = np.pad(forms, [(0, 0)] * 4 + [(channels - 1, channels - 1)])
+    diagonals = padded[..., lanes, lanes + shifts[:, None] + channels - 1]
+    diagonals = diagonals.reshape(len(forms), channels, -1, LANES)
+    used = diagonals.any(axis=(0, 3))
+    kept = np.argsort(~used, axis=1, kind="stable")[:, : used.sum(axis=1).max()]
+    terms = np.stack([kept // len(shifts), shifts[kept % len(shifts)]], axis=2)
+    values = np.ascontiguousarray(diagonals[:, np.arange(channels)[:, None], kept])
+
+    def apply(low: int, high: int) -> None:
+        work = aligned((channels, (matrix.sizes.max() // LANES + 4) * LANES))
+        loops.apply_material(matrix.arrays, zones, terms, values, work, low, high)
+
+    in_threads(apply, len(zones), 5 * len(matrix.data))
 
 
 def _zeros(layout: Layout, family: Blended, channels: int) -> BlockMatrix:
@@ -107,14 +116,17 @@ def stiffness(layout: Layout, family: Blended) -> BlockMatrix:
 
 def mass(layout: Layout, family: Blended, coefficient: float) -> BlockMatrix:
     """∫ coefficient u · v."""
+    from rbfpde.linalg import block_loops
+
     channels, c = family.channels, layout.scheme.terms.components
     factor = coefficient * layout.scheme.problem.geometry.scale**2
-    matrix = _zeros(layout, family, channels)
+    scalar = _zeros(layout, family, 1)
     for mapped, weights in cell_passes(layout, family, 2):
-        _add_products(family, matrix, mapped, weights, range(channels), _NO_FORM)
-    form: Any = np.zeros((1, *[channels] * 4))
-    form[0, range(c), 0, range(c), 0] = factor
-    _apply_material(matrix, 0 * layout.zones, form)
+        _add_products(family, scalar, mapped, factor * weights, range(1), _NO_FORM)
+    if channels == 1:
+        return scalar
+    matrix = _zeros(layout, family, channels)
+    block_loops.spread(scalar.arrays, channels, c, matrix.data)
     return matrix
 
 
@@ -127,3 +139,17 @@ def add_body_load(layout: Layout, family: Blended, rhs: Array) -> float:
             family.add_loads(mapped, loads[..., None], rhs)
             total += float(np.abs(loads).sum())
     return total
+
+
+def strain_energy(layout: Layout, family: Blended, dofs: Array) -> float:
+    """Roughly ∫ flux(u) : grad u, from the middles of the cells. θ adds its square, as a stress."""
+    scheme, dim = layout.scheme, family.dim
+    middles = family.shape.map(np.arange(len(family.nodes)), np.full((1, dim + 1), 1 / (dim + 1)))
+    jets, moduli = family.jets(middles, dofs)[:, 0], moduli_at(layout, middles)[:, 0]
+    c, volumes = scheme.terms.components, np.abs(middles.volumes[:, 0])
+    slopes = jets[:, :c, 1:].reshape(len(jets), -1)
+    forms = scheme.flux_tensors[..., :c, 1:].reshape(-1, c * dim, c * dim)
+    densities = np.einsum("mna,na,nm->n", slopes @ forms, slopes, moduli)
+    if scheme.mixed:
+        densities = np.abs(densities) + (moduli[:, 1] * jets[:, c, 0]) ** 2 / moduli[:, 0]
+    return float(np.abs(densities) @ volumes)

@@ -12,7 +12,7 @@ from rbfpde.bases.scheme import Scheme
 from rbfpde.geometry.curving import CurvedMesh
 from rbfpde.geometry.triangulation import Triangulation, on_boundary
 from rbfpde.linalg.blocks import Graph
-from rbfpde.linalg.cholesky import Elimination
+from rbfpde.linalg.elimination import Elimination
 from rbfpde.linalg.sparse import incidence
 from rbfpde.physics.singularities import Singularities
 

@@ -2,6 +2,7 @@
 
 `functions` is `Blended.arrays`, and `mapped` holds the cells, hats, points and slopes of a `Mapped`.
 A jet is a function's value and its three first derivatives; the last is zero in the plane.
+The points of a cell are taken `LANES` at a time, in a table of jets[function, part, lane].
 """
 
 import math
@@ -9,128 +10,199 @@ import math
 import numpy as np
 
 from rbfpde._typing import Array
-from rbfpde.linalg import blas
-from rbfpde.linalg.blas import PLAIN, TRANSPOSED, at
 from rbfpde.linalg.block_loops import block_offset
 from rbfpde.linalg.compiling import compiled, inner_loop
+from rbfpde.linalg.simd import (
+    LANES,
+    TILE_COLUMNS,
+    TILE_ROWS,
+    add_tile,
+    filled,
+    load,
+    load_some,
+    store,
+    store_some,
+    total,
+)
 
 Arrays = tuple[Array, ...]
 
 # A corner function is read no closer to its tip than this share of its radius, to stay finite.
 _NEAREST = 1e-9
 
+# The numbers in one function's row of a table.
+_ROW = 4 * LANES
+
 
 @inner_loop
-def _corner_jets(corners: Arrays, wedge: int, point: Array, middle: Array, out: Array) -> None:
-    """The jets of a wedge's functions. The `middle` of the cell tells a crack's two faces apart."""
+def _corner_jets(corners: Arrays, wedge: int, middle: Array, used: int, points: Array, out: Array) -> None:
+    """The jets of a wedge's functions at `used` points, whose coordinates are points[0, :2].
+
+    The `middle` of the cell tells a crack's two faces apart. points[-1] is work space.
+    """
     wedges, starts, exponents, series = corners
-    tip_x, tip_y, bisector, opening, radius = wedges[wedge]
-    x, y = point[0] - tip_x, point[1] - tip_y
+    tip_x, tip_y, bisector = wedges[wedge, 0], wedges[wedge, 1], wedges[wedge, 2]
+    opening, radius = wedges[wedge, 3], wedges[wedge, 4]
     mx, my = middle[0] - tip_x, middle[1] - tip_y
-    if x * x + y * y < (_NEAREST * radius) ** 2:
-        shrink = _NEAREST * radius / math.hypot(mx, my)
-        x, y = mx * shrink, my * shrink
     along, across = math.cos(bisector), math.sin(bisector)
     angle = math.atan2(my * along - mx * across, mx * along + my * across)
-    t = 2 * (angle + math.atan2(y * mx - x * my, x * mx + y * my)) / opening
-    square = x * x + y * y
-    logarithm = math.log(square / radius**2) / 2
+    polar = points[-1]
+    for q in range(used):
+        x, y = points[0, 0, q] - tip_x, points[0, 1, q] - tip_y
+        if x * x + y * y < (_NEAREST * radius) ** 2:
+            shrink = _NEAREST * radius / math.hypot(mx, my)
+            x, y = mx * shrink, my * shrink
+        square = x * x + y * y
+        polar[0, q] = 2 * (angle + math.atan2(y * mx - x * my, x * mx + y * my)) / opening
+        polar[1, q], polar[2, q] = x / square, y / square
+        polar[3, q] = math.log(square / radius**2) / 2
+    t, by_x, by_y = load(polar, 0), load(polar, LANES), load(polar, 2 * LANES)
+    power_real = power_imag = filled(0.0)
     for f in range(starts[wedge], starts[wedge + 1]):
-        # Chebyshev's polynomials T and their derivatives D, by their recurrence.
-        before, value, slope_before, slope = 1.0, t, 0.0, 1.0
-        total, turning = series[f, 0], 0j
-        for n in range(1, series.shape[1]):
-            total += series[f, n] * value
-            turning += series[f, n] * slope
-            slope_before, slope = slope, 2 * value + 2 * t * slope - slope_before
+        exponent, row = exponents[f], out[f - starts[wedge]]
+        if f == starts[wedge] or exponent != exponents[f - 1]:
+            for q in range(used):
+                row[0, q], row[1, q] = math.exp(exponent.real * polar[3, q]), 0.0
+                if exponent.imag:
+                    row[1, q] = row[0, q] * math.sin(exponent.imag * polar[3, q])
+                    row[0, q] *= math.cos(exponent.imag * polar[3, q])
+            power_real, power_imag = load(row, 0), load(row, LANES)
+        # Chebyshev's polynomials and their derivatives, by their recurrence from T₋₁ = T₁.
+        before, value, slope_before, slope = t, filled(1.0), filled(1.0), filled(0.0)
+        real = imag = turning = filled(0.0)
+        for n in range(series.shape[1]):
+            term = series[f, n]
+            term_real = term.real * power_real - term.imag * power_imag
+            real += term_real * value
+            imag += (term.real * power_imag + term.imag * power_real) * value
+            turning += term_real * slope
+            slope_before, slope = slope, 2 * (value + t * slope) - slope_before
             before, value = value, 2 * t * value - before
-        power = np.exp(exponents[f] * logarithm)
-        radial = (power * total * exponents[f]).real / square
-        angular = (power * turning).real * 2 / (opening * square)
-        row = out[f - starts[wedge]]
-        row[0] = (power * total).real
-        row[1], row[2] = radial * x - angular * y, radial * y + angular * x
+        radial, angular = real * exponent.real - imag * exponent.imag, turning * (2 / opening)
+        store(row, 0, real)
+        store(row, LANES, radial * by_x - angular * by_y)
+        store(row, 2 * LANES, radial * by_y + angular * by_x)
 
 
 @inner_loop
-def _tabulate(functions: Arrays, corners: Arrays, mapped: Arrays, item: int, out: Array) -> int:
-    """out[q, n] = the jets of the functions of a cell's nodes, one node after another.
-
-    The result is their number. The last row of `out` is work space.
-    """
+def _tabulate(
+    functions: Arrays, corners: Arrays, mapped: Arrays, item: int, start: int, work: Arrays
+) -> int:
+    """Fill the table for the points from `start` on, with the functions of a cell's nodes, one node
+    after another. The result is their number."""
     cell_nodes, middles, centres, frames, monomials, counts, wedges, steps = functions
-    cells, all_hats, points, all_slopes = mapped
-    cell, hats = cells[item], all_hats[item % len(all_hats)]
-    dim, first = points.shape[2], 0
-    for q in range(len(hats)):
-        point, slopes, jets, known, first = points[item, q], all_slopes[item, q], out[q], -1, 0
-        for corner in range(dim + 1):
-            node = cell_nodes[cell, corner]
-            frame = frames[node]
-            jets[first, 0] = hats[q, corner]
+    cells, all_hats, points, slopes = mapped
+    jets, given, singular = work
+    cell, hats = cells[item], all_hats[item if len(all_hats) > 1 else 0]
+    dim, used = points.shape[2], min(len(hats) - start, LANES)
+    # given[0] holds the points, and given[1 + corner] the jets of the hats.
+    for q in range(used):
+        for corner in range(dim):
+            given[0, corner, q] = points[item, start + q, corner]
+            given[2 + corner, 0, q] = hats[start + q, 1 + corner]
             for k in range(3):
-                if corner:
-                    jets[first, 1 + k] = slopes[corner - 1, k]
-                else:
-                    jets[first, 1 + k] = -slopes[0, k] - slopes[1, k] - slopes[2, k] * (dim == 3)
-            x, y = point[0] - centres[node, 0], point[1] - centres[node, 1]
-            z = point[2] - centres[node, 2] if dim == 3 else 0.0
-            for t in range(1, monomials[node]):
-                parent, axis = first + steps[t, 0], steps[t, 1]
-                a, b, c = frame[axis, 0], frame[axis, 1], frame[axis, 2]
-                local, value = a * x + b * y + c * z, jets[parent, 0]
-                along_x = jets[parent, 1] * local + value * a
-                along_y = jets[parent, 2] * local + value * b
-                along_z = jets[parent, 3] * local + value * c
-                jets[first + t, 0], jets[first + t, 1] = value * local, along_x
-                jets[first + t, 2], jets[first + t, 3] = along_y, along_z
-            if wedges[node] >= 0 and wedges[node] != known:
-                known = wedges[node]
-                _corner_jets(corners, known, point, middles[cell], out[-1])
-            for t in range(monomials[node], counts[node]):
-                own = out[-1, t - monomials[node]]
-                jets[first + t, 0], jets[first + t, 3] = jets[first, 0] * own[0], 0.0
-                for k in (1, 2):
-                    jets[first + t, k] = jets[first, k] * own[0] + jets[first, 0] * own[k]
-            first += counts[node]
+                given[2 + corner, 1 + k, q] = slopes[item, start + q, corner, k]
+        given[1, 0, q] = hats[start + q, 0]
+    for part in range(LANES, _ROW, LANES):
+        others = load(given, 2 * _ROW + part) + load(given, 3 * _ROW + part)
+        store(given, _ROW + part, 0.0 - others - load(given, 4 * _ROW + part))
+    first, known = 0, -1
+    for corner in range(dim + 1):
+        node, hat = cell_nodes[cell, corner], first * _ROW
+        for part in range(0, _ROW, LANES):
+            store(jets, hat + part, load(given, (1 + corner) * _ROW + part))
+        x, y = load(given, 0) - centres[node, 0], load(given, LANES) - centres[node, 1]
+        z = load(given, 2 * LANES) - centres[node, dim - 1]  # a plane frame ignores it
+        frame = frames[node]
+        for t in range(1, monomials[node]):
+            parent, axis, own = hat + steps[t, 0] * _ROW, np.uint64(steps[t, 1]), hat + t * _ROW
+            local = frame[axis, 0] * x + frame[axis, 1] * y + frame[axis, 2] * z
+            value = load(jets, parent)
+            store(jets, own, value * local)
+            for k in range(3):
+                part = (1 + k) * LANES
+                store(jets, own + part, load(jets, parent + part) * local + value * frame[axis, k])
+        if wedges[node] >= 0 and wedges[node] != known:
+            known = wedges[node]
+            _corner_jets(corners, known, middles[cell], used, given, singular)
+        for t in range(monomials[node], counts[node]):
+            source, own = (t - monomials[node]) * _ROW, hat + t * _ROW
+            value = load(singular, source)
+            store(jets, own, load(jets, hat) * value)
+            for part in range(LANES, _ROW, LANES):
+                slope = load(jets, hat) * load(singular, source + part)
+                store(jets, own + part, slope + load(jets, hat + part) * value)
+        first += counts[node]
     return first
 
 
 @compiled
-def _work(functions: Arrays, mapped: Arrays) -> Array:
-    """Room for `_tabulate`."""
-    hats, counts = mapped[1], functions[5]
-    return np.empty((hats.shape[1] + 1, hats.shape[2] * counts.max(), 4))
+def _zeros(count: int) -> Array:
+    """So many zeros, from the start of a cache line."""
+    room = np.zeros(count + LANES)
+    skip = (LANES - np.int64(room.ctypes.data) // 8 % LANES) % LANES
+    return room[skip : skip + count]
+
+
+@compiled
+def _work(functions: Arrays) -> tuple[Array, Array, Array]:
+    """Room for `_tabulate`: the table, the points and hats, and the corner functions."""
+    most = 0
+    for count in functions[5]:
+        most = max(most, count)
+    rows = functions[0].shape[1] * most
+    room = _zeros((rows + 6 + most) * _ROW).reshape(-1, 4, LANES)
+    return room[:rows], room[rows : rows + 6], room[rows + 6 :]
 
 
 @inner_loop
-def _gram_factors(
-    jets: Array, count: int, weights: Array, skip: int, used: int, out: Array
-) -> None:
-    """out[0, q] = some parts of every function's jet in a row, and out[1, q] those weighted."""
-    for q in range(len(weights)):
-        source, plain, weighted = jets[q], out[0, q], out[1, q]
-        for j in range(used):
-            for n in range(count):
-                plain[n * used + j] = source[n, skip + j]
-        for n in range(count * used):
-            weighted[n] = plain[n] * weights[q]
+def _add_blocks(matrix: Arrays, nodes: Array, factors: Array, depth: int, low: int, high: int) -> None:
+    """Add factors[1]ᵀ factors[0], of so many rows, to the blocks of a cell's nodes."""
+    sizes, data, width = matrix[3], matrix[4], factors.shape[2]
+    down = factors.shape[1] * width
+    for i in nodes:
+        across = 0
+        for j in nodes:
+            if low <= i < high and j >= i:
+                offset = block_offset(matrix, i, j)
+                for a in range(0, sizes[i], TILE_ROWS):
+                    for b in range(0, sizes[j], TILE_COLUMNS):
+                        add_tile(
+                            (data, offset + a * sizes[j] + b, sizes[j]),
+                            (factors, down + a, width),
+                            (factors, across + b, width),
+                            (sizes[i] - a, sizes[j] - b, depth, 1),
+                        )
+            across += sizes[j]
+        down += sizes[i]
 
 
 @inner_loop
-def _form_factors(
-    jets: Array, count: int, weights: Array, skip: int, form: Array, out: Array
+def _write_factors(
+    jets: Array, weights: Array, skip: int, used: int, form: Array, row: int, out: Array
 ) -> None:
-    """The same with a row for each point and part, and a bilinear form applied in out[1]."""
-    used = len(form)
+    """From point `row` on, out[0] gets parts of the jets and out[1] those weighted: all of a
+    point's in one row; or, with a form, a row for each part, with the form applied in out[1]."""
     for q in range(len(weights)):
+        if not len(form):
+            plain, weighted = out[0, row + q], out[1, row + q]
+            for j in range(used):
+                for n in range(len(jets)):
+                    plain[np.uint64(n * used + j)] = jets[n, np.uint64(skip + j), q]
+            for n in range(0, len(jets) * used, LANES):
+                store(weighted, n, load(plain, n) * weights[q])
+            continue
+        first = (row + q) * used
         for j in range(used):
-            for n in range(count):
-                total = 0.0
+            plain = out[0, first + j]
+            for n in range(len(jets)):
+                plain[n] = jets[n, np.uint64(skip + j), q]
+        for j in range(used):
+            for n in range(0, len(jets), LANES):
+                value = filled(0.0)
                 for k in range(used):
-                    total += form[j, k] * jets[q, n, skip + k]
-                out[0, q * used + j, n] = jets[q, n, skip + j]
-                out[1, q * used + j, n] = total * weights[q]
+                    value += form[j, k] * load(out, (first + k) * out.shape[2] + n)
+                store(out[1, first + j], n, value * weights[q])
 
 
 @compiled
@@ -152,88 +224,95 @@ def add_products(
     With an empty `form`, a function has a dof for each part. Otherwise it has one, and the
     products are summed with the form's coefficients.
     """
-    cell_nodes, sizes, data = functions[0], matrix[3], matrix[4]
-    jets = _work(functions, mapped)
-    rows = weights.shape[1] * max(len(form), 1)
-    width = jets.shape[1] * (1 if len(form) else used)
-    factors = np.empty((2, rows, width))
-    for item, cell in enumerate(mapped[0]):
-        nodes, wanted = cell_nodes[cell], False
+    work = _work(functions)
+    depth = weights.shape[1] * max(len(form), 1)
+    width = (len(work[0]) * (1 if len(form) else used) // LANES + 2) * LANES
+    factors = _zeros(2 * depth * width).reshape(2, depth, width)
+    for item in range(len(weights)):
+        nodes, wanted = functions[0][mapped[0][item]], False
         for node in nodes:
             wanted |= low <= node < high
-        if not wanted:
-            continue
-        count = _tabulate(functions, corners, mapped, item, jets)
-        if len(form):
-            _form_factors(jets, count, weights[item], skip, form, factors)
-        else:
-            _gram_factors(jets, count, weights[item], skip, used, factors)
-        down = 0
-        for i in nodes:
-            across = rows * width
-            for j in nodes:
-                if low <= i < high and j >= i:
-                    shape = PLAIN, TRANSPOSED, sizes[j], sizes[i], rows
-                    inputs = at(factors, across), width, at(factors, down), width
-                    target = at(data, block_offset(matrix, i, j)), sizes[j]
-                    blas.dgemm((*shape, 1.0, *inputs, 1.0, *target))
-                across += sizes[j]
-            down += sizes[i]
-
-
-@compiled
-def apply_material(
-    matrix: Arrays, zones: Array, terms: Array, values: Array, channels: int, low: int, high: int
-) -> None:
-    """Turn the products of parts of jets into a stiffness, in some block rows.
-
-    Term (i, j, k, l) adds values[zone, term] times the product of parts j and l to channels i, k.
-    """
-    starts, neighbours, offsets, sizes, data = matrix
-    products = np.empty(channels * sizes.max())
-    for node in range(low, high):
-        for place in range(starts[node], starts[node + 1]):
-            if neighbours[place] >= node:
-                block = data[
-                    offsets[place] : offsets[place] + sizes[node] * sizes[neighbours[place]]
-                ]
-                _transform(
-                    block, sizes[neighbours[place]], channels, terms, values[zones[node]], products
-                )
+        if wanted:
+            for start in range(0, weights.shape[1], LANES):
+                count = _tabulate(functions, corners, mapped, item, start, work)
+                own = weights[item, start : start + LANES]
+                _write_factors(work[0][:count], own, skip, used, form, start, factors)
+            _add_blocks(matrix, nodes, factors, depth, low, high)
 
 
 @inner_loop
-def _transform(
-    block: Array, width: int, channels: int, terms: Array, values: Array, products: Array
+def apply_material(
+    matrix: Arrays, zones: Array, terms: Array, values: Array, work: Array, low: int, high: int
 ) -> None:
-    count = width // channels
-    for first in range(0, len(block), channels * width):
-        strip = block[first : first + channels * width]
-        for n in range(len(strip)):
-            products[n] = strip[n]
-            strip[n] = 0.0
-        for t in range(len(terms)):
-            target = strip[terms[t, 0] * width + terms[t, 2] :]
-            source = products[terms[t, 1] * width + terms[t, 3] :]
-            value = values[t]
-            for n in range(count):
-                target[np.uint64(n * channels)] += value * source[np.uint64(n * channels)]
+    """Turn the products of parts of jets into a stiffness, in some block rows.
+
+    terms[i, t] = (j, s) adds, to each entry in a row of channel i, the entry s to its right in the
+    row of part j, times values[zone, i, t, the entry's channel]. The values repeat along the lanes.
+    `work` has a row for each channel, with `LANES` to spare at both ends.
+    """
+    starts, neighbours, offsets, sizes, data = matrix
+    channels = len(terms)
+    step = LANES - LANES % channels
+    for node in range(low, high):
+        own = values[zones[node]]
+        for place in range(starts[node], starts[node + 1]):
+            width = sizes[neighbours[place]]
+            for a in range(0, sizes[node] if neighbours[place] >= node else 0, channels):
+                first = offsets[place] + a * width
+                for j in range(channels):
+                    for b in range(0, width, LANES):
+                        entries = load_some(data, first + j * width + b, width - b)
+                        store(work, j * work.shape[1] + LANES + b, entries)
+                for i in range(channels):
+                    for b in range(0, width, step):
+                        value = filled(0.0)
+                        for t in range(terms.shape[1]):
+                            source = terms[i, t, 0] * work.shape[1] + LANES + terms[i, t, 1] + b
+                            value += load(own, (i * terms.shape[1] + t) * LANES) * load(work, source)
+                        store_some(data, first + i * width + b, min(width - b, step), value)
 
 
 @compiled
 def padded_jets(functions: Arrays, corners: Arrays, mapped: Arrays, out: Array) -> None:
     """out[item, q, corner, n] = the jet of function n of the node at that corner."""
     cell_nodes, counts = functions[0], functions[5]
-    jets = _work(functions, mapped)
-    for item, cell in enumerate(mapped[0]):
-        _tabulate(functions, corners, mapped, item, jets)
-        for q in range(out.shape[1]):
-            first = 0
-            for corner, node in enumerate(cell_nodes[cell]):
-                for n in range(counts[node]):
-                    for k in range(out.shape[4]):
-                        out[item, q, corner, n, k] = jets[q, first + n, k]
-                first += counts[node]
+    work = _work(functions)
+    jets = work[0]
+    for item in range(len(out)):
+        for start in range(0, out.shape[1], LANES):
+            _tabulate(functions, corners, mapped, item, start, work)
+            for q in range(min(out.shape[1] - start, LANES)):
+                first = 0
+                for corner in range(out.shape[2]):
+                    count = counts[cell_nodes[mapped[0][item], corner]]
+                    for n in range(count):
+                        for k in range(out.shape[4]):
+                            out[item, start + q, corner, n, k] = jets[first + n, k, q]
+                    first += count
+
+
+@inner_loop
+def _sum(work: Arrays, nodes: Array, firsts: Array, weights: Array, out: Array) -> None:
+    """out[q, channel] = the jet of the weighted sum of a table's functions."""
+    jets, sums = work[0], work[1][-1]
+    for channel in range(weights.shape[1]):
+        value = along_x = along_y = along_z = filled(0.0)
+        row = 0
+        for node in nodes:
+            for n in range(firsts[node], firsts[node + 1]):
+                weight = weights[np.uint64(n), channel]
+                value += weight * load(jets, row)
+                along_x += weight * load(jets, row + LANES)
+                along_y += weight * load(jets, row + 2 * LANES)
+                along_z += weight * load(jets, row + 3 * LANES)
+                row += _ROW
+        store(sums, 0, value)
+        store(sums, LANES, along_x)
+        store(sums, 2 * LANES, along_y)
+        store(sums, 3 * LANES, along_z)
+        for q in range(len(out)):
+            for k in range(out.shape[2]):
+                out[q, channel, k] = sums[k, q]
 
 
 @compiled
@@ -244,38 +323,16 @@ def evaluate(
     firsts: Array,
     weights: Array,
     out: Array,
-    start: int,
-    stop: int,
+    low: int,
+    high: int,
 ) -> None:
     """out[item, q, channel] = the jet of the sum with (functions, channels) weights."""
-    cell_nodes, counts = functions[0], functions[5]
-    jets = _work(functions, mapped)
-    own = np.empty((weights.shape[1], jets.shape[1]))
-    for item in range(start, stop):
-        count = 0
-        for node in cell_nodes[mapped[0][item]]:
-            for n in range(counts[node]):
-                for channel in range(len(own)):
-                    own[channel, count] = weights[firsts[node] + n, channel]
-                count += 1
-        _tabulate(functions, corners, mapped, item, jets)
-        _sum(jets, own, count, out[item])
-
-
-@inner_loop
-def _sum(jets: Array, weights: Array, count: int, out: Array) -> None:
-    for q in range(len(out)):
-        for channel in range(len(weights)):
-            value = along_x = along_y = along_z = 0.0
-            for n in range(count):
-                weight = weights[channel, n]
-                value += weight * jets[q, n, 0]
-                along_x += weight * jets[q, n, 1]
-                along_y += weight * jets[q, n, 2]
-                along_z += weight * jets[q, n, 3]
-            out[q, channel, 0], out[q, channel, 1], out[q, channel, 2] = value, along_x, along_y
-            if out.shape[2] == 4:
-                out[q, channel, 3] = along_z
+    work = _work(functions)
+    for item in range(low, high):
+        for start in range(0, out.shape[1], LANES):
+            _tabulate(functions, corners, mapped, item, start, work)
+            nodes = functions[0][mapped[0][item]]
+            _sum(work, nodes, firsts, weights, out[item, start : start + LANES])
 
 
 @compiled
@@ -283,17 +340,21 @@ def add_loads(
     functions: Arrays, corners: Arrays, mapped: Arrays, firsts: Array, loads: Array, out: Array
 ) -> None:
     """Add to out[function, channel] the sum of loads[item, q, channel] · the function's jet."""
-    cell_nodes, counts = functions[0], functions[5]
-    jets = _work(functions, mapped)
-    for item, cell in enumerate(mapped[0]):
-        _tabulate(functions, corners, mapped, item, jets)
-        first = 0
-        for node in cell_nodes[cell]:
-            for n in range(counts[node]):
-                for channel in range(loads.shape[2]):
-                    total = 0.0
-                    for q in range(loads.shape[1]):
-                        for k in range(loads.shape[3]):
-                            total += loads[item, q, channel, k] * jets[q, first + n, k]
-                    out[firsts[node] + n, channel] += total
-            first += counts[node]
+    work = _work(functions)
+    jets, own = work[0], work[1][-1]
+    for item in range(len(loads)):
+        for start in range(0, loads.shape[1], LANES):
+            _tabulate(functions, corners, mapped, item, start, work)
+            used = min(loads.shape[1] - start, LANES)
+            for channel in range(loads.shape[2]):
+                for k in range(loads.shape[3]):
+                    for q in range(used):
+                        own[k, q] = loads[item, start + q, channel, k]
+                row = 0
+                for node in functions[0][mapped[0][item]]:
+                    for n in range(firsts[node], firsts[node + 1]):
+                        sums = filled(0.0)
+                        for part in range(0, loads.shape[3] * LANES, LANES):
+                            sums += load_some(own, part, used) * load_some(jets, row + part, used)
+                        out[n, channel] += total(sums)
+                        row += _ROW

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import permutations
 
 import numpy as np
 from scipy.special import roots_jacobi
 
 from rbfpde._typing import Array
+from rbfpde.geometry.solid.symmetric_rules import ORBITS
 
 
 def gauss(count: int, power: int = 0) -> tuple[Array, Array]:
@@ -48,6 +50,16 @@ def simplex_rule(dim: int, count: int) -> tuple[Array, Array]:
     return nodes, weights / weights.sum()
 
 
+def _symmetric_rule(orbits: list[tuple[float, ...]]) -> tuple[Array, Array]:
+    points = [np.array(sorted(set(permutations(orbit[1:])))) for orbit in orbits]
+    counts = np.array([len(own) for own in points])
+    nodes, weights = np.vstack(points), (np.array(orbits)[:, 0] / counts).repeat(counts)
+    return nodes / nodes.sum(axis=1, keepdims=True), weights / weights.sum()
+
+
+@lru_cache
 def exact_simplex_rule(dim: int, degree: int) -> tuple[Array, Array]:
-    """A `simplex_rule` with positive weights that is exact to the given degree."""
-    return tetrahedron_rule(1) if dim == 3 and degree <= 2 else simplex_rule(dim, degree // 2 + 1)
+    """Like `simplex_rule`, with the fewest points known here that are exact to the given degree."""
+    rules = [tetrahedron_rule(1) if dim == 3 and degree <= 2 else simplex_rule(dim, degree // 2 + 1)]
+    rules += [_symmetric_rule(own) for (d, exact), own in ORBITS.items() if d == dim and exact >= degree]
+    return min(rules, key=lambda rule: len(rule[1]))
