@@ -25,7 +25,7 @@ _GAIN = E("GAIN", 3.0)
 _AIM = E("AIM", 0.7)
 
 # A jump disturbs a peak one node further away this much less.
-_DECAY = E("DECAY", 0.6)
+_DECAY = {2: E("DECAY", 0.6), 3: E("DECAY", 0.4)}
 _REACH = 4
 
 # A level must lower the squared error by this factor, or its change says little of the error.
@@ -41,6 +41,10 @@ _SPLIT_WORTH = 2
 # At a singular place with no corner functions, halving cells gains more than a degree above this.
 _SINGULAR_DEGREE = {2: 4, 3: 2}
 
+# There a step, whether a degree or a halving, divides the error by only this; so many may be taken.
+_SINGULAR_GAIN = 1.5
+_MOST_SINGULAR_STEPS = {2: 6, 3: 3}
+
 # Grading stops at cells of this size, well above the rounding of their corners.
 _SMALLEST = 1e-7
 
@@ -48,47 +52,49 @@ _SMALLEST = 1e-7
 _FEW_NODES = 40
 
 
-def _steps(excess: Array, dim: int) -> Array:
-    """The degrees that divide jumps by `excess`."""
-    steps = np.ceil(np.log(np.maximum(excess, 1)) / math.log(_GAIN))
-    return np.minimum(steps, _MOST_STEPS[dim]).astype(int)
+def _steps(excess: Array, gains: Array | float, most: Array | float) -> Array:
+    """How many steps divide jumps by `excess`."""
+    return np.minimum(np.ceil(np.log(np.maximum(excess, 1)) / np.log(gains)), most).astype(int)
 
 
 def _for_peaks(readings: Readings, errors: Errors, stress_tol: float) -> Array:
-    graph = readings.layout.neighbours
+    graph, dim = readings.layout.neighbours, readings.family.dim
     weights = (errors.at_peaks > E("SEL", 0.5) * stress_tol) / readings.peak_sizes
     for _ in range(int(E("REACH", 4))):
-        weights = np.maximum(weights, _DECAY * graph.largest_around(weights))
-    excess = (
-        weights * JUMP_SHARE * readings.node_jumps * (errors.indicators > 0) / (_AIM * stress_tol)
-    )
-    return _steps(excess, readings.family.dim)
+        weights = np.maximum(weights, _DECAY[dim] * graph.largest_around(weights))
+    effects = weights * JUMP_SHARE[dim] * readings.node_jumps * (errors.indicators > 0)
+    return _steps(effects / (_AIM * stress_tol), _GAIN, _MOST_STEPS[dim])
 
 
-def _for_displacement(squares: Array, reduction: float, least: Array, dim: int) -> Array:
+def _for_displacement(layout: Layout, squares: Array, reduction: float, least: Array) -> Array:
     """The steps, from `least` on, that level out the squared errors and lower their sum."""
-    low, high = 1e-12 * squares.max(), squares.max()
-    for _ in range(12 if high else 0):
+    gains = np.where(layout.bare, _SINGULAR_GAIN, _GAIN)
+    most = np.where(layout.bare, _MOST_SINGULAR_STEPS[layout.grid.dim], _MOST_STEPS[layout.grid.dim])
+
+    def steps(level: float) -> Array:
+        return np.maximum(_steps(np.sqrt(squares / level), gains, most), least)
+
+    # The last few nodes that could be raised are seldom worth their cost.
+    wanted = max(reduction * squares.sum(), 1.5 * squares @ gains ** (-2.0 * most))
+    high = squares.max() or 1.0
+    low = 1e-12 * high
+    for _ in range(10):
         level = math.sqrt(low * high)
-        steps = np.maximum(_steps(np.sqrt(squares / level), dim), least)
-        enough = (
-            squares @ _GAIN ** (-2.0 * steps)
-            <= max(reduction, 1.5 * _GAIN ** (-2.0 * _MOST_STEPS[dim])) * squares.sum()
-        )
+        enough = squares @ gains ** (-2.0 * steps(level)) <= wanted
         low, high = (level, high) if enough else (low, level)
-    return np.maximum(_steps(np.sqrt(squares / (low or 1.0)), dim), least)
+    return steps(low)
 
 
 def raises(readings: Readings, errors: Errors, settings: Settings) -> Array:
     """By how many degrees each node should go up."""
-    layout, dim = readings.layout, readings.family.dim
-    graph = layout.graph
-    # A cell is only as good as the lowest degree at its corners.
+    layout = readings.layout
     steps = _for_peaks(readings, errors, settings.stress_tol)
-    steps = graph.largest_around(steps)
+    # A cell is only as good as the lowest degree at its corners.
+    if E("GROW", 1): steps = layout.graph.largest_around(steps)
     if errors.displacement > settings.tol:
         reduction = min(E("AIMU", 0.7) * settings.tol / errors.expected, _LEAST_REDUCTION)
-        steps = _for_displacement(errors.indicators, reduction, steps, dim)
+        steps = _for_displacement(layout, errors.indicators, reduction, steps)
+    steps = np.maximum(steps, layout.graph.largest_around(layout.bare & (steps > 0)))
     return np.maximum(steps, len(steps) < _FEW_NODES)
 
 
@@ -97,9 +103,10 @@ def split_mesh(
 ) -> tuple[CurvedMesh, Array]:
     """The mesh, split where the wanted degrees are too high; and the degrees at its old nodes."""
     mesh, grid, dim = layout.mesh, layout.grid, layout.grid.dim
-    bare = layout.singular.unbounded[layout.vertices] & ~layout.enriched
-    highest = np.where(bare, _SINGULAR_DEGREE[dim], _HIGHEST[dim] - layout.scheme.mixed)
-    smooth = (wanted > highest) & ~bare
+    # Around a bare singular node the cells are halved instead, and no higher degree would help.
+    beside = layout.grown(layout.bare)
+    highest = np.where(layout.bare, _SINGULAR_DEGREE[dim], _HIGHEST[dim] - layout.scheme.mixed)
+    smooth = (wanted > highest) & ~beside
     # The cells between two such nodes, and all of those around one that is alone.
     counts = smooth[layout.nodes].sum(axis=1)
     alone = smooth & (np.bincount(layout.nodes[counts >= 2].ravel(), minlength=len(smooth)) == 0)
@@ -109,10 +116,10 @@ def split_mesh(
     if cells.any():
         mesh = mesh.split(cells)
     # The cells at a jump in values disturb the whole solution by about their size, unseen.
-    towards = layout.singular.discontinuous & (dim == 2 and errors.displacement > tol)
-    towards[layout.vertices[(wanted > highest) & bare]] = True
-    for _ in range(4 - dim if towards.any() else 0):
-        mesh = grading.halved_around(mesh, towards, _SMALLEST)
+    halvings = 2 * (layout.singular.discontinuous & (dim == 2 and errors.displacement > tol))
+    np.maximum.at(halvings, layout.vertices, (wanted - highest) * layout.bare)
+    for done in range(halvings.max()):
+        mesh = grading.halved_around(mesh, halvings > done, _SMALLEST)
     return mesh, np.minimum(np.where(smooth, wanted - _SPLIT_WORTH, wanted), highest)
 
 

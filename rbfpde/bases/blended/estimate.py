@@ -15,7 +15,7 @@ from rbfpde.physics.motions import affine, rigid_motions
 
 #: A cell's stress is worst at its corners, where it errs by about its jump. A peak, which is read
 #: across cells, errs by less than this share of that.
-JUMP_SHARE = 0.4
+JUMP_SHARE = {2: 0.4, 3: 0.15}
 
 # A wavy surface raises the stress by twice its slope.
 _SLOPE_FACTOR = 2.0
@@ -140,7 +140,7 @@ def errors_of(system: BlendedSystem, readings: Readings, previous: Readings | No
         displacement,
         expected,
         size,
-        JUMP_SHARE * readings.node_jumps / readings.peak_sizes * watched,
+        JUMP_SHARE[layout.grid.dim] * readings.node_jumps / readings.peak_sizes * watched,
         _shape_errors(layout) * watched,
         indicators,
         *misplaced,

@@ -232,6 +232,11 @@ class Layout:
         return self._corners[0] >= 0
 
     @cached_property
+    def bare(self) -> Array:
+        """The singular nodes that have none."""
+        return self.singular.unbounded[self.vertices] & ~self.enriched
+
+    @cached_property
     def tips(self) -> Array:
         """For each cell, which of its corners is the tip of corner functions, or −1."""
         own = (self.enriched & self.singular.unbounded[self.vertices])[self.nodes]

@@ -21,6 +21,10 @@ _INWARD = 1e-4
 _RIDGE = 0.95
 
 
+# Beside a singular node, the jumps at a cell's other corners show only a part of its error.
+_SINGULAR_WEIGHT = float(__import__("os").environ.get("SW", 2))
+
+
 def _sum_by(groups: Array, values: Array, count: int) -> Array:
     columns = values.reshape(groups.size, -1).T
     sums = np.column_stack([np.bincount(groups.ravel(), column, count) for column in columns])
@@ -67,43 +71,60 @@ class Readings:
     def flux(self) -> Array:
         return self.flux_of(self.jets, self.mapped)
 
+    def _mean_at_nodes(self, values: Array) -> Array:
+        """Of (cells, d + 1, ...) values, weighted by volume so that slivers count for little."""
+        layout = self.layout
+        shares = np.abs(layout.grid.volumes)[:, None] / layout.volumes[layout.nodes]
+        weighted = (values.T * shares.T).T / layout.nodes.shape[1]
+        return _sum_by(layout.nodes, weighted, len(layout.vertices))
+
     @cached_property
     def node_flux(self) -> Array:
         """At each node, the mean of its cells' values."""
-        nodes = self.layout.nodes
-        sums = _sum_by(nodes, self.flux[:, :-1], len(self.layout.vertices))
-        return sums / np.bincount(nodes.ravel())[:, None, None]
+        return self._mean_at_nodes(self.flux[:, :-1])
 
     @cached_property
     def jumps(self) -> Array:
-        """(cells, d + 1) how far each cell's flux is from that mean. The true flux has no jumps."""
+        """(cells, d + 1) how far each cell's flux is from that mean. The true flux has no jumps.
+
+        At a singular node they would only grow with refinement, and are left out.
+        """
         layout = self.layout
         jumps = norm(self.flux[:, :-1] - self.node_flux[layout.nodes])
-        return jumps * ~(layout.enriched & layout.singular.unbounded[layout.vertices])[layout.nodes]
+        return jumps * ~layout.singular.unbounded[layout.vertices][layout.nodes]
 
     @cached_property
     def node_jumps(self) -> Array:
         """The root mean square of the jumps at each node."""
-        nodes = self.layout.nodes.ravel()
-        counts = np.bincount(nodes)
-        jumps = np.sqrt(np.bincount(nodes, self.jumps.ravel() ** 2) / counts)
+        jumps = np.sqrt(self._mean_at_nodes(self.jumps**2))
         # A node of one cell shows no jump, and one of two in 3-D shows too little.
-        return np.where(
-            counts < self.family.dim, self.layout.neighbours.largest_around(jumps), jumps
-        )
+        few = np.bincount(self.layout.nodes.ravel()) < self.family.dim
+        return np.where(few, self.layout.neighbours.largest_around(jumps), jumps)
+
+    @cached_property
+    def _compliances(self) -> Array:
+        """Each cell's volume over its stiffness."""
+        return np.abs(self.layout.grid.volumes) / moduli_at(self.layout, self.mapped)[:, -1, 0]
 
     @cached_property
     def error_indicators(self) -> Array:
-        """Each node's share of the squared error in energy, up to a common factor."""
+        """Each node's share of the squared error in energy, up to a common factor.
+
+        A singular node with no corner functions is to blame for all the error in its cells.
+        """
         layout = self.layout
-        weights = np.abs(layout.grid.volumes) / moduli_at(layout, self.mapped)[:, -1, 0]
-        return np.bincount(layout.nodes.ravel(), (self.jumps**2 * weights[:, None]).ravel())
+        squares = self.jumps**2 * self._compliances[:, None]
+        bare = layout.bare[layout.nodes]
+        cells = np.flatnonzero(bare.any(axis=1))
+        blame = bare[cells] / bare[cells].sum(axis=1, keepdims=True)
+        squares[cells] = _SINGULAR_WEIGHT * blame * squares[cells].sum(axis=1, keepdims=True)
+        return np.bincount(layout.nodes.ravel(), squares.ravel())
 
     @cached_property
     def energy(self) -> float:
         """The solution's own, on the scale of the `error_indicators`."""
-        weights = np.abs(self.layout.grid.volumes) / moduli_at(self.layout, self.mapped)[:, -1, 0]
-        return float(weights @ norm(self.flux[:, -1]) ** 2) * (self.family.dim + 1) or 1.0
+        squares = norm(self.flux[:, -1]) ** 2
+        return float(self._compliances @ squares) * (self.family.dim + 1) or 1.0
 
     @cached_property
     def intensities(self) -> Array:
