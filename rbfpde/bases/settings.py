@@ -12,7 +12,7 @@ from rbfpde.physics.problem import Problem
 from rbfpde.physics.terms import Terms
 
 _DEFAULT_TOL = {2: 1e-4, 3: 1e-3}
-_DEFAULT_LOCAL_TOL = {"stencil": {2: 1e-3, 3: 1e-2}, "blended": {2: 1e-4, 3: 5e-3}}
+_DEFAULT_LOCAL_TOL = {"stencil": {2: 1e-3, 3: 1e-2}, "blended": {2: 1e-4, 3: 1e-2}}
 _DEFAULT_STRESS_TOL = {2: 1e-3, 3: 1e-2}
 
 # Whoever asks for a rough displacement gets a stress that is this many times rougher.

@@ -69,7 +69,9 @@ def _for_peaks(readings: Readings, errors: Errors, stress_tol: float) -> Array:
 def _for_displacement(layout: Layout, squares: Array, reduction: float, least: Array) -> Array:
     """The steps, from `least` on, that level out the squared errors and lower their sum."""
     gains = np.where(layout.bare, _SINGULAR_GAIN, _GAIN)
-    most = np.where(layout.bare, _MOST_SINGULAR_STEPS[layout.grid.dim], _MOST_STEPS[layout.grid.dim])
+    most = np.where(
+        layout.bare, _MOST_SINGULAR_STEPS[layout.grid.dim], _MOST_STEPS[layout.grid.dim]
+    )
 
     def steps(level: float) -> Array:
         return np.maximum(_steps(np.sqrt(squares / level), gains, most), least)
@@ -90,7 +92,8 @@ def raises(readings: Readings, errors: Errors, settings: Settings) -> Array:
     layout = readings.layout
     steps = _for_peaks(readings, errors, settings.stress_tol)
     # A cell is only as good as the lowest degree at its corners.
-    if E("GROW", 1): steps = layout.graph.largest_around(steps)
+    if E("GROW", 1):
+        steps = layout.graph.largest_around(steps)
     if errors.displacement > settings.tol:
         reduction = min(E("AIMU", 0.7) * settings.tol / errors.expected, _LEAST_REDUCTION)
         steps = _for_displacement(layout, errors.indicators, reduction, steps)

@@ -11,7 +11,7 @@ from rbfpde._checks import located, real_array
 from rbfpde._typing import Array
 from rbfpde.bases.basis import FIXED_SPACING, STALLED, Approximation, Basis, Stop
 from rbfpde.bases.blended import adaptation, grading
-from rbfpde.bases.blended.estimate import Errors, errors_of
+from rbfpde.bases.blended.estimate import Earlier, Errors, errors_of
 from rbfpde.bases.blended.layout import Layout
 from rbfpde.bases.blended.readings import Readings
 from rbfpde.bases.blended.scaled import ScaledSystem
@@ -72,7 +72,7 @@ class Resolution:
 
     discretisation: Discretisation
     degrees: Array
-    previous: tuple[Readings, Solved | None] | None = None
+    previous: tuple[Earlier, Solved | None] | None = None
     history: tuple[float, ...] = ()
 
 
@@ -248,7 +248,10 @@ class BlendedBasis(Basis[Resolution, BlendedLevel]):
                 require_room(own.layout, family)
             except InputError:
                 return too_large
-        return Resolution(own, degrees, (level.readings, level.solved), tuple(history))
+        earlier = Earlier(
+            level.readings, level.errors, level.errors.displacement <= self.settings.tol
+        )
+        return Resolution(own, degrees, (earlier, level.solved), tuple(history))
 
     def _place(self, level: BlendedLevel, values: Array) -> str:
         """Where the largest of some values at the nodes is."""

@@ -15,7 +15,7 @@ from rbfpde.physics.motions import affine, rigid_motions
 
 #: A cell's stress is worst at its corners, where it errs by about its jump. A peak, which is read
 #: across cells, errs by less than this share of that.
-JUMP_SHARE = {2: 0.4, 3: 0.15}
+JUMP_SHARE = {2: 0.4, 3: 0.1}
 
 # A wavy surface raises the stress by twice its slope.
 _SLOPE_FACTOR = 2.0
@@ -27,6 +27,9 @@ _SLOWEST = 0.9
 # The error of the unknown mostly falls as the square of that factor, but its local part, of about
 # this share, only as the factor itself.
 _LOCAL_SHARE = 0.3
+
+# A velocity or a stress below this share of what it is compared with is rounding.
+_ROUNDING = 1e-7
 
 # A support on no area counts as loaded above this share of all forces.
 _LOADED = 1e-3
@@ -57,6 +60,15 @@ class Errors:
     misplaced: float
     misplaced_facets: Array
     concentrated: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Earlier:
+    """The level before, and whether its unknown was `settled` within the tolerance."""
+
+    readings: Readings
+    errors: Errors
+    settled: bool
 
 
 def _concentrated(system: BlendedSystem, dofs: Array) -> tuple[str, ...]:
@@ -102,11 +114,13 @@ def _change(readings: Readings, previous: Readings, near: Array, sinks: bool) ->
     return math.sqrt(np.einsum("nc,nc->n", apart, apart).max())
 
 
-def _size(readings: Readings) -> float:
-    size = math.sqrt(np.einsum("nqc,nqc->nq", readings.values, readings.values).max())
+def _size(readings: Readings, near: Array) -> float:
+    values = readings.values
+    size = math.sqrt(np.einsum("nqc,nqc->nq", values, values).max())
     # A fluid at rest under its own pressure has no velocity to compare an error with.
-    pressure = np.abs(readings.jets[:, :, readings.values.shape[2] :, 0]).max(initial=0)
-    return float(pressure if size < 1e-7 * pressure else size) or 1.0
+    far = ~near[readings.layout.nodes].any(axis=1)
+    pressure = np.abs(readings.jets[far, -1, values.shape[2] :, 0]).max(initial=0)
+    return float(pressure if size < _ROUNDING * pressure else size) or 1.0
 
 
 def _shape_errors(layout: Layout) -> Array:
@@ -118,21 +132,25 @@ def _shape_errors(layout: Layout) -> Array:
     return _SLOPE_FACTOR * by_vertex[layout.vertices]
 
 
-def errors_of(system: BlendedSystem, readings: Readings, previous: Readings | None) -> Errors:
+def errors_of(system: BlendedSystem, readings: Readings, earlier: Earlier | None) -> Errors:
     layout, rim = readings.layout, system.discretisation.rim
     concentrated = _concentrated(system, readings.dofs)
     near = _near_infinite_energy(layout, concentrated)
     indicators = readings.error_indicators * ~near
-    size = _size(readings)
+    size = _size(readings, near)
     # Where there is no stress to speak of, its jumps are rounding.
-    watched = readings.peaks & ~near & (readings.peak_sizes > 1e-7 * size * layout.softest)
+    watched = readings.peaks & ~near & (readings.peak_sizes > _ROUNDING * size * layout.softest)
     displacement = math.inf
     expected = indicators.sum() / readings.energy
-    if previous is not None:
-        before = previous.error_indicators @ ~_near_infinite_energy(previous.layout, concentrated)
-        rate = min(max(math.sqrt(indicators.sum() / (before or 1.0)), _FASTEST), _SLOWEST)
-        change = _change(readings, previous, near, bool(concentrated)) / size
-        expected = displacement = change * max(_LOCAL_SHARE * rate, rate**2 / (1 - rate**2))
+    if earlier is not None:
+        rate = min(math.sqrt(indicators.sum() / (earlier.errors.indicators.sum() or 1.0)), 1.0)
+        change = _change(readings, earlier.readings, near, bool(concentrated)) / size
+        if earlier.settled:  # only the peaks were refined since, so the change shows little
+            displacement = max(earlier.errors.displacement * rate**2, _LOCAL_SHARE * change)
+        else:
+            rate = min(max(rate, _FASTEST), _SLOWEST)
+            displacement = change * max(_LOCAL_SHARE * rate, rate**2 / (1 - rate**2))
+        expected = displacement
     misplaced: tuple[float, Array] = 0.0, np.zeros(0, int)
     if layout.grid.dim == 3:  # a plane mesh has a vertex wherever a condition ends
         misplaced = misplaced_share(layout.scheme.constraints, [rim.data], rim.facet_of_points)

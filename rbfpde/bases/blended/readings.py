@@ -25,6 +25,10 @@ _RIDGE = 0.95
 _SINGULAR_WEIGHT = float(__import__("os").environ.get("SW", 2))
 
 
+# The mean at a node errs by at most about this share of the jumps there.
+_DOUBT = 0.5
+
+
 def _sum_by(groups: Array, values: Array, count: int) -> Array:
     columns = values.reshape(groups.size, -1).T
     sums = np.column_stack([np.bincount(groups.ravel(), column, count) for column in columns])
@@ -147,7 +151,7 @@ class Readings:
         top = values[peaks].max(initial=0)
         beside = layout.neighbours.largest_around(values * peaks)
         rivals = np.where(beside > 0, beside, np.where(layout.on_curve & peaks.any(), top, np.inf))
-        return peaks | (~excluded & (values + self.node_jumps > _RIDGE * rivals))
+        return peaks | (~excluded & (values + _DOUBT * self.node_jumps > _RIDGE * rivals))
 
     def jets_of(self, earlier: "Readings") -> Array:
         """An earlier solution's jets at the same points."""
