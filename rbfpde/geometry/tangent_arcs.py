@@ -60,10 +60,10 @@ def tangent_arcs(
             continue
         count = len(cuts) - 1
         met = len(lengths) - count + straight[cuts[:-1]].sum() + tangent.sum()
-        # Symmetry alone puts three edges on a circle, so one curve needs a tangent neighbour.
         if met > 1 and (met, -count) > best_score:
             best_score = met, -count
             angles[straight] = 0
             curves = [(a, b, angles[a]) for a, b in itertools.pairwise(cuts)]
+            # Symmetry alone puts three edges on a circle, so one curve needs a tangent neighbour.
             best = curves if count > 1 or tangent.any() else []
     return best

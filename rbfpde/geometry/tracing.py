@@ -24,6 +24,10 @@ from rbfpde.geometry.tangent_arcs import tangent_arcs
 # a hole meshed with seven edges is round, and a hexagon stays a hexagon.
 _EXACT_SHAPE_ALLOWANCE = 1.9
 
+# An edge of an arc that is tangent to its neighbours may span this many feature angles. By default
+# gmsh makes such edges of up to 60°, and the exact angles of a hexagon or a chamfer stay corners.
+_TANGENT_ALLOWANCE = 1.99
+
 # A run of nodes is a line or an arc only if it ends at a change this many times its own scatter.
 _CONTRAST = 30.0
 
@@ -136,12 +140,14 @@ class _Tracer:
     Attributes:
         feature: The feature angle.
         noise: The rounding of the coordinates.
+        first_order: Whether facets have no mid-side node, which would show one to be an arc.
         stride: 2 if every other node is in the middle of a facet, where no joint can be; else 1.
     """
 
     feature: float
     noise: float
-    stride: int
+    first_order: bool
+    stride: int = 1
 
     @property
     def tolerance(self) -> float:
@@ -202,7 +208,7 @@ class _Tracer:
 
     def with_fillets(self, loop: _Chain, stretches: list[_Stretch]) -> list[_Stretch]:
         """The stretches of a loop, with runs of unproven ones made tangent lines and arcs."""
-        for limit in (_EXACT_SHAPE_ALLOWANCE * self.feature, self.feature):
+        for limit in (_TANGENT_ALLOWANCE * self.feature, self.feature):
             proven = [stretch.proven for stretch in stretches]
             if all(proven):
                 break
@@ -235,7 +241,8 @@ class _Tracer:
             float(turn(nodes[-1] - nodes[-2], after.tangent(0))) if after.proven else math.nan,
         )
         rounding = _MESHER_TOLERANCE + self.noise
-        arcs = tangent_arcs(chain.lengths, chain.inner, ends, rounding, self.feature)
+        widest = _TANGENT_ALLOWANCE * self.feature if self.first_order else 0.0
+        arcs = tangent_arcs(chain.lengths, chain.inner, ends, rounding, widest)
         found = []
         for start, stop, angle in arcs:
             own = chain.around(start, stop)
@@ -245,7 +252,8 @@ class _Tracer:
                 fit = (curve_fits.circle if angle else curve_fits.line)(own.nodes, self.tolerance)
             if fit is None or start % self.stride:
                 return []
-            found.append(_Stretch(own, *fit, confirmed=True))
+            doubt = own.lengths[0] * math.tan(fit[0].slope_error / 2) / 2  # its height over a chord
+            found.append(_Stretch(own, *fit, doubt, confirmed=True))
         return found
 
     def _sharp(self, chain: _Chain) -> list[int]:
@@ -287,7 +295,8 @@ def _loops(mesh: Mesh) -> list[list[int]]:
     following = leaving[ends].tolist()
     along = mesh.points[ends] - mesh.points[starts]
     # Where the boundary touches itself, the leftmost turn keeps to one wedge of material.
-    for facet in np.flatnonzero(np.bincount(starts, minlength=len(leaving))[ends] > 1):
+    pinched = np.bincount(starts, minlength=len(leaving))[ends] > 1
+    for facet in np.flatnonzero(pinched).tolist():
         choices = np.flatnonzero(starts == ends[facet])
         following[facet] = choices[np.argmax(turn(along[facet], along[choices]))]
     seen = [False] * len(starts)
@@ -305,7 +314,8 @@ def _loops(mesh: Mesh) -> list[list[int]]:
 
 def trace_outline(mesh: Mesh, feature_angle: float, noise: float) -> Outline:
     """The outline of a mesh of size 1, whose coordinates are rounded by about `noise`."""
-    tracer = _Tracer(feature_angle * (1 + 1e-6), noise, 1)  # so that rounding decides no tie
+    feature = feature_angle * (1 + 1e-6)  # so that rounding does not decide a tie
+    tracer = _Tracer(feature, noise, mesh.midpoints is None)
     names = np.full(len(mesh.facets), frozenset(), dtype=object)
     for name, named in mesh.boundaries.items():
         names[named] = names[named] | np.array(frozenset([name]), dtype=object)

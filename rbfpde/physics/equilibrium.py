@@ -107,10 +107,12 @@ class Equilibrium:
         geometry, boundary = self.terms.geometry, self.constraints.boundary
         spacing, count = (0.0023, 20_000) if geometry.dim == 2 else (0.009, 40_000)
         results = []
-        for data, (points, weights) in (
-            (self.constraints.survey, self.volume_rule),
-            (self.constraints.data(boundary.quadrature(spacing)), boundary.volume_rule(count)),
-        ):
+        loaded = self.terms.load_varies or self.terms.load(geometry.origin[None]).any()
+        rules = [(np.zeros((1, geometry.dim)), np.zeros(1))] * 2
+        if loaded:
+            rules = [self.volume_rule, boundary.volume_rule(count)]
+        surveys = self.constraints.survey, self.constraints.data(boundary.quadrature(spacing))
+        for data, (points, weights) in zip(surveys, rules, strict=True):
             load = self.terms.load(geometry.to_global(points)) * geometry.scale
             if integrand == "work":
                 outer = project(data.loaded, data.loads)

@@ -19,6 +19,7 @@ from rbfpde.physics.materials import (
     Range,
     checked_material,
     material_at,
+    material_probes,
 )
 from rbfpde.physics.terms import FundamentalSolution, Terms
 
@@ -140,8 +141,7 @@ class ConservationLaw(Law, abstract=True):
 
     def _terms(self, geometry: Geometry, looks_vector: bool) -> Terms:
         dim = geometry.dim
-        varies = any(map(callable, self._materials.values()))
-        rho, largest_rho = self._rho_range(geometry.probes if varies else geometry.origin[None])
+        rho, largest_rho = self._rho_range(material_probes(self._materials, geometry))
         flux = self._flux(dim, rho)
         fluxes = flux.forms()
         reaction = self._reaction()

@@ -1,7 +1,7 @@
 """Materials: numbers, functions of position, or numbers by the regions of a mesh."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,12 +14,15 @@ from rbfpde.errors import InputError
 from rbfpde.fields.field import Field
 from rbfpde.geometry.geometry import Geometry
 from rbfpde.geometry.mesh import Mesh
-from rbfpde.geometry.simplices import Simplices
+from rbfpde.geometry.simplices import Simplices, volumes
 from rbfpde.kernels.generators import Key
 from rbfpde.linalg.sparse import incidence
 
 #: A number, a function of position, or a number for each named region of the mesh.
 Material = float | Callable[[Array], Any] | Mapping[str, float]
+
+# So many cells, drawn by volume, tell which material fills most of a mesh.
+_PROBES = 200
 
 
 @dataclass(frozen=True)
@@ -93,12 +96,40 @@ class ByRegion(Field):
         return self.values[cells, None] * [not any(index) for _, index in keys]
 
 
+def material_probes(materials: Mapping[str, Material], geometry: Geometry) -> Array:
+    """Points, in the user's coordinates, that meet the materials' values in fair shares."""
+    functions = [value for value in materials.values() if callable(value)]
+    fields = [f for f in functions if isinstance(f, ByRegion) and f.geometry.mesh is geometry.mesh]
+    if len(fields) < len(functions):
+        return geometry.probes
+    if not fields:
+        return geometry.origin[None]
+    assert geometry.mesh is not None
+    points, cells = geometry.mesh.points, geometry.mesh.simplices
+    filled = np.abs(volumes(points[cells])).cumsum()
+    by_volume = np.searchsorted(filled, filled[-1] * (np.arange(_PROBES) + 0.5) / _PROBES)
+    one_of_each = np.unique(zones_of(fields), return_index=True)[1]
+    return points[cells[np.append(by_volume, one_of_each)]].mean(axis=1)
+
+
+def zones_of(fields: Iterable[ByRegion]) -> Array:
+    """A number for each simplex that tells its materials, or one zero if there are no fields."""
+    zones = np.zeros(1, int)
+    for field in fields:
+        kinds, own = np.unique(field.values, return_inverse=True)
+        zones = np.unique(zones * len(kinds) + own, return_inverse=True)[1]
+    return zones
+
+
 def _cells_of_simplices(geometry: Geometry) -> Array:
     """The cell of the mesh that each simplex is part of."""
     from scipy.sparse import vstack
 
     mesh = geometry.mesh
     assert mesh is not None
+    own = mesh.cells[0][1][:, : geometry.dim + 1]
+    if len(mesh.cells) == 1 and np.array_equal(np.sort(own), np.sort(mesh.simplices)):
+        return np.arange(len(own))
     cells = vstack([incidence(nodes, len(mesh.points)) for _, nodes in mesh.cells]).astype(np.int8)
     shared = (incidence(mesh.simplices, len(mesh.points)).astype(np.int8) @ cells.T).tocoo()
     whole, out = shared.data == geometry.dim + 1, np.zeros(len(mesh.simplices), int)

@@ -17,7 +17,7 @@ from rbfpde.physics.constraints import Constraints, selected
 from rbfpde.physics.equilibrium import Equilibrium
 from rbfpde.physics.jumps import require_continuous_coefficients, require_visible_load
 from rbfpde.physics.law import Law
-from rbfpde.physics.materials import by_region
+from rbfpde.physics.materials import by_region, zones_of
 from rbfpde.physics.measured import Measured
 from rbfpde.physics.point_sets import split_conditions
 from rbfpde.physics.terms import Terms
@@ -123,12 +123,9 @@ def posed(equation: Any, domain: Any, conditions: Any) -> Problem:
     looks_vector = equation._traits.scalar is None and (
         measured[0].values.ndim > 1 if measured else _looks_vector_valued(on_boundary, geometry)
     )
-    zones = np.zeros(1, int)
     if fields := by_region(equation._materials, geometry):
         equation = replace(equation, **fields)  # type: ignore[type-var]
-        for field in fields.values():
-            kinds, own = np.unique(field.values, return_inverse=True)
-            zones = np.unique(zones * len(kinds) + own, return_inverse=True)[1]
+    zones = zones_of(fields.values())
     terms = equation._terms(geometry, looks_vector)
     if not zones.any():
         require_continuous_coefficients(terms)

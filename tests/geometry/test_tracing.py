@@ -9,7 +9,7 @@ from rbfpde.geometry.domain import geometry_of
 
 
 def walk(steps, order):
-    """Nodes along steps (length, degrees to the left along it, facets), and their curvatures."""
+    """Nodes along steps (length, degrees to the left along it, facets)."""
     nodes, heading = [0j], 1 + 0j
     for length, degrees, facets in steps:
         t, angle = np.linspace(0, 1, order * facets + 1)[1:], np.radians(degrees)
@@ -92,13 +92,16 @@ def test_a_rounded_rectangle_with_one_facet_a_side(order, facets):
 
 
 def test_a_chamfer_is_no_fillet_and_a_slight_one_is_in_doubt():
-    def outline(degrees):
+    def outline(degrees, order=1):
         headings = np.exp(1j * np.radians(degrees) * np.array([0, 0, 0, 1, 2, 2, 2]))
-        rim = np.append(0, headings.cumsum())
-        return outline_of(rim, rim.mean() + 1.5j * rim[-1]).boundary
+        rim = np.append(0, headings.repeat(order).cumsum())
+        return outline_of(rim, rim.mean() + 1.5j * rim[-1], order).boundary
 
-    assert outline(22.5).table.straight.all()
+    assert outline(45).table.straight.all()
+    assert outline(10, order=2).table.straight.all()
+    assert outline(30).table.straight.all()
     assert outline(10).slope_errors.max() == pytest.approx(np.radians(10))
+    assert outline(10).uncertainty > 1e-3
 
 
 @pytest.mark.parametrize("count", [24, 48, 96])
