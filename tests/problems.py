@@ -16,6 +16,8 @@ COOK = np.array([(0, 0), (48, 44), (48, 60), (0, 44)], dtype=float)
 COOK_NAMES = ["bottom", "right", "top", "left"]
 
 SMOOTH = [sp.sin(2 * x + y) * sp.exp(y / 2), sp.cos(3 * x * y) + x]
+CUBE = rp.Domain.box((0, 0, 0), (1, 1, 1))
+SOLID = [sp.sin(x + 2 * y + z), sp.cos(2 * x * z + y), sp.exp(x / 2 + z) * y]
 
 
 def function(expression, dim=2):
@@ -160,3 +162,13 @@ def cloud(kind, count, dim):
 def swirl(points):
     """A smooth field without divergence."""
     return np.sin(4 * np.roll(points, 1, axis=1) + np.arange(points.shape[1]))
+
+
+def loaded_box(u, isotropic=None, shear=1):
+    """The exact field, body force and conditions of a box that is held on one side only."""
+    exact, stress, force = continuum(u, shear * div(u) if isotropic is None else isotropic, shear)
+    conditions = [rp.Dirichlet(exact, "xmin")]
+    for k, axis in enumerate("xyz"[: len(u)]):
+        for end, sign in [("max", 1), ("min", -1)][: 1 + bool(k)]:
+            conditions.append(rp.Traction(lambda p, k=k, s=sign: s * stress(p)[:, k], axis + end))
+    return exact, force, conditions

@@ -8,9 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from problems import (
     COOK,
+    CUBE,
     ELL,
     ROOT,
     SMOOTH,
+    SOLID,
     SQUARE,
     cavity,
     checked_error,
@@ -19,6 +21,7 @@ from problems import (
     div,
     function,
     le1,
+    loaded_box,
     nearly_incompressible,
     relative,
     x,
@@ -32,22 +35,9 @@ from rbfpde.bases.stencil import solving
 from rbfpde.linalg import iterative
 from rbfpde.operators import identity, laplacian, partial
 
-CUBE = rp.Domain.box((0, 0, 0), (1, 1, 1))
-SOLID = [sp.sin(x + 2 * y + z), sp.cos(2 * x * z + y), sp.exp(x / 2 + z) * y]
-
 
 def solve(*problem, **options):
     return rp.solve(*problem, basis="stencil", **options)
-
-
-def loaded_box(u, isotropic=None, shear=1):
-    """The exact field, body force and conditions of a box that is held on one side only."""
-    exact, stress, force = continuum(u, shear * div(u) if isotropic is None else isotropic, shear)
-    conditions = [rp.Dirichlet(exact, "xmin")]
-    for k, axis in enumerate("xyz"[: len(u)]):
-        for end, sign in [("max", 1), ("min", -1)][: 1 + bool(k)]:
-            conditions.append(rp.Traction(lambda p, k=k, s=sign: s * stress(p)[:, k], axis + end))
-    return exact, force, conditions
 
 
 @pytest.mark.parametrize(("dim", "degree"), [(2, 2), (2, 4), (2, 6), (3, 2), (3, 3)])
