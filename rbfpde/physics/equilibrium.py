@@ -184,7 +184,9 @@ class Equilibrium:
         """The same solution with no mean free motion, and with the right mean pressure."""
         terms, dim = self.terms, self.terms.geometry.dim
         rho = terms.rho or 0.0
-        pressure = self.enclosed and terms.has_pressure and rho > _STIFF_RHO
+        # Where the material varies, a constant in θ would be no constant in the pressure.
+        uniform = terms.has_pressure and terms.flux is not None and terms.flux.uniform
+        pressure = self.enclosed and uniform and rho > _STIFF_RHO
         if not (pressure or len(self.modes)):
             return expansion
         points, weights = self.volume_rule

@@ -17,9 +17,9 @@ from rbfpde.physics.constraints import Constraints
 # other by less, and a kink so slight raises the stress by a few percent at any real distance.
 _ANGLE_MARGIN = {2: np.radians(3), 3: np.radians(10)}
 
-# Where a clamp ends at a free face, the stress is unbounded above about this angle. It is 45° at
-# ν = 0.5, and 60° at ν = 0.25 (Williams, 1952).
-_CLAMPED_FREE = np.radians(50)
+# Just short of the angle at which a clamp's end turns singular, the stress settles so slowly towards
+# it that it has no value in practice.
+_NEARLY_SINGULAR = np.radians(8)
 
 # The facets of an interface turn by more than this only at a real corner.
 _INTERFACE_CORNER = np.radians(40)
@@ -91,14 +91,16 @@ def _is_mirror(held: Array, normals: Array) -> Array:
     return _same(held, normal) | _same(held, np.eye(held.shape[-1]) - normal)
 
 
-def _widest_regular(held: Array, normals: Array) -> Array:
+def _widest_regular(held: Array, normals: Array, rho: float) -> Array:
     """The largest opening at which the two conditions of each ridge leave the stress bounded."""
     alike = _same(*held)
     if held.shape[-1] == 1:
         return np.where(alike, np.pi, np.pi / 2)
     # A mirror doubles the wedge, between two copies of the other condition.
     mirrored = _is_mirror(held[0], normals[0]) | _is_mirror(held[1], normals[1])
-    return np.where(alike, np.pi, np.where(mirrored, np.pi / 2, _CLAMPED_FREE))
+    # Between a clamp and a free face the limit has sin² = 1 − ν, in the ν of plane strain.
+    clamped = np.arcsin(np.sqrt(1 / max(2 - 2 / rho, 1))) - _NEARLY_SINGULAR
+    return np.where(alike, np.pi, np.where(mirrored, np.pi / 2, clamped))
 
 
 def _loads_conflict(data: BoundaryData, straight: Array, right: Array) -> Array:
@@ -173,7 +175,7 @@ def find_singularities(constraints: Constraints, grid: Triangulation) -> Singula
     # Rollers on one smooth face are one condition, though their normals differ a little.
     rolling = straight & mirrors[0] & mirrors[1] & (ranks[0] == ranks[1])
     jumps = _values_jump(data) & ~rolling
-    singular = (openings > _widest_regular(held, normals) + margin) & ~rolling
+    singular = (openings > _widest_regular(held, normals, constraints.terms.largest_rho or 1.0) + margin) & ~rolling
     singular |= jumps | _loads_conflict(data, straight, right)
     unbounded, discontinuous = np.zeros((2, len(grid.points)), bool)
     unbounded[ridges[singular]] = True

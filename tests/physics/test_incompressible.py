@@ -2,7 +2,7 @@ import numpy as np
 import problems
 import pytest
 import sympy as sp
-from problems import checked_error, relative, spread, x, y
+from problems import SQUARE, checked_error, continuum, function, relative, spread, x, y
 
 import rbfpde as rp
 
@@ -83,3 +83,12 @@ def test_channel_flow_driven_by_pressure():
     solution = rp.solve(rp.Stokes(0.5), rp.Domain.box((0, 0), (4, 1)), conditions, tol=1e-7)
     assert checked_error(solution, problems.function([2 * y * (1 - y), 0])) < 1e-7
     assert solution.reaction(["ymin", "ymax"]) == pytest.approx([-8, 0], abs=1e-6)
+
+
+@pytest.mark.parametrize("basis", ["spline", "stencil", "blended"])
+def test_the_pressure_of_an_enclosed_fluid_whose_viscosity_varies(basis):
+    exact, _, force = continuum([y**2, x**2], -3 * x, shear=1 + x + y**2)
+    equation = rp.Stokes(function(1 + x + y**2), force)
+    solution = rp.solve(equation, SQUARE, rp.Dirichlet(exact), basis)
+    points = SQUARE.interior_points(0.2)
+    assert np.ptp(solution.pressure(points) - 3 * points[:, 0]) < 1e-2

@@ -19,13 +19,13 @@ def E(n, v):
 
 
 # One more degree is expected to divide the jumps in stress by this.
-_GAIN = E("GAIN", 3.0)
+_GAIN = E("GAIN", 3.5)
 
 # The next level aims at this share of each tolerance, so that it is usually the last.
 _AIM = E("AIM", 0.7)
 
 # A jump disturbs a peak one node further away this much less.
-_DECAY = {2: E("DECAY", 0.6), 3: E("DECAY", 0.4)}
+_DECAY = {2: E("DECAY", 0.7), 3: E("DECAY", 0.5)}
 _REACH = 4
 
 # A level must lower the squared error by this factor, or its change says little of the error.
@@ -33,7 +33,7 @@ _LEAST_REDUCTION = E("LEAST", 0.3)
 
 # The most degrees that a node gains at once, and the degree above which its cells are split.
 _MOST_STEPS = {2: E("STEPS2", 5), 3: E("STEPS3", 1)}
-_HIGHEST = {2: int(E("HIGH2", 6)), 3: int(E("HIGH3", 3))}
+_HIGHEST = {2: int(E("HIGH2", 5)), 3: int(E("HIGH3", 3))}
 
 # Halving a node's cells is worth this many degrees.
 _SPLIT_WORTH = 2
@@ -60,9 +60,9 @@ def _steps(excess: Array, gains: Array | float, most: Array | float) -> Array:
 def _for_peaks(readings: Readings, errors: Errors, stress_tol: float) -> Array:
     graph, dim = readings.layout.neighbours, readings.family.dim
     weights = (errors.at_peaks > E("SEL", 0.5) * stress_tol) / readings.peak_sizes
-    for _ in range(int(E("REACH", 4))):
+    for _ in range(int(E("REACH", 12))):
         weights = np.maximum(weights, _DECAY[dim] * graph.largest_around(weights))
-    effects = weights * JUMP_SHARE[dim] * readings.node_jumps * (errors.indicators > 0)
+    effects = weights * JUMP_SHARE[dim] * readings.node_jumps
     return _steps(effects / (_AIM * stress_tol), _GAIN, _MOST_STEPS[dim])
 
 
@@ -102,25 +102,27 @@ def raises(readings: Readings, errors: Errors, settings: Settings) -> Array:
 
 
 def split_mesh(
-    layout: Layout, wanted: Array, errors: Errors, tol: float
+    layout: Layout, wanted: Array, errors: Errors, settings: Settings
 ) -> tuple[CurvedMesh, Array]:
     """The mesh, split where the wanted degrees are too high; and the degrees at its old nodes."""
     mesh, grid, dim = layout.mesh, layout.grid, layout.grid.dim
     # Around a bare singular node the cells are halved instead, and no higher degree would help.
-    beside = layout.grown(layout.bare)
+    beside = layout.grown(layout.bare) | (errors.indicators == 0)
     highest = np.where(layout.bare, _SINGULAR_DEGREE[dim], _HIGHEST[dim] - layout.scheme.mixed)
     smooth = (wanted > highest) & ~beside
     # The cells between two such nodes, and all of those around one that is alone.
     counts = smooth[layout.nodes].sum(axis=1)
     alone = smooth & (np.bincount(layout.nodes[counts >= 2].ravel(), minlength=len(smooth)) == 0)
     cells = (counts >= 2) | alone[layout.nodes].any(axis=1)
-    if errors.misplaced > _AIM * tol:
+    loose = (errors.of_cells > _AIM * settings.stress_tol)[layout.nodes[grid.owners]].any(axis=1)
+    cells[grid.owners[loose & (mesh.shape_errors > _AIM * settings.stress_tol / 4)]] = True
+    if errors.misplaced > _AIM * settings.tol:
         cells[grid.owners[errors.misplaced_facets]] = True
     if cells.any():
         mesh = mesh.split(cells)
     # The cells at a jump in values disturb the whole solution by about their size, unseen.
-    halvings = 2 * (layout.singular.discontinuous & (dim == 2 and errors.displacement > tol))
-    np.maximum.at(halvings, layout.vertices, (wanted - highest) * layout.bare)
+    halvings = 2 * (layout.singular.discontinuous & (dim == 2 and errors.displacement > settings.tol))
+    np.maximum.at(halvings, layout.vertices, (wanted - highest) * (layout.bare & (errors.indicators > 0)))
     for done in range(halvings.max()):
         mesh = grading.halved_around(mesh, halvings > done, _SMALLEST)
     return mesh, np.minimum(np.where(smooth, wanted - _SPLIT_WORTH, wanted), highest)

@@ -101,7 +101,7 @@ class BlendedLevel:
     @property
     def stress_estimate(self) -> float:
         errors = self.errors
-        return float(max(errors.at_peaks.max(), errors.of_shape.max(), self.floor, 1e-12))
+        return float(max(errors.stress, errors.of_shape.max(), self.floor, 1e-12))
 
 
 class BlendedBasis(Basis[Resolution, BlendedLevel]):
@@ -126,7 +126,7 @@ class BlendedBasis(Basis[Resolution, BlendedLevel]):
 
     def _layout(self, mesh: CurvedMesh) -> Layout:
         singular = find_singularities(self.scheme.constraints, mesh.grid)
-        return Layout(self.scheme, mesh, singular, self._corner_solutions)
+        return Layout(self.scheme, mesh, singular, self._corner_solutions, self.settings.tol)
 
     def _first_mesh(self) -> CurvedMesh:
         problem, geometry = self.problem, self.problem.geometry
@@ -209,7 +209,7 @@ class BlendedBasis(Basis[Resolution, BlendedLevel]):
 
     def rank(self, level: BlendedLevel) -> float:
         """How many times its tolerance the worse estimate is, but for the shape's part."""
-        stress = max(level.errors.at_peaks.max(), level.floor)
+        stress = max(level.errors.stress, level.floor)
         return max(level.estimate / self.settings.tol, stress / self.settings.stress_tol)
 
     def _stop(
@@ -236,7 +236,7 @@ class BlendedBasis(Basis[Resolution, BlendedLevel]):
         if not self.settings.spacing:
             steps = adaptation.raises(level.readings, level.errors, self.settings)
             wanted = resolution.degrees + steps
-            mesh, degrees = adaptation.split_mesh(layout, wanted, level.errors, self.settings.tol)
+            mesh, degrees = adaptation.split_mesh(layout, wanted, level.errors, self.settings)
             if mesh is not layout.mesh:
                 own = Discretisation(self._layout(mesh))
                 degrees = adaptation.inherited(degrees, layout, own.layout)
@@ -261,14 +261,14 @@ class BlendedBasis(Basis[Resolution, BlendedLevel]):
 
     def _advice(self, level: BlendedLevel) -> str:
         errors, settings = level.errors, self.settings
-        if errors.of_shape.max() > max(settings.stress_tol, errors.at_peaks.max()):
+        if errors.of_shape.max() > max(settings.stress_tol, errors.stress):
             return (
                 f"The peak near {self._place(level, errors.of_shape)} depends on the curvature "
                 "there. Try a finer or second-order mesh, or a larger stress_tol"
             )
         remedy = "a smaller spacing or a higher degree" if settings.spacing else "a larger {}"
         if level.estimate <= settings.tol:
-            place = self._place(level, errors.at_peaks)
+            place = self._place(level, errors.at_peaks + errors.of_cells)
             return f"The stress is least sure near {place}. Try {remedy.format('stress_tol')}"
         place = self._place(level, errors.indicators)
         return f"Most of the error arises near {place}. Try {remedy.format('tol')}"

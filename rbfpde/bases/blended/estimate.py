@@ -21,7 +21,7 @@ JUMP_SHARE = {2: 0.4, 3: 0.1}
 _SLOPE_FACTOR = 2.0
 
 # The bounds on the factor by which the error in energy is believed to have fallen in one level.
-_FASTEST = 0.15
+_FASTEST = 0.07
 _SLOWEST = 0.9
 
 # The error of the unknown mostly falls as the square of that factor, but its local part, of about
@@ -44,7 +44,8 @@ class Errors:
             level has nothing to compare with, so there it is infinite.
         expected: The same, or at a first level a guess at it.
         at_peaks: The error of the stress at each node that is watched, and else 0.
-        of_shape: At those nodes, the error that an uncertain boundary adds.
+        of_cells: At those nodes, the error from cells that follow the boundary too loosely.
+        of_shape: At those nodes, the error from a boundary that the mesh leaves uncertain.
         indicators: Each node's share of the squared error in energy.
         misplaced: By what share the mesh gets a condition wrong that ends within some facets.
         misplaced_facets: Those facets.
@@ -55,11 +56,17 @@ class Errors:
     expected: float
     size: float
     at_peaks: Array
+    of_cells: Array
     of_shape: Array
     indicators: Array
     misplaced: float
     misplaced_facets: Array
     concentrated: tuple[str, ...]
+
+    @property
+    def stress(self) -> float:
+        """The error of the peaks that refinement can remove."""
+        return float(max(self.at_peaks.max(), self.of_cells.max()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,10 +130,9 @@ def _size(readings: Readings, near: Array) -> float:
     return float(pressure if size < _ROUNDING * pressure else size) or 1.0
 
 
-def _shape_errors(layout: Layout) -> Array:
-    """At each node, the error of the stress that the uncertain normals around it may cause."""
+def _of_slopes(layout: Layout, slopes: Array) -> Array:
+    """At each node, the error of the stress that wrong normals of the facets around may cause."""
     grid = layout.grid
-    slopes = layout.mesh.shape_errors + grid.boundary.slope_errors[grid.pieces]
     by_vertex = np.zeros(len(grid.points))
     np.maximum.at(by_vertex, grid.facets.ravel(), slopes.repeat(grid.dim))
     return _SLOPE_FACTOR * by_vertex[layout.vertices]
@@ -159,7 +165,8 @@ def errors_of(system: BlendedSystem, readings: Readings, earlier: Earlier | None
         expected,
         size,
         JUMP_SHARE[layout.grid.dim] * readings.node_jumps / readings.peak_sizes * watched,
-        _shape_errors(layout) * watched,
+        _of_slopes(layout, layout.mesh.shape_errors) * watched,
+        _of_slopes(layout, layout.grid.boundary.slope_errors[layout.grid.pieces]) * watched,
         indicators,
         *misplaced,
         concentrated,

@@ -23,12 +23,14 @@ class Layout:
 
     Attributes:
         known: Singular solutions by the vertex of their corner, kept from one mesh to the next.
+        tol: The accuracy to which corner functions are integrated.
     """
 
     scheme: Scheme
     mesh: CurvedMesh
     singular: Singularities
     known: dict[int, list[tuple[int, Array, Array, Array]]]
+    tol: float
 
     @property
     def grid(self) -> Triangulation:

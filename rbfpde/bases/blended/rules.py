@@ -1,5 +1,6 @@
 """Which integration points each cell and facet gets."""
 
+import math
 from collections.abc import Iterator
 from functools import lru_cache
 
@@ -25,11 +26,14 @@ _INNER_POINTS = 6
 _FOR_CURVES = {2: 2, 3: 1}
 _FOR_CORNERS = 4
 
+# Beside a tip that serves four digits, and each further digit takes this many more.
+_FOR_A_DIGIT = 4
+
 
 @lru_cache
 def _towards_tip(count: int) -> tuple[Array, Array]:
     """A rule on [0, 1] for r^λ times polynomials. `count` points lie beyond the inner part."""
-    (t, inner), (s, outer) = gauss(_INNER_POINTS), gauss(count)
+    (t, inner), (s, outer) = gauss(max(_INNER_POINTS, count - 3)), gauss(count)
     radii = np.append(_INNER * t**3, _INNER + (1 - _INNER) * s)
     return radii, np.append(3 * _INNER * t**2 * inner, (1 - _INNER) * outer)
 
@@ -49,7 +53,8 @@ def cell_passes(layout: Layout, family: Blended, extra: int = 0) -> Iterator[tup
     dim, shape = family.dim, layout.mesh.shape
     degrees = 2 * family.degrees[layout.nodes].max(axis=1) + extra
     beside_tip = layout.enriched[layout.nodes].any(axis=1)
-    degrees += np.where(beside_tip, _FOR_CORNERS, _FOR_CURVES[dim] * (shape.bent >= 0))
+    for_corners = _FOR_CORNERS + _FOR_A_DIGIT * round(min(max(-math.log10(layout.tol) - 4, 0), 6))
+    degrees += np.where(beside_tip, for_corners, _FOR_CURVES[dim] * (shape.bent >= 0))
     kinds = 4 * degrees + layout.tips + 1
     for kind in np.unique(kinds).tolist():
         degree, tip = kind // 4, kind % 4 - 1
