@@ -9,7 +9,8 @@ from rbfpde._progress import with_progress
 from rbfpde.analyses.report import Report
 from rbfpde.analyses.solution import Solution
 from rbfpde.bases.basis import Approximation, Basis, Level, Stop
-from rbfpde.bases.expansions import l2_ratio
+from rbfpde.bases.expansions import l2_ratio, sampled_gradients
+from rbfpde.physics.problem import Problem
 from rbfpde.bases.settings import Settings
 
 
@@ -57,6 +58,11 @@ def refine(basis: Basis[Any, Any], progress: bool) -> Refined:
     raise AssertionError("the levels never end")
 
 
+def _l2_ratio(result: Approximation, problem: Problem) -> float:
+    gradients = result.gradients or sampled_gradients(result.expansion, problem.equilibrium)
+    return l2_ratio(*gradients, result.size)
+
+
 def solution_of(
     basis: Basis[Any, Any], result: Approximation, level: Level | None, reason: str
 ) -> Solution:
@@ -66,7 +72,7 @@ def solution_of(
         basis=settings.basis,
         rho=result.rho,
         ratio=result.ratio,
-        l2_ratio=l2_ratio(result.expansion, result.size, problem.equilibrium),
+        l2_ratio=None if problem.terms.rho is None else _l2_ratio(result, problem),
         unknowns=result.unknowns,
         error_estimate=_estimate(level) if level else math.inf,
         converged=level is not None and _converged(level, settings),

@@ -40,6 +40,8 @@ class Approximation:
         advice: What to try, should it miss the tolerance.
         warnings: What else the user must know.
         system: The sparse matrix and the right-hand side that it solves, if it has them.
+        gradients: Its (n, c, d) gradient at the points of a volume rule, and their weights, if
+            those are at hand.
     """
 
     expansion: Expansion
@@ -53,6 +55,7 @@ class Approximation:
     advice: str = ""
     warnings: tuple[str, ...] = ()
     system: Equations | None = None
+    gradients: tuple[Array, Array] | None = None
 
 
 class LinearSystem(Equations, Protocol):

@@ -62,17 +62,18 @@ def source_points(expansion: Expansion, dim: int) -> Array:
     return np.vstack([np.zeros((0, dim)), *sources])
 
 
-def l2_ratio(expansion: Expansion, size: float, equilibrium: Equilibrium) -> float | None:
-    """‖div u‖ / ‖curl u‖ over the domain, both from the gradient as it is summed."""
-    terms = equilibrium.terms
-    if terms.rho is None:
-        return None
-    dim = terms.geometry.dim
+def sampled_gradients(expansion: Expansion, equilibrium: Equilibrium) -> tuple[Array, Array]:
+    """A vector's gradient as it is summed, at the points of a volume rule; and their weights."""
+    dim = equilibrium.terms.geometry.dim
     points, weights = equilibrium.volume_rule
     if len(points) > _MOST_POINTS:
         chosen = np.random.default_rng(0).choice(len(points), _MOST_POINTS, replace=False)
         points, weights = points[chosen], weights[chosen]
-    gradient = expansion(points, gradient_keys(dim, dim)).reshape(-1, dim, dim)
+    return expansion(points, gradient_keys(dim, dim)).reshape(-1, dim, dim), weights
+
+
+def l2_ratio(gradient: Array, weights: Array, size: float) -> float:
+    """‖div u‖ / ‖curl u‖ over the domain, for a field whose largest value is `size`."""
     div = np.trace(gradient, axis1=1, axis2=2)
     spin = ((gradient - gradient.transpose(0, 2, 1)) ** 2).sum(axis=(1, 2)) / 2
     top = max(weights @ div**2, 0.0)

@@ -11,7 +11,7 @@ from skfem.models.elasticity import linear_elasticity
 import rbfpde as rp
 
 
-@pytest.mark.parametrize(("tol", "within"), [(None, 1e-4), (1e-7, 5e-6)])
+@pytest.mark.parametrize(("tol", "within"), [(None, 1e-4), (1e-7, 1e-6)])
 def test_nafems_le1(tol, within):
     problem = problems.le1(rp.Domain.from_mesh(ROOT / "meshes/le1.msh"))
     solution = rp.solve(*problem, tol=tol)

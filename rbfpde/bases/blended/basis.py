@@ -288,6 +288,8 @@ class BlendedBasis(Basis[Resolution, BlendedLevel]):
             result,
             expansion=self.problem.equilibrium.normalised(Expansion(((family, readings.dofs),))),
             size=level.errors.size,
+            # Taking out a free rotation changes them.
+            gradients=None if len(self.problem.equilibrium.modes) else readings.gradients(),
             singular_points=tuple(map(tuple, singular.tolist())),
             advice=self._advice(level),
             warnings=tuple(warnings),

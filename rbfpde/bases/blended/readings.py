@@ -153,6 +153,15 @@ class Readings:
         rivals = np.where(beside > 0, beside, np.where(layout.on_curve & peaks.any(), top, np.inf))
         return peaks | (~excluded & (values + _DOUBT * self.node_jumps > _RIDGE * rivals))
 
+    def gradients(self) -> tuple[Array, Array]:
+        """The (n, c, d) gradients with the weights of a rule of degree 2, off singular nodes."""
+        layout, dim = self.layout, self.family.dim
+        regular = ~layout.singular.unbounded[layout.grid.cells].any(axis=1, keepdims=True)
+        corners = regular / ((dim + 1) * (dim + 2))
+        weights = np.hstack([corners] * (dim + 1) + [1 - (dim + 1) * corners]) * self.mapped.volumes
+        gradients = self.jets[:, :, : self.values.shape[2], 1:]
+        return gradients.reshape(weights.size, -1, dim), weights.ravel()
+
     def jets_of(self, earlier: "Readings") -> Array:
         """An earlier solution's jets at the same points."""
         if earlier.layout is self.layout:
