@@ -175,6 +175,10 @@ def test_a_loose_sheet_is_reported():
 
 
 FAN = [*SQUARE, [0.8, 0.1]]
+# Flat cells whose lowest side bulges up through the top.
+ARCH = [[0, 0], [1, 0], [0.5, 0.2], [0.5, 0.45], [0.75, 0.1], [0.25, 0.1]]
+TENT = [[0, 0, 0], [2, 0, 0], [0, 2, 0], [0, 0, 0.4], [1, 0, 0.8], [1, 1, 0.8], [0, 1, 0.8]]
+TENT += [[0, 0, 0.2], [1, 0, 0.2], [0, 1, 0.2]]
 
 
 @pytest.mark.parametrize(
@@ -193,6 +197,8 @@ FAN = [*SQUARE, [0.8, 0.1]]
         (FAN, [("triangle", [[0, 1, 2], [0, 2, 3], [0, 2, 4]])], "more than two"),
         ([*SQUARE, [0.5, 0.5]], [("triangle", [[0, 1, 2], [0, 4, 3], [4, 2, 3]])], "hanging"),
         (grid("triangle", 2)[0], [("triangle6", [[0, 6, 2, 1, 3, 4]])], "mid-side node"),
+        (ARCH, [("triangle6", [range(6)])], "inside out"),
+        (TENT, [("tetra10", [range(10)])], "inside out"),
         (CUBE, [("tetra", [range(4)])], "no volume"),
         (CUBE, [("quad", [[0, 1, 6, 7]])], "shell"),
         (CUBE, [("quad", [[0, 1, 5, 4]])], "constant y"),

@@ -104,7 +104,7 @@ def _read_4(form: Format, sections: dict[str, bytes]) -> tuple[RawMesh, Groups]:
     stream = Stream("Nodes", sections["Nodes"], form)
     labels, points = [], [np.empty((0, 3))]
     for _ in range(stream.sizes(4)[0]):
-        dim, _, parametric = stream.integers(3).tolist()
+        dim, _, parametric = (stream.integer() for _ in range(3))
         count, width = stream.size(), 3 + (dim if parametric else 0)
         if not 0 <= dim <= 3:
             raise stream.damaged()
@@ -133,12 +133,14 @@ def _entities(body: bytes, form: Format) -> dict[Key, list[int]]:
     physical = {}
     for dim, count in enumerate(stream.sizes(4)):
         for _ in range(count):
-            entity = int(stream.integers(1)[0])
+            entity = stream.integer()
             stream.floats(6 if dim else 3)
             # A negative tag only says that the group holds the entity reversed.
-            physical[dim, entity] = [abs(t) for t in stream.integers(stream.size()).tolist() if t]
+            physical[dim, entity] = [
+                abs(t) for _ in range(stream.size()) if (t := stream.integer())
+            ]
             if dim:
-                stream.integers(stream.size())
+                stream.take("i4", stream.size())
     stream.finish()
     return physical
 

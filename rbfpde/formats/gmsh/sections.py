@@ -94,7 +94,17 @@ class Stream:
         return whole(self.take(f"u{self._form.size}", count), self.where)
 
     def size(self) -> int:
-        return int(self.sizes(1)[0])
+        return self._single(f"u{self._form.size}")
+
+    def integer(self) -> int:
+        return self._single("i4")
+
+    def _single(self, code: str) -> int:
+        values = self.take(code, 1)
+        value = values.item()
+        # A file has thousands of single counts, too many for an array's checks on each.
+        plainly_whole = abs(value) < 2**53 and value == int(value)
+        return int(value if plainly_whole else whole(values, self.where)[0])
 
     def floats(self, count: int) -> Array:
         return self.take("f8", count)

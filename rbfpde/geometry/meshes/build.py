@@ -10,10 +10,10 @@ from rbfpde._warnings import caution
 from rbfpde.geometry.listing import Block, Listing
 from rbfpde.geometry.mesh import Mesh
 from rbfpde.geometry.meshes.faces import outer_faces
-from rbfpde.geometry.meshes.facets import facets_of
+from rbfpde.geometry.meshes.facets import check_enclosure, facets_of
 from rbfpde.geometry.meshes.names import named_sets
 from rbfpde.geometry.meshes.raw import RawMesh
-from rbfpde.geometry.meshes.rows import joined
+from rbfpde.geometry.meshes.rows import distinct, joined
 from rbfpde.geometry.meshes.tiling import tile
 from rbfpde.geometry.meshes.volume import Volume, volume_of
 
@@ -26,6 +26,7 @@ def build(raw: RawMesh, source: str) -> Mesh:
     tiling = tile(volume)
     faces, bodies = outer_faces(volume, tiling.mirrored)
     facets = facets_of(volume, faces, tiling.rank)
+    check_enclosure(volume, facets)
     boundaries, regions = named_sets(raw, volume, faces, facets.face)
     _report_loose_cells(volume, source)
     for doubt in raw.doubts:
@@ -73,8 +74,8 @@ def _listing(raw: RawMesh, volume: Volume) -> Listing:
         tuple(_merged(blocks)),
         own_numbers.astype(np.int64),
         labels,
-        {name: np.unique(joined(pieces)) for name, pieces in raw.node_sets.items()},
-        {name: np.unique(places[first[joined(pieces)]]) for name, pieces in raw.cell_sets.items()},
+        {name: distinct(joined(pieces)) for name, pieces in raw.node_sets.items()},
+        {name: distinct(places[first[joined(pieces)]]) for name, pieces in raw.cell_sets.items()},
         tuple((name, node, int(kept[:cell].sum())) for name, node, cell in raw.instances),
         tuple(raw.unread),
     )

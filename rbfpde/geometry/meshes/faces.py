@@ -73,12 +73,14 @@ def _all_faces(volume: Volume) -> tuple[Array, Array, Array]:
     corners, owners, signatures = [], [], []
     for group in volume.groups:
         table = np.array(group.shape.faces)
-        faces = group.nodes[:, table]
+        faces = group.nodes.take(table, axis=1)
         signature = np.zeros(faces.shape[:2], np.int64)
         if group.shape.edges:
             for i, middle in enumerate(group.shape.face_middles.T):
+                if (middle < 0).all():
+                    continue
                 real = faces[..., i] != faces[..., (i + 1) % table.shape[1]]
-                signature += (group.nodes[:, middle] + 1) * real
+                signature += (group.nodes.take(middle, axis=1) + 1) * real
         corners.append(faces.reshape(-1, table.shape[1]))
         owners.append(np.repeat(group.index, len(table)))
         signatures.append(signature.ravel())
@@ -90,12 +92,13 @@ def _turning(corners: Array) -> Array:
     if corners.shape[1] == 2:
         return corners[:, 0] < corners[:, 1]
     a, b, c, d = corners.T
-    rises = sum(np.sign(q - p).astype(np.int8) for p, q in ((a, b), (b, c), (c, d), (d, a)))
+    rises = np.sign(b - a) + np.sign(c - b) + np.sign(d - c) + np.sign(a - d)
+    result = rises > 0
     # Rises and falls cancel only if they alternate, or if the extremes are opposite.
-    least = corners.argmin(axis=1)
-    each = np.arange(len(corners))
-    onward = corners[each, (least + 1) % 4] < corners[each, least - 1]
-    return np.where(rises == 0, onward, rises > 0)
+    even = np.flatnonzero(rises == 0)
+    least = corners[even].argmin(axis=1)
+    result[even] = corners[even, (least + 1) % 4] < corners[even, least - 1]
+    return result
 
 
 def _describe(volume: Volume, alone: Array, mirrored: Array) -> Faces:

@@ -11,6 +11,7 @@ from rbfpde.geometry.meshes.faces import Faces
 from rbfpde.geometry.meshes.rows import find
 from rbfpde.geometry.meshes.tiling import lowest
 from rbfpde.geometry.meshes.volume import Volume
+from rbfpde.geometry.solid.rules import triangle_rule
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,46 @@ def facets_of(volume: Volume, faces: Faces, rank: Array) -> Facets:
     return Facets(nodes[order], midpoints[order] if curved else None, face[order])
 
 
+def check_enclosure(volume: Volume, facets: Facets) -> None:
+    """Refuse mid-side nodes that turn the body inside out.
+
+    Single cells that they invert are no fault: meshers leave such, and solvers bend cells anew.
+    """
+    if facets.midpoints is None:
+        return
+    corners = volume.points[facets.nodes]
+    count = facets.midpoints.shape[1]
+    bulges = facets.midpoints - (corners + np.roll(corners, -1, axis=1))[:, :count] / 2
+    if not bulges.any():
+        return
+    corners = corners - corners[0, 0]
+    size = np.abs(corners).max()
+    corners, bulges = corners / size, bulges / size
+    chords = corners[:, 1:] - corners[:, :1]
+    if volume.dim == 2:
+        normals = chords[:, 0, ::-1] * [1, -1]
+        enclosed = ((corners[:, 0] / 2 + 2 / 3 * bulges[:, 0]) * normals).sum()
+    else:
+        normals = np.cross(chords[:, 0], chords[:, 1])
+        # The divergence theorem on six-node triangles, whose integrand has degree 4.
+        places, weights = triangle_rule(3, 3)
+        rates = np.array([[-1.0, 1, 0], [-1, 0, 1]])[:, None]
+        following = np.roll(places, -1, axis=1)
+        values = np.hstack([places, 4 * places * following])
+        slopes = 4 * (rates * following + places * np.roll(rates, -1, axis=2))
+        slopes = np.concatenate([np.broadcast_to(rates, slopes.shape), slopes], axis=2)
+        terms = np.concatenate([corners, bulges], axis=1).T
+        x, u, v = (table @ terms for table in (values, *slopes))
+        triple = sum(x[k] * (u[k - 2] * v[k - 1] - u[k - 1] * v[k - 2]) for k in range(3))
+        enclosed = (weights @ triple).sum() / 3
+    if enclosed <= 0:
+        deepest = np.einsum("fki,fi->f", bulges, normals).argmin()
+        raise InputError(
+            f"the mid-side nodes of the facet {volume.near(facets.nodes[deepest])} turn the body "
+            "inside out; check the order of the cells' nodes, or remesh there"
+        )
+
+
 def _check_middles(volume: Volume, starts: Array, ends: Array, middles: Array) -> None:
     given = middles >= 0
     start, end, middle = (volume.scaled[nodes[given]] for nodes in (starts, ends, middles))
@@ -72,10 +113,15 @@ def _check_middles(volume: Volume, starts: Array, ends: Array, middles: Array) -
 
 def _check_hanging_nodes(volume: Volume, starts: Array, ends: Array) -> None:
     """Refuse an edge that lies along its own two halves, which would pass for a slit."""
-    nodes = np.unique(starts)
+    nodes = np.flatnonzero(np.bincount(starts))
+    if volume.dim == 3:
+        # Each edge of a closed surface is listed in both directions.
+        starts, ends = starts[starts < ends], ends[starts < ends]
     start, end = volume.scaled[starts], volume.scaled[ends]
-    distance, nearest = KDTree(volume.scaled[nodes]).query((start + end) / 2)
-    close = distance < 1e-4 * np.linalg.norm(end - start, axis=1)
+    reach = 1e-4 * np.linalg.norm(end - start, axis=1)
+    tree = KDTree(volume.scaled[nodes], balanced_tree=False)
+    distance, nearest = tree.query((start + end) / 2, distance_upper_bound=reach.max())
+    close = distance < reach
     if not close.any():
         return
     middle = nodes[nearest[close]]
@@ -91,6 +137,8 @@ def _check_hanging_nodes(volume: Volume, starts: Array, ends: Array) -> None:
 
 
 def _check_unmatched_quads(volume: Volume, triangles: Array, quads: Array) -> None:
+    if not len(quads):
+        return
     halves = quads[:, [[0, 1, 2], [0, 2, 3], [0, 1, 3], [1, 2, 3]]].reshape(-1, 3)
     covered = find(triangles, halves) >= 0
     if covered.any():

@@ -5,7 +5,7 @@ import numpy as np
 from rbfpde._typing import Array
 from rbfpde.geometry.meshes.faces import Faces
 from rbfpde.geometry.meshes.raw import RawMesh
-from rbfpde.geometry.meshes.rows import find, joined
+from rbfpde.geometry.meshes.rows import distinct, find, joined
 from rbfpde.geometry.meshes.volume import Volume
 
 
@@ -20,7 +20,7 @@ def named_sets(
         cells = joined(pieces)
         solid = volume.index[cells] >= 0
         if solid.any():
-            regions[name] = np.unique(volume.index[cells[solid]])
+            regions[name] = distinct(volume.index[cells[solid]])
         if not solid.any() or not solid.all():
             marked = face_of_cell[cells]
             chosen[name] = marked[marked >= 0]

@@ -12,14 +12,28 @@ def joined(pieces: Sequence[Array]) -> Array:
     return np.concatenate([np.empty(0, np.int64), *pieces])
 
 
+def distinct(indices: Array) -> Array:
+    """`np.unique` by sorting, which is many times quicker than its hashing on runs of indices."""
+    ordered = np.sort(indices, axis=None)
+    return ordered[np.diff(ordered, prepend=ordered[:1] - 1) != 0]
+
+
 def as_sets(rows: Array) -> Array:
     """Each row sorted, with -1 in place of a repeat, so that equal sets give equal rows."""
-    rows = np.sort(rows, axis=1)
-    repeats = rows[:, 1:] == rows[:, :-1]
-    if repeats.any():
-        rows[:, 1:][repeats] = -1
-        rows.sort(axis=1)
-    return rows
+    # Rows are short, so comparing whole columns is far quicker than sorting row by row.
+    columns = list(np.ascontiguousarray(rows.T))
+    _sort_columns(columns)
+    for k in range(len(columns) - 1, 0, -1):
+        columns[k] = np.where(columns[k] == columns[k - 1], -1, columns[k])
+    _sort_columns(columns)
+    return np.array(columns).T
+
+
+def _sort_columns(columns: list[Array]) -> None:
+    for last in range(1, len(columns)):
+        for k in range(last, 0, -1):
+            a, b = columns[k - 1], columns[k]
+            columns[k - 1], columns[k] = np.minimum(a, b), np.maximum(a, b)
 
 
 def keys(rows: Array) -> Array:

@@ -59,10 +59,13 @@ def _is_mirrored(volume: Volume, cells: Group) -> Array:
     """The sign of each cell's size, by the divergence theorem over its bilinear faces."""
     corners = volume.scaled[cells.nodes[:, : cells.shape.corners]]
     corners -= corners[:, :1].copy()
-    faces = corners[:, np.array(cells.shape.faces)]
-    if volume.dim == 2:
+    if cells.shape.corners == 4 and volume.dim == 3:
+        size = np.einsum("ki,ki->k", np.cross(corners[:, 1], corners[:, 2]), corners[:, 3])
+    elif volume.dim == 2:
+        faces = corners[:, np.array(cells.shape.faces)]
         size = _cross(faces[:, :, 0], faces[:, :, 1]).sum(axis=1)
     else:
+        faces = corners[:, np.array(cells.shape.faces)]
         areas = np.cross(faces[:, :, 2] - faces[:, :, 0], faces[:, :, 3] - faces[:, :, 1])
         size = np.einsum("kfi,kfci->k", areas, faces) / 4
     flat = np.abs(size) <= _noise(volume, corners)

@@ -44,7 +44,7 @@ def angle(a: Array, b: Array) -> Array:
 
 def sides(corners: Array) -> Array:
     """For (n, 3, d) triangles, the vectors from corner k to corner k + 1."""
-    return np.roll(corners, -1, axis=1) - corners
+    return corners.take([1, 2, 0], axis=1) - corners
 
 
 def expand(counts: Array) -> tuple[Array, Array]:

@@ -15,6 +15,18 @@ from rbfpde.geometry.solid.surface import Surface
 class Ball(Surface):
     radius: float
 
+    @property
+    def volume(self) -> float:
+        return 4 / 3 * np.pi * self.radius**3
+
+    @property
+    def measure(self) -> float:
+        return 4 * np.pi * self.radius**2
+
+    @property
+    def edge_points(self) -> Array:
+        return np.empty((0, 3))
+
     def sample(self, spacing: float, variant: int = 0) -> Samples:
         count = max(12, round(self.measure / spacing**2))
         steps = np.arange(count)
@@ -59,8 +71,5 @@ def ball_surface(radius: float) -> Surface:
         shells=np.zeros(1, dtype=int),
         uncertainty=0.0,
         slope_errors=np.zeros(1),
-        volume=4 / 3 * np.pi * radius**3,
-        measure=4 * np.pi * radius**2,
-        edge_points=np.empty((0, 3)),
         radius=float(radius),
     )

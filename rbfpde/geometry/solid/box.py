@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +20,25 @@ _NAMES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
 class Box(Surface):
     lower: Array
     upper: Array
+
+    @property
+    def volume(self) -> float:
+        return float((self.upper - self.lower).prod())
+
+    @property
+    def measure(self) -> float:
+        sides = self.upper - self.lower
+        return float(2 * sides @ np.roll(sides, 1))
+
+    @cached_property
+    def edge_points(self) -> Array:
+        edges = []
+        for axis, (low, high) in enumerate(zip(self.lower, self.upper, strict=True)):
+            free = np.arange(3) != axis
+            along = np.linspace(low, high, int(np.ceil((high - low) / EDGE_SPACING)) + 1)
+            for corner in itertools.product(*zip(self.lower[free], self.upper[free], strict=True)):
+                edges.append(np.insert(np.tile(corner, (len(along), 1)), axis, along, axis=1))
+        return np.concatenate(edges)
 
     def sample(self, spacing: float, variant: int = 0) -> Samples:
         random = np.random.default_rng(variant)
@@ -73,21 +93,11 @@ class Box(Surface):
 def box_surface(lower: ArrayLike, upper: ArrayLike) -> Surface:
     """The box between two corners, with faces named "xmin", "xmax", "ymin", ..."""
     low, high = np.array(lower, dtype=float), np.array(upper, dtype=float)
-    sides = high - low
-    edges = []
-    for axis in range(3):
-        free = np.arange(3) != axis
-        along = np.linspace(low[axis], high[axis], int(np.ceil(sides[axis] / EDGE_SPACING)) + 1)
-        for corner in itertools.product(*zip(low[free], high[free], strict=True)):
-            edges.append(np.insert(np.tile(corner, (len(along), 1)), axis, along, axis=1))
     return Box(
         names={name: np.arange(6) == face for face, name in enumerate(_NAMES)},
         shells=np.zeros(6, dtype=int),
         uncertainty=0.0,
         slope_errors=np.zeros(6),
-        volume=float(sides.prod()),
-        measure=float(2 * sides @ np.roll(sides, 1)),
-        edge_points=np.concatenate(edges),
         lower=low,
         upper=high,
     )

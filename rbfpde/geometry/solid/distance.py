@@ -31,7 +31,6 @@ class SignedDistance:
         triangles, self.owners, self.coordinates = (
             np.concatenate(column) for column in zip(*parts, strict=True)
         )
-        self.sags = _sags(pieces, self.owners, self.coordinates, triangles)
         self.nearest, self.winding = Nearest(triangles), Winding(triangles)
         self.unfolded = np.flatnonzero(~folded[self.owners])
         self.nearest_unfolded = Nearest(triangles[self.unfolded]) if folded.any() else self.nearest
@@ -62,7 +61,9 @@ class SignedDistance:
             triangles[rows] = self.unfolded[others]
         signs = np.where(self.winding.inside(points), -1.0, 1.0)
         result = signs * distances
-        sags = self.sags[triangles]
+        found, index = np.unique(triangles, return_inverse=True)
+        corners = self.nearest.corners[found]
+        sags = _sags(self.pieces, self.owners[found], self.coordinates[found], corners)[index]
         rows = np.flatnonzero(distances < 1000 * sags)
         owners = self.owners[triangles[rows]]
         coordinates = np.einsum("nk,nki->ni", weights[rows], self.coordinates[triangles[rows]])
@@ -108,11 +109,15 @@ def _subdivide(
     # Nodes on a side go on the polygon of the coarser of its two pieces, which leaves no crack.
     for side in range(3):
         on = np.flatnonzero(nodes[:, (side + 2) % 3] == 0)
-        owners = np.repeat(members, len(on))
-        counts = side_levels[owners, side]
-        steps, rest = np.divmod(np.tile(nodes[on, (side + 1) % 3], len(members)) * counts, 1)
-        before = pieces.along(owners, side, steps / counts)
-        after = pieces.along(owners, side, (steps + 1) / counts)
-        points[:, on] = (before + rest[:, None] * (after - before)).reshape(len(members), -1, 3)
+        on = on[np.argsort(nodes[on, (side + 1) % 3])]
+        fractions = np.arange(level + 1) / level
+        curves = pieces.along(members.repeat(level + 1), side, np.tile(fractions, len(members)))
+        curves = curves.reshape(len(members), -1, 3)
+        rows = np.arange(len(members))[:, None]
+        strides = level // side_levels[members, side, None]
+        rest = np.arange(level + 1) % strides
+        first = np.arange(level + 1) - rest
+        before, after = curves[rows, first], curves[rows, np.minimum(first + strides, level)]
+        points[:, on] = before + (rest / strides)[..., None] * (after - before)
     coordinates = np.tile(nodes[cells], (len(members), 1, 1))
     return points[:, cells].reshape(-1, 3, 3), np.repeat(members, len(cells)), coordinates

@@ -15,6 +15,11 @@ from rbfpde.geometry.solid.primitives import Primitives
 #: Chebyshev points, as fractions of a side. Each side is a polynomial of degree 6 through them.
 _FRACTIONS = (1 - np.cos(np.arange(1, 6) * np.pi / 6)) / 2
 
+#: Slope errors on free-form faces, from the kinks between six-node triangles or from a first-order
+#: mesh's doubt over length. With these factors the true error is typically half the estimate, and
+#: seldom twice it, on an elliptic ring and on the blend of a pipe tee.
+_KINK_TO_SLOPE = 1.5
+_DOUBT_TO_SLOPE = 2.0
 #: The face to one side of some sides; and if it is free-form, points of their arcs and its normals.
 _Face = tuple[Primitives, Array, Array]
 
@@ -41,21 +46,25 @@ def curve_facets(facets: Facets, patches: Patches) -> tuple[Pieces, Array, float
     pieces = Pieces(facets.corners, bulges, patches.labels, shapes.matrices, shapes.tori, bent)
 
     if facets.curved:
-        doubts = np.where(free[:, None] & smooth, facets.bends * facets.heights / 4, 0)
+        kinks = np.where(free[:, None] & smooth, facets.bends, 0)
+        doubts = kinks * facets.heights / 4
+        # Errors of like sign cancel in a kink, so those of the neighbours count too.
+        slopes = kinks.max(axis=1)
+        slopes = _KINK_TO_SLOPE * free * np.maximum(slopes, slopes[facets.neighbours].max(axis=1))
     else:
         doubts = errors * facets.lengths / 4
         # A piece has no cubic term of its own; those of its sides show how large it may be.
         doubts += free[:, None] * length(bulges[:, :, 1]) / 10
+        slopes = _DOUBT_TO_SLOPE * (doubts / facets.lengths).max(axis=1)
         # A shallow crease beside a single strip may be a coarsely meshed fillet.
-        suspect = patches.doubtful[patches.labels, None] & sharp & smooth
-        doubts = np.maximum(doubts, suspect * jumps * facets.heights / 4)
-    uncertainty = max(
-        float(patches.misfits.max()), float(doubts.max()), _largest_gap(pieces, border)
-    )
+        suspect = jumps * (patches.doubtful[patches.labels, None] & sharp & smooth)
+        doubts = np.maximum(doubts, suspect * facets.heights / 4)
+        slopes = np.maximum(slopes, suspect.max(axis=1))
+    gaps = _gaps(pieces, border)
+    uncertainty = float(max(patches.misfits.max(), doubts.max(), gaps.max()))
     # A parabola of height d over a length h leaves it at a slope of 4 d / h.
-    slope_errors = (4 * doubts / (facets.heights if facets.curved else facets.lengths)).max(axis=1)
-    slope_errors = np.maximum(slope_errors, patches.slope_errors[patches.labels])
-    return pieces, sharp, uncertainty, slope_errors
+    slopes = np.maximum(slopes, (4 * gaps / facets.lengths).max(axis=1))
+    return pieces, sharp, uncertainty, np.maximum(slopes, patches.slope_errors[patches.labels])
 
 
 def _bulges(facets: Facets, patches: Patches, normals: Array, sharp: Array) -> Array:
@@ -75,21 +84,28 @@ def _bulges(facets: Facets, patches: Patches, normals: Array, sharp: Array) -> A
     ends = facets.corners.reshape(-1, 3)[own[guided]]
     start[guided] = tori.spirals(guides[guided], ends, ends + chords[guided, 0], _FRACTIONS)
 
-    def face(side: Array, reverse: bool) -> _Face:
-        piece, k = np.divmod(side, 3)
-        arcs, directions = straight.copy(), np.zeros_like(straight)
+    def face(chosen: Array, reverse: bool) -> _Face:
+        piece, k = np.divmod((twins if reverse else own)[chosen], 3)
+        arcs, directions = straight[chosen], np.zeros((len(chosen), len(t), 3))
         # Beside a torus, the spiral is the better curve for a free-form face that is tangent to it.
-        rows = np.flatnonzero(free[piece] & (creased | ~guided))
-        shapes = patches.shapes[patches.labels[piece]]
-        piece, k = piece[rows], k[rows]
-        first, last = normals[piece, k, None], normals[piece, (k + 1) % 3, None]
+        rows = np.flatnonzero(free[piece] & (creased | ~guided)[chosen])
+        first = normals[piece[rows], k[rows], None]
+        last = normals[piece[rows], (k[rows] + 1) % 3, None]
         if reverse:
             first, last = last, first
-        arcs[rows] += _hermite(chords[rows], first, last, t)
+        arcs[rows] += _hermite(chords[chosen[rows]], first, last, t)
         directions[rows] = unit((1 - t) * first + t * last)
-        return shapes, arcs, directions
+        return patches.shapes[patches.labels[piece]], arcs, directions
 
-    points = _intersect(start, face(own, False), face(twins, True), creased)
+    # Inside an exact face a side needs no iteration: its spiral is on it, or one projection away.
+    points = start.copy()
+    faces = patches.labels[own // 3]
+    inner = (faces == patches.labels[twins // 3]) & shaped[own // 3] & ~free[own // 3]
+    torus = patches.shapes.is_torus[faces]
+    rows = np.flatnonzero(inner & ~torus)
+    points[rows] = quadrics.nearby(patches.shapes.matrices[faces[rows]], start[rows])
+    rows = np.flatnonzero(~inner | (torus & ~guided))
+    points[rows] = _intersect(start[rows], face(rows, False), face(rows, True), creased[rows])
     lost = ~(length(points - start) < 0.5 * length(chords)).all(axis=1)
     points[lost] = start[lost]
 
@@ -106,6 +122,8 @@ def _guides(facets: Facets, patches: Patches, own: Array, twins: Array) -> Array
     """For each side, the torus or cone beside it as `tori.spirals` takes it, or zero."""
     rows = patches.shapes.tori.copy()
     rows[:, :6] += quadrics.cone_axes(patches.shapes.matrices)
+    if not rows.any():
+        return np.zeros((len(own), tori.SIZE))
     left, right = rows[patches.labels[own // 3]], rows[patches.labels[twins // 3]]
     guides = np.where(((right[:, 7] != 0) | ~left.any(axis=1))[:, None], right, left)
     some = np.flatnonzero(guides.any(axis=1))
@@ -150,9 +168,11 @@ def _intersect(start: Array, left: _Face, right: _Face, creased: Array) -> Array
     return points
 
 
-def _largest_gap(pieces: Pieces, border: Array) -> float:
-    """How far the borders stray from the exact faces that they bound."""
+def _gaps(pieces: Pieces, border: Array) -> Array:
+    """(f, 3) how far the borders stray from the exact faces that they bound."""
     bent, side = np.nonzero(border & pieces.bent[:, None])
     points = [pieces.along(bent, side, np.full(len(bent), fraction)) for fraction in (0.15, 0.37)]
-    gaps = pieces.shapes[pieces.patches[bent]].locate(np.stack(points, axis=1))[0]
-    return float(np.abs(gaps).max(initial=0.0))
+    misses = pieces.shapes[pieces.patches[bent]].locate(np.stack(points, axis=1))[0]
+    gaps = np.zeros(border.shape)
+    gaps[bent, side] = np.abs(misses).max(axis=1)
+    return gaps

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial.distance import pdist
 
 from rbfpde._typing import Array
+from rbfpde.geometry.meshes.rows import distinct
 from rbfpde.geometry.solid import quadrics, revolution, tori
 from rbfpde.geometry.solid.arrays import angle, dot, length, unit
 from rbfpde.geometry.solid.facets import Facets
@@ -119,7 +120,7 @@ class Evidence:
 
     def _nodes(self, members: Array) -> Array:
         facets = self.facets
-        vertices = facets.points[np.unique(facets.triangles[members])]
+        vertices = facets.points[distinct(facets.triangles[members])]
         if not facets.curved:
             return vertices
         reliable = self.reliable[members]
@@ -221,15 +222,15 @@ def _proves(kind: Kind, normals: Array) -> bool:
     if kind in ("chamfer", "round"):
         return True
     normals = normals[normals.any(axis=1)]
-    distinct: list[Array] = []
-    while len(normals) and len(distinct) < 7:
-        distinct.append(normals[0])
+    seen: list[Array] = []
+    while len(normals) and len(seen) < 7:
+        seen.append(normals[0])
         normals = normals[length(normals - normals[0]) > 1e-3]
-    if kind == "cylinder" and len(distinct) == 4:
+    if kind == "cylinder" and len(seen) == 4:
         # Every symmetric trapezium lies on a circle, so ask for equal steps as well.
-        steps = np.sort(pdist(distinct))
+        steps = np.sort(pdist(seen))
         return bool(steps[2] < 1.1 * steps[0])
-    return kind != "cap" and len(distinct) >= (5 if kind == "cylinder" else 7)
+    return kind != "cap" and len(seen) >= (5 if kind == "cylinder" else 7)
 
 
 def _steps(angles: Array) -> Array:

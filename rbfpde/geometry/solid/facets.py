@@ -7,7 +7,7 @@ import numpy as np
 
 from rbfpde._typing import Array
 from rbfpde.geometry.mesh import Mesh
-from rbfpde.geometry.solid.arrays import angle, connect, dot, length, sides, unit
+from rbfpde.geometry.solid.arrays import angle, connect, cross, dot, length, sides, unit
 
 #: How far a node written with six digits may lie from its surface.
 FILE_ROUNDING = 1e-5
@@ -37,7 +37,7 @@ class Facets:
         self.points, self.triangles = mesh.points, mesh.facets.astype(np.int64)
         self.corners = self.points[self.triangles]
         chords = sides(self.corners)
-        crossed = np.cross(chords[:, 0], chords[:, 1])
+        crossed = cross(chords[:, 0], chords[:, 1])
         self.normals, self.areas, self.lengths = unit(crossed), length(crossed) / 2, length(chords)
         self.rounding = float(np.clip(16 * noise, 1e-13, 1e-8))
         self.tolerance = max(4 * noise, FILE_ROUNDING)
@@ -48,7 +48,7 @@ class Facets:
         self.curved = False
         if use_midpoints and mesh.midpoints is not None:
             offsets = mesh.midpoints - self.corners - chords / 2
-            across = length(np.cross(offsets, unit(chords)))
+            across = length(cross(offsets, unit(chords)))
             self.curved = bool(np.any(across > np.maximum(self.tolerance, 1e-4 * self.lengths)))
             if self.curved:
                 self.bulges = np.where((across > self.rounding)[..., None], offsets, 0.0)
@@ -57,7 +57,7 @@ class Facets:
         # Tangents of the six-node triangle at the middle of each side: along it, and inward.
         others = np.roll(self.bulges, 1, axis=1) + np.roll(self.bulges, -1, axis=1)
         inward = np.roll(chords, -1, axis=1) + 2 * (others - self.bulges)
-        normals = unit(np.cross(chords, inward))
+        normals = unit(cross(chords, inward))
         self.bends = angle(normals, self.across(normals))
         self.bends[self.neighbours == np.arange(len(self))[:, None]] = np.pi
 

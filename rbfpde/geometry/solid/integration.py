@@ -4,7 +4,7 @@ import numpy as np
 
 from rbfpde._typing import Array
 from rbfpde.geometry.samples import Samples
-from rbfpde.geometry.solid.arrays import dot, groups, length, sides, unit
+from rbfpde.geometry.solid.arrays import cross, dot, groups, length, sides
 from rbfpde.geometry.solid.pieces import Pieces
 from rbfpde.geometry.solid.quadrics import is_plane
 from rbfpde.geometry.solid.rules import gauss, tetrahedron_rule, triangle_rule
@@ -16,10 +16,8 @@ def surface_rule(pieces: Pieces, spacing: float) -> Samples:
         pieces, np.arange(len(pieces)), spacing, (0.01, 0.1, 0.3, 0.5)
     )
     points, normals = pieces.evaluate(owners, coordinates)
-    signs = orientation(pieces, owners, normals)
-    return Samples(
-        points, signs[:, None] * unit(normals), signs * weights * length(normals), owners
-    )
+    jacobians = orientation(pieces, owners, normals) * np.maximum(length(normals), 1e-150)
+    return Samples(points, normals / jacobians[:, None], weights * jacobians, owners)
 
 
 def orientation(pieces: Pieces, owners: Array, normals: Array) -> Array:
@@ -28,13 +26,13 @@ def orientation(pieces: Pieces, owners: Array, normals: Array) -> Array:
     The rim of a coarse hole can bulge right across a thin triangle beside it. The overlap then
     cancels only if the folded part counts as negative.
     """
-    chords = sides(pieces.corners)
-    return np.where(dot(np.cross(chords[:, 0], chords[:, 1])[owners], normals) < 0, -1.0, 1.0)
+    return np.where(dot(pieces.flat_normals.take(owners, axis=0), normals) < 0, -1.0, 1.0)
 
 
 def body_rule(pieces: Pieces, tetrahedra: Array, count: int) -> tuple[Array, Array]:
     """A rule on the (s, 4, 3) tetrahedra, and on the signed slivers out to the curved pieces."""
-    volumes = np.linalg.det(tetrahedra[:, 1:] - tetrahedra[:, :1]) / 6
+    a, b, c = (tetrahedra[:, k] - tetrahedra[:, 0] for k in (1, 2, 3))
+    volumes = dot(cross(a, b), c) / 6
     spacing = (volumes.sum() / max(count, 1)) ** (1 / 3)
     orders = np.rint(np.cbrt(np.abs(volumes)) / spacing).astype(int)
     points, weights = [], []
@@ -52,7 +50,7 @@ def body_rule(pieces: Pieces, tetrahedra: Array, count: int) -> tuple[Array, Arr
         for height, share in zip(*gauss(2 if 4 * len(owners) < count else 1), strict=True):
             between = (1 - height) * flat_tangents + height * tangents
             points.append(flat + height * (curved - flat))
-            jacobians = dot(np.cross(between[:, 0], between[:, 1]), curved - flat)
+            jacobians = dot(cross(between[:, 0], between[:, 1]), curved - flat)
             weights.append(share * shares * jacobians)
     return np.concatenate(points), np.concatenate(weights)
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from rbfpde._typing import Array
-from rbfpde.geometry.solid.arrays import dot, expand, groups, length, sides, unit
+from rbfpde.geometry.solid.arrays import cross, dot, expand, groups, length, sides, unit
 
 #: The spacing of the sites on large triangles, unless that would give more than `_MOST_SITES`.
 _SPACING = 0.006
@@ -22,8 +22,8 @@ class Nearest:
     def __init__(self, triangles: Array) -> None:
         self.corners = triangles
         chords = sides(triangles)
-        normals = unit(np.cross(chords[:, 0], chords[:, 1]))
-        inward = unit(np.cross(normals[:, None], chords))
+        normals = unit(cross(chords[:, 0], chords[:, 1]))
+        inward = unit(cross(normals[:, None], chords))
         # Four planes per triangle: its own, and one standing on each side.
         directions = np.concatenate([normals[:, None], inward], axis=1)
         self.planes = np.dstack([directions, -dot(directions, triangles[:, [0, 0, 1, 2]])])
@@ -32,7 +32,7 @@ class Nearest:
         ranks = np.minimum(np.log2(reaches.max() / reaches) // 1.5, 6)
         self.classes = [
             (_tree(sites[members]), self.owners[members], float(reaches[members].max()))
-            for members in groups(ranks)
+            for members in groups(ranks.astype(np.int8))
         ]
         # Seen from far away, one site in each small cube is enough, and much faster to search.
         cubes = np.floor((sites - sites.min(axis=0)) / 0.008).astype(np.int64)

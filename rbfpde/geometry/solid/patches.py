@@ -18,6 +18,8 @@ from rbfpde.geometry.solid.primitives import Primitives
 _ROUNDS = ((16, False, 1), (16, False, 3), (16, False, 8), (40, True, 12), (16, False, 30))
 #: Testing so many facets at once costs less than growing a face over them layer by layer.
 _FEW_FACETS = 6000
+#: A turned part's smooth region has two rims; the others are those of cuts.
+_MOST_RIMS = 4
 #: A mesher makes no facet of a face this much wider than all the others.
 _WIDER = 1.2
 
@@ -78,6 +80,9 @@ def find_patches(facets: Facets, feature_angle: float) -> Patches:
         for members in search.remaining(coarse):
             search.add_from_seeds(members, size, revolved, patience)
         search.add_regions(coarse, smooth)
+    for members in search.remaining(coarse):
+        search.add_from_rims(members)
+    search.add_regions(coarse, smooth)
     # The facets of a fillet that is narrow beside their length bend by any angle.
     for members in search.remaining(facets.bends < np.pi):
         search.add_shape(members, quadric=False)
@@ -176,7 +181,7 @@ class _Search:
         if attempt in self.refused:
             return False
         fit = self.evidence.fit(members, rim, quadric, revolved)
-        if fit is None or (fit.doubtful and not whole):
+        if fit is None:
             self.refused.add(attempt)
             return False
         # Refitting matters with rounded nodes, as a fit to a few of them does not reach far.
@@ -187,8 +192,19 @@ class _Search:
             members, fit = grown, wider
             if fit.misfit < self.facets.rounding:
                 break
+        if fit.doubtful and not whole:
+            self.refused.add(attempt)
+            return False
         self.add(members, fit)
         return True
+
+    def add_from_rims(self, members: Array) -> None:
+        """Grow quadrics from the rows of facets along known faces, which a short cone needs."""
+        rim = self._rim(members)
+        faces, counts = np.unique(rim.faces, return_counts=True)
+        for face in faces[np.argsort(-counts)[:_MOST_RIMS]]:
+            row = np.isin(self.facets.triangles[members], rim.ends[rim.faces == face]).any(axis=1)
+            self.add_shape(members[row], whole=False, revolved=False)
 
     def add_from_seeds(self, members: Array, size: int, revolved: bool, patience: int) -> None:
         """Grow faces from seeds of `size` facets, in a region such as a network of fillets."""
@@ -260,7 +276,7 @@ class _Search:
     def _rim(self, members: Array) -> Rim:
         beyond = self.labels[self.facets.neighbours[members]]
         rows, side = np.nonzero(beyond >= 0)
-        ends = self.facets.triangles[members[rows, None], (side[:, None] + [0, 1]) % 3]
+        ends = self.facets.triangles[members[rows, None], np.column_stack([side, (side + 1) % 3])]
         return Rim(beyond[rows, side], self.shapes[beyond[rows, side]], ends)
 
     def _grow(self, members: Array, shape: Primitives) -> Array:

@@ -1,5 +1,6 @@
 """Curved triangles: polynomial sides blended inward, then moved on to their quadric or torus."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,6 +13,8 @@ from rbfpde.geometry.solid.primitives import Primitives
 
 #: Points at a time, so that the intermediate arrays stay in the cache.
 _CHUNK = 2048
+#: How a piece is evaluated.
+_FLAT, _BLENDED, _QUADRIC, _TORUS = range(4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,63 +48,93 @@ class Pieces:
         """The shape of each face."""
         return Primitives(self.matrices, self.tori)
 
+    @cached_property
+    def flat_normals(self) -> Array:
+        """(f, 3) normals of the flat triangles, whose length is twice the area."""
+        first, second, third = self.corners.swapaxes(0, 1)
+        return cross(second - first, third - first)
+
     def flat(self, pieces: Array, coordinates: Array) -> Array:
         """(n, 3) points of the flat triangles."""
-        return np.einsum("nk,nki->ni", coordinates, self.corners[pieces])
+        return np.einsum("nk,nki->ni", coordinates, self.corners.take(pieces, axis=0))
 
     def evaluate(self, pieces: Array, coordinates: Array) -> tuple[Array, Array]:
         """(n, 3) points, and (n, 3) outward normals whose length is the Jacobian of the map."""
-        points, tangents = self.differentiate(pieces, coordinates)
-        return points, cross(tangents[:, 0], tangents[:, 1])
+        points, normals = np.empty((2, len(pieces), 3))
+        for rows, (moved, first, second) in self._jets(pieces, coordinates):
+            points[rows], normals[rows] = moved.T, cross(first.T, second.T)
+        return points, normals
 
     def differentiate(self, pieces: Array, coordinates: Array) -> tuple[Array, Array]:
         """(n, 3) points, and (n, 2, 3) their derivatives in λ₁ and λ₂."""
-        corners = self.corners.take(pieces, axis=0)
-        points = np.einsum("nk,nki->ni", coordinates, corners)
-        tangents = corners[:, 1:] - corners[:, :1]
-        # Sorted by what they are projected on to, so that each chunk takes one path.
-        bent = np.flatnonzero(self.bent[pieces])
-        faces = self.patches[pieces[bent]]
-        on_torus, on_quadric = self.tori[faces, 7] != 0, self._quadric_faces[faces]
-        for chosen, project, table in (
-            (bent[on_torus], tori.project, self.tori),
-            (bent[on_quadric], quadrics.project, self.matrices),
-            (bent[~(on_torus | on_quadric)], None, self.matrices),
-        ):
+        result = np.empty((len(pieces), 3, 3))
+        for rows, jets in self._jets(pieces, coordinates):
+            result[rows] = jets.transpose(2, 0, 1)
+        return result[:, 0], result[:, 1:]
+
+    def _jets(self, pieces: Array, coordinates: Array) -> Iterator[tuple[Array, Array]]:
+        """Chunks of rows, each with (3, 3, m) points and both derivatives.
+
+        The last axis runs over the points, along which NumPy's loops are fast.
+        """
+        corners, bulges, matrices, rings = self._tables
+        kinds = self._kinds[pieces]
+        for kind in (_FLAT, _BLENDED, _QUADRIC, _TORUS):
+            chosen = np.flatnonzero(kinds == kind)
             for start in range(0, len(chosen), _CHUNK):
                 rows = chosen[start : start + _CHUNK]
-                bulges = self.bulges.take(pieces[rows], axis=0).reshape(len(rows), -1, 3)
-                offsets = _blend(coordinates[rows], self.bulges.shape[2]) @ bulges
-                moved = points[rows] + offsets[:, 0], tangents[rows] + offsets[:, 1:]
-                if project is not None:
-                    moved = project(table.take(self.patches[pieces[rows]], axis=0), *moved)
-                points[rows], tangents[rows] = moved
-        return points, tangents
+                owners, places = pieces[rows], coordinates.take(rows, axis=0).T.copy()
+                jets = corners.take(owners, axis=2)
+                points = np.einsum("kn,kin->in", places, jets)
+                jets[1:] -= jets[0]
+                jets[0] = points
+                if kind != _FLAT:
+                    _add_bulges(bulges.take(owners, axis=3), places, jets)
+                if kind == _QUADRIC:
+                    quadrics.project(matrices.take(self.patches[owners], axis=2), jets)
+                elif kind == _TORUS:
+                    tori.project(rings.take(self.patches[owners], axis=1), jets)
+                yield rows, jets
 
     @cached_property
-    def _quadric_faces(self) -> Array:
-        return quadrics.is_curved(self.matrices)
+    def _tables(self) -> list[Array]:
+        arrays = self.corners, self.bulges.swapaxes(1, 2), self.matrices, self.tori
+        return [np.ascontiguousarray(np.moveaxis(array, 0, -1), dtype=float) for array in arrays]
+
+    @cached_property
+    def _kinds(self) -> Array:
+        shapes = self.shapes
+        faces = np.select([shapes.is_torus, shapes.is_curved], [_TORUS, _QUADRIC], _BLENDED)
+        return np.where(self.bent, faces[self.patches], _FLAT).astype(np.int8)
 
     def along(self, pieces: Array, side: Array | int, fractions: Array) -> Array:
         """(n, 3) points on sides. Both pieces that share a side give the same curve."""
         bulges = self.bulges[pieces, side]
-        powers = np.vander(2 * fractions - 1, bulges.shape[1], increasing=True)
-        offsets = (1 - fractions)[:, None] * np.einsum("nm,nmi->ni", powers, bulges)
+        gaps, offsets = (2 * fractions - 1)[:, None], bulges[:, -1]
+        for term in range(bulges.shape[1] - 2, -1, -1):
+            offsets = offsets * gaps + bulges[:, term]
+        offsets = offsets * (1 - fractions)[:, None]
         chords = self.corners[pieces, (side + 1) % 3] - self.corners[pieces, side]
         return self.corners[pieces, side] + fractions[:, None] * (chords + offsets)
 
 
-def _blend(coordinates: Array, terms: int) -> Array:
-    """(n, 3, 3 terms) the side functions, and their derivatives in λ₁ and λ₂."""
-    a = np.ascontiguousarray(coordinates.T)
-    b = a[[1, 2, 0]]
-    # The rates of change of a and of b on each side.
-    of_a = np.array([[-1.0, 1, 0], [-1, 0, 1]])[..., None]
-    of_b = of_a[:, [1, 2, 0]]
-    result = np.empty((3, 3, terms, len(coordinates)))
-    result[0, :, 0], result[1:, :, 0] = a * b, of_a * b + of_b * a
-    gap = b - a
-    for m in range(1, terms):
-        np.multiply(result[:, :, m - 1], gap, out=result[:, :, m])
-        result[1:, :, m] += result[0, :, m - 1] * (of_b - of_a)
-    return np.ascontiguousarray(result.reshape(9 * terms, -1).T).reshape(-1, 3, 3 * terms)
+def _add_bulges(bulges: Array, coordinates: Array, jets: Array) -> None:
+    """Add the (terms, 3 sides, 3, n) bulges at (3, n) coordinates to the points and derivatives."""
+    a, b = coordinates, coordinates[[1, 2, 0]]
+    gap, product = (b - a)[:, None], a * b
+    # Horner's rule, for each side's polynomial and its derivative.
+    values, slopes = bulges[-1], np.zeros_like(bulges[0])
+    for term in bulges[-2::-1]:
+        slopes *= gap
+        slopes += values
+        values *= gap
+        values += term
+    slopes *= product[:, None]
+    jets[0] += np.einsum("sn,sin->in", product, values)
+    # Corner k starts side k and ends side k − 1.
+    rates = b[:, None] * values - slopes
+    values *= a[:, None]
+    values += slopes
+    rates[1:] += values[:2]
+    rates[0] += values[2]
+    jets[1:] += rates[1:] - rates[0]

@@ -7,8 +7,13 @@ angle small enough to be an artefact of the mesh.
 import numpy as np
 
 from rbfpde._typing import Array
-from rbfpde.geometry.solid.arrays import angle, dot, largest, unit
+from rbfpde.geometry.solid.arrays import angle, dot, largest, sides, unit
 from rbfpde.geometry.solid.facets import Facets
+
+#: A strip has four corners, and facets that are coplanar by chance have few more.
+_MOST_CORNERS = 6
+#: A rim that turns by less than this angle at a node is straight there, to rounding.
+_STRAIGHT_RIM = 0.02
 
 
 def planar_regions(facets: Facets) -> tuple[Array, Array]:
@@ -30,8 +35,11 @@ def evident_planes(facets: Facets, regions: Array, soft: Array) -> Array:
     border = regions[facets.neighbours] != regions[:, None]
     soft = soft & border
     nodes = regions[:, None] * len(facets.points) + facets.triangles
-    inner = ~np.isin(nodes, nodes[border | np.roll(border, 1, axis=1)])
-    free = ~np.isin(nodes, nodes[soft | np.roll(soft, 1, axis=1)])
+    keys, index = np.unique(nodes.ravel(), return_inverse=True)
+    inner, free = (
+        (np.bincount(index, (mask | mask[:, [2, 0, 1]]).ravel()) == 0)[index].reshape(-1, 3)
+        for mask in (border, soft)
+    )
     pairs = np.unique((regions[:, None] * count + regions[facets.neighbours])[soft])
     soft_neighbours = np.bincount(pairs // count, minlength=count)[regions]
     sizes = np.bincount(regions)[regions]
@@ -41,7 +49,14 @@ def evident_planes(facets: Facets, regions: Array, soft: Array) -> Array:
         # The last strip of a cylinder has free nodes along its sharp side, but one neighbour.
         | (free.any(axis=1) & (sizes > 2) & (soft_neighbours > 1))
     )
-    return np.bincount(regions, evidence)[regions] > 0
+    if facets.curved:
+        # On a curved face the mid-side nodes would have left the plane.
+        evidence |= sizes > 2
+    # A narrow shoulder has no such nodes, but its rim turns too often for a strip.
+    chords = unit(sides(facets.corners))
+    spans = np.bincount(index, angle(chords, -chords[:, [2, 0, 1]]).ravel())
+    turns = np.bincount(keys // len(facets.points), np.abs(spans - np.pi) > _STRAIGHT_RIM)
+    return ((np.bincount(regions, evidence) > 0) | (turns > _MOST_CORNERS))[regions]
 
 
 def wide_planes(facets: Facets, regions: Array, soft: Array) -> Array:

@@ -41,22 +41,34 @@ def locate(matrix: Array, points: Array) -> tuple[Array, Array]:
     return distances, normals
 
 
-def project(matrices: Array, points: Array, tangents: Array) -> tuple[Array, Array]:
-    """Move points along ∇q on to q = 0, and differentiate that map along the (n, 2, 3) tangents."""
-    hessians, linear = 2 * matrices[:, :3, :3], matrices[:, 3, :3]
-    gradients = np.einsum("nij,nj->ni", hessians, points) + 2 * linear
-    values = dot(gradients / 2 + linear, points) + matrices[:, 3, 3]
-    turning = np.einsum("nij,nj->ni", hessians, gradients)
-    slopes = dot(gradients, gradients)
-    roots = np.sqrt(np.maximum(slopes**2 - 2 * values * dot(gradients, turning), 0))
+def nearby(matrices: Array, points: Array) -> Array:
+    """The (n, k, 3) points moved along ∇q on to their n quadrics."""
+    square, linear = np.ascontiguousarray(matrices[:, :3, :3]), matrices[:, None, 3, :3]
+    half = points @ square + linear
+    values, slopes = dot(half + linear, points) + matrices[:, 3:, 3], dot(half, half)
+    roots = np.sqrt(np.maximum(slopes**2 - values * dot(half, half @ square), 0))
+    roots[roots <= 1e-14 * np.einsum("nij,nij->n", square, square)[:, None]] = np.inf
+    return points - (values / (slopes + roots))[..., None] * half
+
+
+def project(matrices: Array, jets: Array) -> None:
+    """Move points along ∇q on to q = 0, in place, and their tangents with them.
+
+    `matrices` is (4, 4, n), and `jets` is (3, 3, n): the points, then two tangents.
+    """
+    square, linear, points, tangents = matrices[:3, :3], matrices[3, :3], jets[0], jets[1:]
+    products = np.einsum("ijn,kjn->kin", square, jets)
+    half = products[0] + linear
+    values = np.einsum("in,in->n", half + linear, points) + matrices[3, 3]
+    turning = np.einsum("ijn,jn->in", square, half)
+    slopes = np.einsum("in,in->n", half, half)
+    roots = np.sqrt(np.maximum(slopes**2 - values * np.einsum("in,in->n", half, turning), 0))
     # At the apex of a cone there is no direction to move in.
-    regular = roots > 1e-14 * np.einsum("nij,nij->n", hessians, hessians)
-    roots = np.where(regular, roots, np.inf)
-    steps = -2 * values / (slopes + roots)
-    normals = gradients + steps[:, None] * turning
-    moved = tangents + steps[:, None, None] * (tangents @ hessians)
-    moved -= (dot(moved, normals[:, None]) / roots[:, None])[..., None] * gradients[:, None]
-    return points + steps[:, None] * gradients, moved
+    roots[roots <= 1e-14 * np.einsum("ijn,ijn->n", square, square)] = np.inf
+    steps = -values / (slopes + roots)
+    tangents += steps * products[1:]
+    tangents -= (np.einsum("kin,in->kn", tangents, half + steps * turning) / roots)[:, None] * half
+    points += steps * half
 
 
 def cone_axes(matrices: Array) -> Array:

@@ -21,6 +21,23 @@ from rbfpde.geometry.solid.surface import EDGE_SPACING, Surface
 
 #: A flat facet is farthest from its piece near the middle of a side, or near its centre.
 _PROBES = np.vstack([(1 - np.eye(3)) / 2, np.full(3, 1 / 3)])
+#: The spacing of the rule that finds volume and areas, to about 1e-7 on the coarsest mesh.
+_MEASURING_SPACING = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Measures:
+    """What takes a rule over the whole surface to find.
+
+    Attributes:
+        areas: The area of each piece.
+        folded: Whether each piece is on a plane where pieces fold over and reach beyond its rim.
+    """
+
+    volume: float
+    area: float
+    areas: Array
+    folded: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,14 +45,38 @@ class RecoveredSurface(Surface):
     pieces: Pieces
     neighbours: Array
     tetrahedra: Array
-    #: The area of each piece.
-    areas: Array
     #: A label shared by the pieces of one face that carry the same names.
     zones: Array
     #: The sides that are sharp or that end a name.
     borders: Array
-    #: Whether each piece is on a plane where pieces fold over and reach beyond its rim.
-    folded: Array
+    sharp_edge_points: Array
+    #: Those that a saved file gives. Otherwise they are found when first needed.
+    saved_measures: Measures | None = None
+
+    @cached_property
+    def measures(self) -> Measures:
+        if self.saved_measures is not None:
+            return self.saved_measures
+        pieces, rule = self.pieces, surface_rule(self.pieces, _MEASURING_SPACING)
+        overlapping = pieces.patches[rule.pieces[rule.weights < 0]]
+        return Measures(
+            volume=float(rule.weights @ dot(rule.points, rule.normals) / 3),
+            area=float(rule.weights.sum()),
+            areas=np.bincount(rule.pieces, rule.weights),
+            folded=np.isin(pieces.patches, overlapping) & is_plane(pieces.matrices)[pieces.patches],
+        )
+
+    @property
+    def volume(self) -> float:
+        return self.measures.volume
+
+    @property
+    def measure(self) -> float:
+        return self.measures.area
+
+    @property
+    def edge_points(self) -> Array:
+        return self.sharp_edge_points
 
     @cached_property
     def largest_sag(self) -> float:
@@ -45,9 +86,10 @@ class RecoveredSurface(Surface):
         return float(dot(self.pieces.flat(owners, places) - points, unit(normals)).max(initial=0))
 
     def sample(self, spacing: float, variant: int = 0) -> Samples:
-        samples = spread_points(self.pieces, self.areas, self.zones, self.borders, spacing, variant)
+        areas = self.measures.areas
+        samples = spread_points(self.pieces, areas, self.zones, self.borders, spacing, variant)
         keep = orientation(self.pieces, samples.pieces, samples.normals) > 0
-        if self.folded.any():
+        if self.measures.folded.any():
             keep &= ~self._distance.overhangs(samples.pieces, samples.points)
         return samples[keep]
 
@@ -63,7 +105,7 @@ class RecoveredSurface(Surface):
 
     @cached_property
     def _distance(self) -> SignedDistance:
-        return SignedDistance(self.pieces, self.neighbours, self.folded)
+        return SignedDistance(self.pieces, self.neighbours, self.measures.folded)
 
 
 def recover_surface(mesh: Mesh, feature_angle: float, noise: float) -> Surface:
@@ -78,24 +120,18 @@ def recover_surface(mesh: Mesh, feature_angle: float, noise: float) -> Surface:
     facets = Facets(mesh, noise, use_midpoints=feature_angle > 0)
     patches = find_patches(facets, feature_angle)
     pieces, sharp, uncertainty, slope_errors = curve_facets(facets, patches)
-    rule = surface_rule(pieces, 0.02)
     zones = patches.labels * (facets.labels.max() + 1) + facets.labels
-    overlapping = patches.labels[rule.pieces[rule.weights < 0]]
     return RecoveredSurface(
         names={name: np.isin(np.arange(len(facets)), at) for name, at in mesh.boundaries.items()},
         shells=facets.shells(),
         uncertainty=uncertainty,
         slope_errors=slope_errors,
-        volume=float(rule.weights @ dot(rule.points, rule.normals) / 3),
-        measure=float(rule.weights.sum()),
-        edge_points=_edge_points(facets, pieces, sharp),
+        sharp_edge_points=_edge_points(facets, pieces, sharp),
         pieces=pieces,
         neighbours=facets.neighbours,
         tetrahedra=mesh.points[mesh.simplices],
-        areas=np.bincount(rule.pieces, rule.weights),
         zones=np.unique(zones, return_inverse=True)[1],
         borders=sharp | (facets.labels[:, None] != facets.labels[facets.neighbours]),
-        folded=np.isin(patches.labels, overlapping) & is_plane(pieces.matrices)[patches.labels],
     )
 
 

@@ -22,18 +22,27 @@ class Surface(ABC):
         uncertainty: An estimate of the largest distance from the true surface.
         slope_errors: (pieces,) an estimate of the largest angle, in radians, between each piece's
             normal and the true one.
-        volume: The volume enclosed.
-        measure: The area.
-        edge_points: (k, 3) points along the sharp edges.
     """
 
     names: dict[str, Array]
     shells: Array
     uncertainty: float
     slope_errors: Array
-    volume: float
-    measure: float
-    edge_points: Array
+
+    @property
+    @abstractmethod
+    def volume(self) -> float:
+        """The volume enclosed."""
+
+    @property
+    @abstractmethod
+    def measure(self) -> float:
+        """The area."""
+
+    @property
+    @abstractmethod
+    def edge_points(self) -> Array:
+        """(k, 3) points along the sharp edges."""
 
     @property
     def largest_sag(self) -> float:

@@ -38,19 +38,25 @@ def angles(torus: Array, points: Array) -> tuple[Array, Array]:
     return np.arctan2(y, x), np.arctan2(z, np.hypot(x, y) - torus[6])
 
 
-def project(tori: Array, points: Array, tangents: Array) -> tuple[Array, Array]:
-    """The nearest points on (n, 8) tori, and that map's derivatives along (n, 2, 3) tangents."""
-    axes, major, minor = tori[:, 3:6], tori[:, 6], np.abs(tori[:, 7])
-    radii, heights, outward = cylindrical(tori[:, :3], axes, points)
-    reach = np.maximum(np.hypot(radii - major, heights), 1e-150)
+def project(tori: Array, jets: Array) -> None:
+    """Move points to the nearest ones on (8, n) tori, in place; `jets` as in `quadrics.project`."""
+    axes, major, minor = tori[3:6], tori[6], np.abs(tori[7])
+    points, tangents = jets[0], jets[1:]
+    outward = points - tori[:3]
+    heights = np.einsum("in,in->n", outward, axes)
+    outward -= heights * axes
+    radii = np.maximum(np.sqrt(np.einsum("in,in->n", outward, outward)), 1e-150)
+    outward /= radii
+    reach = np.maximum(np.sqrt((radii - major) ** 2 + heights**2), 1e-150)
     cosines, sines = (radii - major) / reach, heights / reach
-    spokes = cosines[:, None] * outward + sines[:, None] * axes
-    meridians = cosines[:, None] * axes - sines[:, None] * outward
-    parallels = cross(axes, outward)
-    along = dot(tangents, parallels[:, None]) * ((major + minor * cosines) / radii)[:, None]
-    around = dot(tangents, meridians[:, None]) * (minor / reach)[:, None]
-    moved = along[..., None] * parallels[:, None] + around[..., None] * meridians[:, None]
-    return points + (minor - reach)[:, None] * spokes, moved
+    spokes, meridians = cosines * outward + sines * axes, cosines * axes - sines * outward
+    # A tangent loses its part along the spoke; the rest stretches as parallels and meridians do.
+    along, around = (major + minor * cosines) / radii, minor / reach
+    tangents -= np.einsum("kin,in->kn", tangents, spokes)[:, None] * spokes
+    extra = np.einsum("kin,in->kn", tangents, meridians) * (around - along)
+    tangents *= along
+    tangents += extra[:, None] * meridians
+    points += (minor - reach) * spokes
 
 
 def spirals(tori: Array, starts: Array, ends: Array, fractions: Array) -> Array:

@@ -27,7 +27,7 @@ from rbfpde.geometry.outline import SAG, Outline
 from rbfpde.geometry.solid.ball import Ball, ball_surface
 from rbfpde.geometry.solid.box import Box, box_surface
 from rbfpde.geometry.solid.pieces import Pieces
-from rbfpde.geometry.solid.recovered import RecoveredSurface
+from rbfpde.geometry.solid.recovered import Measures, RecoveredSurface
 from rbfpde.geometry.solid.revolution import LARGEST_RADIUS
 from rbfpde.geometry.solid.surface import Surface
 
@@ -104,16 +104,13 @@ def _curved_surface(r: Checked) -> RecoveredSurface:
         shells=r.shells,
         uncertainty=r.uncertainty,
         slope_errors=np.zeros(len(pieces)) if r.slope_errors is None else r.slope_errors,
-        volume=r.volume,
-        measure=r.area,
-        edge_points=r.edge_points,
+        sharp_edge_points=r.edge_points,
         pieces=pieces,
         neighbours=r.neighbours,
         tetrahedra=r.tetrahedra,
-        areas=r.areas,
         zones=r.zones,
         borders=r.borders,
-        folded=r.folded,
+        saved_measures=Measures(r.volume, r.area, r.areas, r.folded),
     )
 
 
@@ -224,6 +221,8 @@ KINDS = [
             "patches": "pieces.patches",
             "bent": "pieces.bent",
             "area": "measure",
+            "areas": "measures.areas",
+            "folded": "measures.folded",
         },
         dim=3,
         defaults={"tori": None, "slope_errors": None},
