@@ -139,7 +139,7 @@ class _Search:
 
     @cached_property
     def singular(self) -> Array:
-        """The nodes at which the quantity has no value. The unknown lacks one only at point loads."""
+        """The nodes where the quantity has no value: for the unknown, those of point loads."""
         if self.scalar.kind != "value":
             return self.mesh.nodes_at(self.sampler.singular_points)
         solution = self.sampler.solution

@@ -33,20 +33,17 @@ class Sampler:
             return SearchMesh(family.shape, family.nodes, True)
         if isinstance(family, Stencils):
             shape = bent_to(geometry.boundary, family.points, family.cells)
-            return SearchMesh(shape, self._nodes_by_material(family), True)
-        grid = search_grid(geometry, geometry.boundary)
+            return SearchMesh.by_zones(shape, self._zones(family))
+        grid = search_grid(geometry, geometry.boundary, self.singular_points)
         return SearchMesh(bent_to(geometry.boundary, grid.points, grid.cells), grid.cells, False)
 
-    def _nodes_by_material(self, family: Stencils) -> Array:
-        equation, cells = self.solution.equation, family.cells
+    def _zones(self, family: Stencils) -> Array:
+        equation = self.solution.equation
         if not equation._has_regions:
-            return cells
-        middles = self.solution._geometry.to_global(family.points[cells].mean(axis=1))
+            return np.zeros(1, int)
+        middles = self.solution._geometry.to_global(family.points[family.cells].mean(axis=1))
         table = [m(middles) for m in equation._materials.values() if isinstance(m, ByRegion)]
-        zones = np.unique(np.column_stack(table), axis=0, return_inverse=True)[1].reshape(-1, 1)
-        return np.unique(cells + len(family.points) * zones, return_inverse=True)[1].reshape(
-            cells.shape
-        )
+        return np.unique(np.column_stack(table), axis=0, return_inverse=True)[1].ravel()
 
     @cached_property
     def material_points(self) -> Array:

@@ -20,6 +20,9 @@ from rbfpde.linalg.sparse import incidence
 # A smooth solution is read at about so many vertices, and at more where the boundary bends.
 _VERTICES = {2: 200, 3: 500}
 
+# The edges at a singular corner are halved so often, which leaves about 1% of the body's size.
+_GRADINGS = 2
+
 # A corner is read this share of the way to its cell's middle, and so on one side of a crack.
 _INWARD = 1e-4
 
@@ -30,13 +33,24 @@ _STRAIGHT = 1e-6
 _STEP = 1e-4
 
 
-def search_grid(geometry: Geometry, boundary: Boundary) -> Triangulation:
-    """A mesh on which to read a solution that has none of its own."""
+def search_grid(geometry: Geometry, boundary: Boundary, towards: Array) -> Triangulation:
+    """A mesh on which to read a solution that has none. It is graded `towards` some 2-D points."""
+    from scipy.spatial import KDTree
+
     dim = geometry.dim
     spacing = (boundary.volume / _VERTICES[dim]) ** (1 / dim)
     own = replace(geometry, mesh=None) if dim == 2 else geometry
     grid = first_triangulation(own, boundary, np.zeros(1, int), {}, spacing)
+    for _ in range(_GRADINGS if dim == 2 and len(towards) else 0):
+        nearest, codes = KDTree(grid.points).query(towards)[1], grid.edges[0]
+        grid = grid.refined(np.isin(codes >> 32, nearest) | np.isin(codes & (2**32 - 1), nearest), False)
     return grid.at_spacing(1.5 * spacing) if own.mesh else grid
+
+
+def straight_cells(points: Array, cells: Array) -> CurvedCells:
+    """Cells of which none is bent."""
+    dim = points.shape[1]
+    return CurvedCells(points, cells, np.full(len(cells), -1), np.zeros((0, bulge_count(dim), dim)))
 
 
 def outer_faces(cells: Array) -> tuple[Array, Array]:
@@ -100,6 +114,14 @@ class SearchMesh:
     nodes: Array
     piecewise: bool
 
+    @classmethod
+    def by_zones(cls, shape: CurvedCells, zones: Array) -> "SearchMesh":
+        """That of a piecewise solution, given the material of each cell."""
+        if not zones.any():
+            return cls(shape, shape.cells, True)
+        codes = shape.cells + len(shape.points) * zones[:, None]
+        return cls(shape, np.unique(codes, return_inverse=True)[1].reshape(codes.shape), True)
+
     @cached_property
     def vertices(self) -> Array:
         """The vertex of each node."""
@@ -139,6 +161,12 @@ class SearchMesh:
         corners = self.shape.dim + 1
         return (1 - _INWARD) * np.eye(corners) + _INWARD / corners
 
+    def nearest_nodes(self, points: Array) -> Array:
+        """The number of a node nearest to each local point."""
+        from scipy.spatial import KDTree
+
+        return KDTree(self.points).query(points)[1]
+
     def nodes_at(self, points: Array) -> Array:
         """The mask of the nodes that are nearest to some local points, with all their copies."""
         from scipy.spatial import KDTree
@@ -146,7 +174,7 @@ class SearchMesh:
         if not len(points):
             return np.zeros(len(self.vertices), bool)
         own = self.points
-        nearest = own[KDTree(own).query(points)[1]]
+        nearest = own[self.nearest_nodes(points)]
         return KDTree(nearest).query(own, distance_upper_bound=1e-12)[0] < 1
 
     def excluded(self, singular: Array) -> Array:

@@ -31,6 +31,8 @@ def advice(level: SplineLevel, constraints: Constraints, settings: Settings, sep
         return "Try a smaller spacing, or leave it out so that the solver refines by itself"
     if terms.fundamental and not settings.enrich:
         return "Try enrich=True, which adds boundary sources, or a larger tol"
+    if level.estimate <= settings.tol and settings.stress_tol > 1e-6:
+        return 'Only the peak stress is in doubt. Try basis="blended", or a larger stress_tol'
     if level.estimate < 1e-6:
         return "That is near what rounding allows; try a larger tol"
     if isinstance(boundary, Outline) and (slit := boundary.turns < 0.2 - np.pi).any():

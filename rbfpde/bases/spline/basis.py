@@ -249,6 +249,8 @@ class SplineBasis(Basis[Resolution, SplineLevel]):
         history = (*resolution.history, (unknowns, residual))
         # Where the residuals are small and the solution still moves, they must get smaller.
         target = 0.3 * self.settings.tol * (residual / level.estimate if level.previous else 1.0)
+        if level.estimate <= self.settings.tol and (stress := level.stress_estimate):
+            target = min(target, 0.3 * self.settings.stress_tol * residual / stress)
         interior = self._next_interior(resolution.interior, level, target)
         layout = resolution.layout.refined(level.samples, level.misfit, target)
         unknowns = self._unknowns(len(layout.sources), interior)
@@ -261,7 +263,8 @@ class SplineBasis(Basis[Resolution, SplineLevel]):
 
     def approximation(self, level: SplineLevel) -> Approximation:
         result = approximation_of(level, self.constraints, self.settings.rho)
-        if level.estimate <= self.settings.tol:
+        settings = self.settings
+        if level.estimate <= settings.tol and (level.stress_estimate or 0) <= settings.stress_tol:
             return result
         return replace(result, advice=advice(level, self.constraints, self.settings, self.separate))
 

@@ -9,11 +9,12 @@ from rbfpde._typing import Array
 from rbfpde.bases.basis import Approximation
 from rbfpde.bases.spline.fits import Fit
 from rbfpde.bases.spline.layout import CORNER_ZONE, Layout
+from rbfpde.bases.spline.stress import StressGauge, StressReadings
 from rbfpde.geometry.nodes import sphere
 from rbfpde.geometry.outline import Outline
 from rbfpde.geometry.samples import Samples
 from rbfpde.kernels.families import Expansion
-from rbfpde.kernels.generators import gradient_keys, unit, value_keys
+from rbfpde.kernels.generators import unit, value_keys
 from rbfpde.physics.boundary_data import BoundaryData
 from rbfpde.physics.constraints import Constraints
 from rbfpde.physics.equilibrium import Equilibrium
@@ -21,6 +22,12 @@ from rbfpde.physics.reactions import Reactions
 
 # A problem that amplifies residuals by more is taken to be singular.
 _SINGULAR = 1e7
+
+# A stress at one point settles less steadily than the largest error of the values does.
+_LEAST_STRESS_SHRINKAGE = 0.3
+
+# Measured data leave the stress about so many times less sure than the values.
+_STRESS_UNCERTAINTY = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +57,7 @@ class SplineLevel:
     amplification: float
     ambiguous: bool
     previous: tuple[float, float] | None
+    stress: StressReadings
 
     @property
     def inside(self) -> float:
@@ -61,7 +69,26 @@ class SplineLevel:
         """What measured data leave open."""
         return self.fit.uncertainty / self.size
 
-    stress_estimate = None
+    @property
+    def stress_estimate(self) -> float | None:
+        """That of the finite peaks, which is at least that of the solution itself."""
+        if not self.stress.gauge.constraints.terms.flux:
+            return None
+        if self.previous is None:
+            return math.inf
+        change = self.stress.change * max(self._shrinkage, _LEAST_STRESS_SHRINKAGE)
+        return max(change, self.estimate * bool(change), self.stress_uncertainty)
+
+    @property
+    def stress_uncertainty(self) -> float:
+        """What measured data leave open of the peaks."""
+        return _STRESS_UNCERTAINTY * self.uncertainty
+
+    @property
+    def _shrinkage(self) -> float:
+        """The change is the error of the level before. This one's is less, as its residual is."""
+        assert self.previous is not None
+        return min(max(3 * self.residual / (self.previous[1] or 1.0), 0.2), 1.0)
 
     @property
     def supersedes(self) -> bool:
@@ -77,10 +104,8 @@ class SplineLevel:
         """The worst of the indications. A first level has too few, so its estimate is infinite."""
         if self.previous is None:
             return math.inf
-        change, residual_before = self.previous
-        # The change is the error of the level before. This one's is less, as its residual is.
-        shrinkage = min(max(3 * self.residual / (residual_before or 1.0), 0.2), 1.0)
-        worst = max(self.residual, change * shrinkage, self.leak**2, self.ambiguous, 1e-15)
+        change = self.previous[0] * self._shrinkage
+        worst = max(self.residual, change, self.leak**2, self.ambiguous, 1e-15)
         # Far from convergence a solution is usually too stiff, and errs by more than it shows.
         return float(max(min(worst * (1 + 100 * worst), 1.0), worst))
 
@@ -152,6 +177,12 @@ def examine(
         amplification=amplification,
         ambiguous=growing or amplification > _SINGULAR,
         previous=previous,
+        stress=StressReadings(
+            before.stress.gauge if before else StressGauge(equilibrium.constraints),
+            expansion,
+            before.expansion if before else None,
+            size,
+        ),
     )
 
 
@@ -160,6 +191,7 @@ def approximation_of(
 ) -> Approximation:
     """A level's result, if its kernels have the weight `rho` or one of the fit's own."""
     fit = level.fit
+    points = constraints.geometry.to_global(level.stress.singular_points)
     return Approximation(
         level.expansion,
         Reactions.of(constraints, level.samples, level.reactions),
@@ -168,21 +200,5 @@ def approximation_of(
         rho=rho if fit.rho is None else fit.rho,
         ratio=fit.ratio,
         size=level.size,
-        singular_points=_singular_points(level, constraints),
+        singular_points=tuple(map(tuple, points.tolist())),
     )
-
-
-def _singular_points(level: SplineLevel, constraints: Constraints) -> tuple[tuple[float, ...], ...]:
-    """The joints at which the gradient differs markedly from its value a little way inside."""
-    outline, terms = constraints.boundary, constraints.terms
-    if not isinstance(outline, Outline):
-        return ()
-    sides = np.minimum(outline.lengths, outline.lengths[outline.previous])
-    inward = -1e-3 * np.minimum(sides, 0.3)[:, None] * outline.bisectors
-    points = np.vstack([outline.joints, outline.joints + inward, terms.geometry.survey[::20]])
-    gradient = level.expansion(points, gradient_keys(2, terms.components))
-    at, near, typical = np.split(gradient, [len(sides), 2 * len(sides)])
-    size = np.maximum(np.linalg.norm(near, axis=1), np.linalg.norm(typical, axis=1).mean())
-    size += 1e-6 * np.abs(level.values).max() + 1e-9 * level.size
-    singular = np.linalg.norm(at - near, axis=1) > 0.05 * size
-    return tuple(map(tuple, terms.geometry.to_global(outline.joints[singular]).tolist()))

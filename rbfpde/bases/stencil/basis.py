@@ -14,6 +14,7 @@ from rbfpde.bases.settings import Settings
 from rbfpde.bases.stencil import estimate
 from rbfpde.bases.stencil.solving import Solved, solve_system
 from rbfpde.bases.stencil.stencils import Stencils
+from rbfpde.bases.stencil.stress import StressReadings
 from rbfpde.bases.stencil.system import Discretisation, StencilSystem
 from rbfpde.geometry.first_mesh import first_triangulation
 from rbfpde.geometry.triangulation import Triangulation
@@ -55,6 +56,9 @@ _MOST_CREDIT = 4
 # The estimate where most of the mesh is too thin for a second degree to differ.
 _TOO_THIN = 0.1
 
+# So many levels are spent on the peak stress alone, by dimension.
+_MOST_STRESS_LEVELS = {2: 6, 3: 3}
+
 # Above this estimate the problem is too rough for a global basis to do better.
 _SMOOTH = 1e-3
 
@@ -65,11 +69,16 @@ _WEAK_PIN = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Resolution:
-    """A mesh, the solution on the one before, and how far that was from its own predecessor."""
+    """A mesh, the solution on the one before, and how far that was from its own predecessor.
+
+    Attributes:
+        stress_estimates: Those of the levels before that missed only `stress_tol`.
+    """
 
     grid: Triangulation
     previous: tuple[Stencils, Array] | None = None
     change: float = math.inf
+    stress_estimates: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,10 +101,18 @@ class StencilLevel:
     near: Array
     misplaced: Array
     stop: Stop | None
+    stress: StressReadings | None
 
     uncertainty = 0.0
-    stress_estimate = None
     supersedes = True
+
+    @property
+    def stress_estimate(self) -> float | None:
+        """That of the finite peaks, which is at least that of the solution itself."""
+        if self.stress is None:
+            return None
+        worst = float(self.stress.errors.max())
+        return max(worst, self.estimate) if worst else 0.0
 
 
 class StencilBasis(Basis[Resolution, StencilLevel]):
@@ -163,7 +180,7 @@ class StencilBasis(Basis[Resolution, StencilLevel]):
         singular = estimate.singular_vertices(solved)
         near = estimate.near_concentrated_loads(solved)
         error = change = math.inf
-        size = 1.0
+        size, other = 1.0, None
         if previous:
             change, size = estimate.difference(solved, *previous, singular, near)
             # The changes still to come are taken to fall as the last one did.
@@ -172,9 +189,8 @@ class StencilBasis(Basis[Resolution, StencilLevel]):
                 rate = min(change / (resolution.change or 1.0), _SLOWEST_RATE)
             error = change * max(rate / (1 - rate), 0.5)
         if not unsolved and (stop or not previous or error <= _MOST_CREDIT * tol):
-            by_degree, size = estimate.difference(
-                solved, *self._other_degree(solved), singular, near
-            )
+            other = self._other_degree(solved)
+            by_degree, size = estimate.difference(solved, *other, singular, near)
             if previous:
                 bounded = min(error, _HIDDEN_BY_CORNERS * by_degree)
                 error = max(bounded, error / _MOST_CREDIT, by_degree / 2)
@@ -189,11 +205,24 @@ class StencilBasis(Basis[Resolution, StencilLevel]):
             *(len(solved.dofs), change, error, solved.residual),
         )
         misplaced = facets if share > tol / 2 else facets[:0]
-        return StencilLevel(solved, error, change, size, singular, near, misplaced, stop)
+        stress = StressReadings(solved, other, size) if self.terms.flux else None
+        return StencilLevel(solved, error, change, size, singular, near, misplaced, stop, stress)
 
     def finer(self, resolution: Resolution, level: StencilLevel) -> Resolution | Stop:
         previous = level.solved.system.family, level.solved.values
-        return level.stop or Resolution(_refined(level), previous, level.change)
+        if level.stop:
+            return level.stop
+        history, peaks = resolution.stress_estimates, np.zeros(0, int)
+        if level.estimate <= self.settings.tol and level.stress:
+            history = (*history, level.stress_estimate or 0.0)
+            if len(history) > _MOST_STRESS_LEVELS[resolution.grid.dim] or (
+                len(history) > 2 and history[-1] > _SLOWEST_RATE * history[-3]
+            ):
+                return Stop("stencils resolve the peak stress too slowly")
+            mesh = level.stress.mesh
+            doubtful = level.stress.errors > self.settings.stress_tol / 2
+            peaks = mesh.vertices[mesh.graph.largest_around(doubtful)]
+        return Resolution(_refined(level, peaks), previous, level.change, history)
 
     def approximation(self, level: StencilLevel) -> Approximation:
         solved, geometry = level.solved, self.problem.geometry
@@ -205,10 +234,13 @@ class StencilBasis(Basis[Resolution, StencilLevel]):
             for name, vertices in estimate.concentrated(solved).items()
         ]
         advice = "Try a mesh that is finer at the corners, or a larger tol"
+        if level.stress:
+            advice = 'Try basis="blended", which suits thin walls and small fillets, or a larger tol'
+        singular = level.stress.singular_points if level.stress else points[level.singular]
         return replace(
             solved.system.approximation(solved.values.ravel()),
             size=level.size,
-            singular_points=tuple(map(tuple, geometry.to_global(points[level.singular]).tolist())),
+            singular_points=tuple(map(tuple, geometry.to_global(singular).tolist())),
             advice="Try a smaller spacing" if self.settings.spacing else advice,
             warnings=tuple(warnings),
         )
@@ -217,9 +249,9 @@ class StencilBasis(Basis[Resolution, StencilLevel]):
         return "spline" if level.estimate <= _SMOOTH else None
 
 
-def _refined(level: StencilLevel) -> Triangulation:
-    """The mesh refined where the error arises, and three times over at singular corners and at
-    misplaced facets."""
+def _refined(level: StencilLevel, peaks: Array) -> Triangulation:
+    """The mesh refined where the error arises and at the vertices around some `peaks`, and three
+    times over at singular corners and at misplaced facets."""
     system, near = level.solved.system, level.near
     grid, deficient = system.grid, system.family.deficient
     squares = estimate.error_indicators(level.solved)
@@ -231,6 +263,7 @@ def _refined(level: StencilLevel) -> Triangulation:
     chosen = deficient & (deficient.mean() > 0.2)
     chosen[order[: max(count, math.ceil(_FEWEST[grid.dim] * len(order)))]] = True
     chosen[grid.owners[level.misplaced]] = True
+    chosen |= np.isin(grid.cells, peaks).any(axis=1)
     corners = np.union1d(level.singular, grid.facets[level.misplaced])
     grid = grid.split(chosen)
     for _ in range(2 if len(corners) and grid.dim == 2 else 0):

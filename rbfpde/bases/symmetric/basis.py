@@ -130,7 +130,13 @@ class SymmetricBasis(Basis[Resolution, SplineLevel]):
         tol, before = self.settings.tol, resolution.previous
         if before is None or tol < level.uncertainty < 0.7 * before.uncertainty:
             return False
+        if level.estimate <= tol and not self._stress_is_settled(level):
+            return False
         return level.estimate <= max(min(tol, _LOOSEST_GOAL), 0.2 * level.uncertainty)
+
+    def _stress_is_settled(self, level: SplineLevel) -> bool:
+        """Whether the peaks meet their tolerance, or are as sure as the data allow."""
+        return (level.stress_estimate or 0) <= max(self.settings.stress_tol, level.stress_uncertainty)
 
     def finer(self, resolution: Resolution, level: SplineLevel) -> Resolution | Stop:
         history = (*resolution.history, level.estimate)

@@ -1,0 +1,49 @@
+"""The joints of a plane boundary at which the stress can be singular, without a mesh."""
+
+import numpy as np
+
+from rbfpde._typing import Array
+from rbfpde.geometry.curves import Line
+from rbfpde.geometry.outline import Outline
+from rbfpde.geometry.triangulation import Triangulation
+from rbfpde.physics.constraints import Constraints
+from rbfpde.physics.joints import compare_sides
+from rbfpde.physics.singularities import find_singularities
+
+# Recovered curves that are tangent miss each other by less than this angle. Lines do not miss.
+_TANGENT = np.radians(3)
+_COLLINEAR = 1e-4
+
+# Each curve stands as three facets, of which the outer ones are short enough to be its tangents.
+_BREAKS = np.array([0.0, 0.01, 0.99, 1.0])
+
+
+def real_joints(constraints: Constraints) -> Array:
+    """The mask of the joints that have a kink, or a change of condition or of data."""
+    outline = constraints.boundary
+    assert isinstance(outline, Outline)
+    lines = np.array([isinstance(curve.shape, Line) for curve in outline.curves])
+    margins = np.where(lines & lines[outline.previous], _COLLINEAR, _TANGENT)
+    return (np.abs(outline.turns) > margins) | compare_sides(constraints).broken
+
+
+def singular_joints(constraints: Constraints) -> Array:
+    """The mask of the joints that `find_singularities` names, for a law with a flux."""
+    outline = constraints.boundary
+    assert isinstance(outline, Outline)
+    count = len(outline.curves)
+    pieces = np.arange(count).repeat(3)
+    starts, ends = np.tile(_BREAKS[:-1], count), np.tile(_BREAKS[1:], count)
+    facets = np.arange(3 * count)[:, None] + [0, 1]
+    facets[3 * outline.previous + 2, 1] = 3 * np.arange(count)
+    rim = Triangulation(
+        outline,
+        outline.locate(pieces, starts),
+        np.zeros((0, 3), int),
+        np.zeros(0, int),
+        facets,
+        pieces,
+        np.column_stack([starts, ends])[..., None],
+        {},
+    )
+    return find_singularities(constraints, rim).unbounded[::3]

@@ -1,0 +1,136 @@
+"""Where a smooth solution's stress is singular, and how far its finite peaks are from settled."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rbfpde._typing import Array
+from rbfpde.bases.peaks import error_scale, norm
+from rbfpde.bases.search_mesh import SearchMesh, search_grid, straight_cells
+from rbfpde.bases.singular_joints import real_joints, singular_joints
+from rbfpde.geometry.outline import Outline
+from rbfpde.geometry.triangulation import Triangulation
+from rbfpde.kernels.families import Expansion
+from rbfpde.kernels.generators import gradient_keys
+from rbfpde.physics.constraints import Constraints
+from rbfpde.physics.singularities import find_singularities
+
+# A gradient that differs by more from its value a little way inside a joint has no single value.
+_MARKED = 0.05
+
+# Where theory allows a singularity, the data may still not excite it. They do if the stress there
+# moves by more than this share from one level to the next, by dimension.
+_UNSETTLED = {2: 1e-3, 3: 1e-2}
+
+# A stress below this share of the stiffness times the largest value is rounding, as in a rigid
+# motion. Lengths are local.
+_NO_STRESS = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class StressGauge:
+    """The points at which all the levels of one problem are read."""
+
+    constraints: Constraints
+
+    @cached_property
+    def _grid(self) -> Triangulation:
+        constraints = self.constraints
+        towards = self.suspects if constraints.geometry.dim == 2 else np.zeros((0, 3))
+        return search_grid(constraints.geometry, constraints.boundary, towards)
+
+    @cached_property
+    def mesh(self) -> SearchMesh:
+        return SearchMesh(straight_cells(self._grid.points, self._grid.cells), self._grid.cells, False)
+
+    @cached_property
+    def suspects(self) -> Array:
+        """The local points at which theory allows the stress to be unbounded."""
+        boundary = self.constraints.boundary
+        if isinstance(boundary, Outline):
+            return boundary.joints[singular_joints(self.constraints)]
+        return self._grid.points[find_singularities(self.constraints, self._grid).unbounded]
+
+    def flux(self, expansion: Expansion, points: Array) -> Array:
+        """The law's whole flux at local points, per local length."""
+        flux = self.constraints.terms.flux
+        assert flux is not None
+        return flux(expansion(points, flux.keys), self.constraints.geometry.to_global(points))
+
+
+@dataclass(frozen=True, eq=False)
+class StressReadings:
+    """One level's solution and that of the level before. Nothing is read until it is asked for.
+
+    Attributes:
+        size: The solution's largest value.
+    """
+
+    gauge: StressGauge
+    expansion: Expansion
+    earlier: Expansion | None
+    size: float
+
+    @cached_property
+    def _flux(self) -> Array:
+        return self.gauge.flux(self.expansion, self.gauge.mesh.points)
+
+    @cached_property
+    def _floor(self) -> float:
+        terms = self.gauge.constraints.terms
+        assert terms.flux is not None
+        inside = terms.geometry.to_global(terms.geometry.survey[:1])
+        return _NO_STRESS * self.size * float(terms.flux.moduli(inside)[0, 0])
+
+    def _changes(self, nodes: Array, floor: float) -> Array:
+        """At some nodes, how far the flux has moved since the level before, over its size."""
+        if self.earlier is None or not len(nodes):
+            return np.full(len(nodes), np.inf)
+        earlier = self.gauge.flux(self.earlier, self.gauge.mesh.points[nodes])
+        return norm(self._flux[nodes] - earlier) / error_scale(self._flux[nodes]).clip(floor)
+
+    def _rough_joints(self, outline: Outline) -> Array:
+        """The real joints at which the gradient differs markedly from that a little way inside."""
+        terms = self.gauge.constraints.terms
+        sides = np.minimum(outline.lengths, outline.lengths[outline.previous])
+        inward = -1e-3 * np.minimum(sides, 0.3)[:, None] * outline.bisectors
+        points = np.vstack([outline.joints, outline.joints + inward, terms.geometry.survey[::20]])
+        gradient = self.expansion(points, gradient_keys(2, terms.components))
+        at, near, typical = np.split(gradient, [len(sides), 2 * len(sides)])
+        size = np.maximum(np.linalg.norm(near, axis=1), np.linalg.norm(typical, axis=1).mean())
+        rough = np.linalg.norm(at - near, axis=1) > _MARKED * (size + 1e-6 * self.size)
+        return rough & real_joints(self.gauge.constraints) if rough.any() else rough
+
+    def _excited(self) -> Array:
+        """The mask of the gauge's suspects at which this solution is singular."""
+        gauge, dim = self.gauge, self.gauge.constraints.geometry.dim
+        if not len(gauge.suspects):
+            return np.zeros(0, bool)
+        nodes = gauge.mesh.nearest_nodes(gauge.suspects)
+        typical = gauge.mesh.typical(norm(self._flux), ~gauge.mesh.nodes_at(gauge.suspects))
+        unsettled = self._changes(nodes, max(typical, self._floor)) > _UNSETTLED[dim]
+        # Along an edge, the stress may stand still at some points by chance.
+        return unsettled if dim == 2 else unsettled | unsettled.any()
+
+    @cached_property
+    def singular_points(self) -> Array:
+        """In local coordinates."""
+        constraints = self.gauge.constraints
+        found = np.zeros((0, constraints.geometry.dim))
+        if constraints.terms.flux:
+            found = self.gauge.suspects[self._excited()]
+        if not isinstance(outline := constraints.boundary, Outline):
+            return found
+        excited = (outline.joints[:, None] == found).all(axis=2).any(axis=1)
+        return outline.joints[excited | self._rough_joints(outline)]
+
+    @cached_property
+    def change(self) -> float:
+        """The largest relative change since the level before, at and beside the watched peaks."""
+        mesh = self.gauge.mesh
+        singular = mesh.nodes_at(self.singular_points)
+        watched = mesh.graph.largest_around(mesh.watched(self._flux, singular))
+        floor = error_scale(self._flux[watched]).max(initial=0) / 2
+        nodes = np.flatnonzero(watched & ~mesh.excluded(singular))
+        return float(self._changes(nodes, max(floor, self._floor)).max(initial=0))

@@ -1,0 +1,98 @@
+"""Where a stencil solution's stress is singular, and how far its finite peaks may be off."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rbfpde._typing import Array
+from rbfpde.bases.peaks import error_scale, norm
+from rbfpde.bases.search_mesh import SearchMesh, bent_to
+from rbfpde.bases.singular_joints import singular_joints
+from rbfpde.bases.stencil.solving import Solved
+from rbfpde.bases.stencil.stencils import Stencils
+from rbfpde.geometry.outline import Outline
+from rbfpde.physics.singularities import find_singularities
+
+# The difference from another degree is mostly the lower one's error, and counts this much.
+_SHARE_OF_DEGREE = 0.5
+
+# The error at a peak whose stencils do not fit into the mesh, as across a thin wall.
+_TOO_THIN = 0.1
+
+# A stress below this share of the stiffness times the largest value is rounding, as in a rigid
+# motion. Lengths are local.
+_NO_STRESS = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class StressReadings:
+    """A solution of a law with a flux. Nothing is read until it is asked for.
+
+    Attributes:
+        other: The solution of another degree on the same mesh, if there is one.
+        size: The solution's largest value.
+    """
+
+    solved: Solved
+    other: tuple[Stencils, Array] | None
+    size: float
+
+    @cached_property
+    def singular_points(self) -> Array:
+        """In local coordinates."""
+        scheme, grid = self.solved.system.scheme, self.solved.system.grid
+        unbounded = find_singularities(scheme.constraints, grid).unbounded
+        unbounded[self.solved.system.supported.discontinuous] = True
+        points = grid.points[unbounded]
+        # A condition may also end between two vertices of the user's mesh.
+        exact = scheme.problem.equilibrium.constraints
+        if isinstance(exact.boundary, Outline) and exact is not scheme.constraints:
+            joints = exact.boundary.joints[singular_joints(exact)]
+            known = (np.abs(joints[:, None] - points).max(axis=2) < 1e-6).any(axis=1)
+            points = np.vstack([points, joints[~known]])
+        return points
+
+    @cached_property
+    def mesh(self) -> SearchMesh:
+        grid = self.solved.system.grid
+        return SearchMesh.by_zones(bent_to(grid.boundary, grid.points, grid.cells), grid.zones)
+
+    def _corner_flux(self, family: Stencils, values: Array, cells: Array) -> Array:
+        """The law's whole flux at the corners of some cells, per local length."""
+        scheme, grid = self.solved.system.scheme, self.solved.system.grid
+        corners = grid.points[grid.cells[cells]]
+        jets = family.jets(
+            cells.repeat(grid.dim + 1), corners.reshape(-1, grid.dim), [0, 1], values
+        ).reshape(*corners.shape[:2], grid.dim + 1, -1)
+        flux = scheme.flux
+        tensors = flux.tensors if scheme.mixed else flux.whole_of_gradient(scheme.terms.rho)
+        middles = corners.mean(axis=1, keepdims=True)
+        moduli = scheme.moduli(0.999 * corners + 0.001 * middles if flux.smooth else middles)
+        parts = np.tensordot(jets, tensors, ([2, 3], [4, 3]))
+        return (moduli[..., None, None] * parts).sum(axis=2)
+
+    @cached_property
+    def errors(self) -> Array:
+        """The relative error at each node of `mesh` that is at or beside a watched peak, or 0."""
+        solved, mesh = self.solved, self.mesh
+        family, scheme = solved.system.family, solved.system.scheme
+        corners = self._corner_flux(family, solved.values, np.arange(len(mesh.nodes)))
+        flux, singular = mesh.mean_at_nodes(corners), mesh.nodes_at(self.singular_points)
+        peaks = mesh.watched(flux, singular)
+        watched = mesh.graph.largest_around(peaks) & ~mesh.excluded(singular)
+        if not watched.any() or self.other is None:
+            return np.where(watched, np.inf, 0.0)
+        cells = np.flatnonzero(watched[mesh.nodes].any(axis=1))
+        apart = np.zeros(corners.shape)
+        apart[cells] = corners[cells] - self._corner_flux(*self.other, cells)
+        errors = np.maximum(
+            _SHARE_OF_DEGREE * norm(mesh.mean_at_nodes(apart)), mesh.jumps(corners, flux)
+        )
+        floor = _NO_STRESS * self.size * scheme.moduli(mesh.points[:1])[0, 0]
+        errors /= mesh.graph.largest_around(error_scale(flux) * peaks).clip(floor + 1e-300)
+        # Two degrees that are both cut down by the mesh agree, unless the stress is uniform anyway.
+        thin = mesh.mean_at_nodes(family.deficient[:, None] + 0.0 * mesh.nodes) > 0.5
+        varied = norm(flux[peaks] - flux[~singular].mean(axis=0)) > _TOO_THIN * norm(flux[peaks])
+        errors[np.flatnonzero(peaks)[varied & thin[peaks]]] += _TOO_THIN
+        return errors * watched
