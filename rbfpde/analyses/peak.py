@@ -36,14 +36,12 @@ _STEPS = 6
 # The point found is this far within its cell, so that evaluating there gives the same value.
 _WITHIN = 1e-7
 
-# A maximum within so many cells of a singular place is one of its ripples, unless the dip between
-# them is deeper than this many times the jumps between cells.
-_RIPPLE_RINGS = 4
-_RIPPLE_JUMPS = 2.0
-
 # What a cell has above the mean at its nodes is error. Counting it against the cell, by a little
 # more than its size, keeps the search from picking the worst cell at a node.
 _PENALTY = 1.25
+
+# At a peak that refinement watched, the error is at least this share of the jumps between cells.
+_WATCHED_JUMPS = 0.4
 
 # Where refinement did not watch the stress, its error may be this many times the jumps between
 # cells, and the gradient's relative error this many times that of the values.
@@ -160,20 +158,11 @@ class _Search:
         members[self.mesh.nodes[self.cells][self.spans]] = True
         return members
 
-    def _ripples(self, values: Array, excluded: Array) -> Array:
-        """The nodes that a ridge with no real dip joins to the flank of a singularity."""
-        ridge = np.where(excluded & ~self.singular, values, -1.0)
-        for _ in range(_RIPPLE_RINGS):
-            ridge = np.minimum(values, self.mesh.graph.largest_around(ridge))
-        return (ridge > values - _RIPPLE_JUMPS * self.jumps) & ~self.mesh.on_curve
-
     def contenders(self) -> Array:
         """The mask of the nodes around which the largest finite peak may lie."""
         mesh, values = self.mesh, np.where(self.members, self.values, -1.0)
-        excluded = mesh.excluded(self.singular)
+        excluded = mesh.excluded(self.singular, values, self.jumps)
         typical = mesh.typical(values, self.members & ~self.singular)
-        if self.singular.any():
-            excluded |= self._ripples(values, excluded)
         peaks = finite_peaks(mesh.graph, values, excluded, typical)
         top = values[peaks].max(initial=-1)
         return (
@@ -247,9 +236,9 @@ class _Search:
         jump = regular @ self.jumps[nodes] / (regular.sum() or 1.0)
         error = (report.stress_error_estimate or 0.0) * size
         if finite and kind == "flux" and report.stress_error_estimate is not None:
-            watched = mesh.graph.largest_around(mesh.watched(self.means, self.singular))
+            watched = mesh.watched(self.means, self.singular, self.jumps)[1]
             if watched[nodes].any():
-                return max(error, jump)
+                return max(error, _WATCHED_JUMPS * jump)
         typical = mesh.typical(norm(self.means), ~self.singular)
         if isinstance(solution._cells, Blended):
             return max(error, _UNWATCHED_JUMPS * jump, report.error_estimate * max(size, typical))

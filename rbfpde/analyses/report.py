@@ -19,7 +19,8 @@ class Report:
         converged: Whether the two estimates are within `tol` and `stress_tol`.
         tol: The tolerance that was asked for, or the default.
         order: The order of the interior kernels, or the degree of the stencils.
-        singular_points: Corners in 2-D at which the gradient is unbounded or has no single value.
+        singular_points: Where the gradient is unbounded or has no single value: corners, ends of
+            conditions and point loads, and in 3-D the vertices along such edges.
         geometry_error: How far a boundary recovered from a mesh may be from the true one, over
             the diameter. It is not part of `error_estimate`.
         reason: Why this basis was used.

@@ -14,12 +14,14 @@ from numpy.typing import ArrayLike
 from rbfpde._checks import located, point_array
 from rbfpde._typing import Array
 from rbfpde._warnings import caution
+from rbfpde.analyses.cracks import stress_intensity
 from rbfpde.analyses.peak import Peak, find_peak
 from rbfpde.analyses.report import Report
 from rbfpde.analyses.sampling import Sampler
 from rbfpde.analyses.scalars import scalar_named
 from rbfpde.bases import expansions
 from rbfpde.bases.basis import Equations
+from rbfpde.bases.blended.family import Blended
 from rbfpde.errors import InputError
 from rbfpde.fields.expanded import with_exact_divergence
 from rbfpde.fields.field import Field
@@ -43,6 +45,13 @@ _SINGULAR_ZONE = 1e-5
 
 # On an interface the material is read this share of the way to the middle of the point's cell.
 _INTO_CELL = 1e-3
+
+# The blended functions meet the equation only on average, so their derivatives from this order on
+# are far less accurate than the estimates say.
+_ROUGH_ORDER = 3
+
+# These are made again when they are needed, and not pickled.
+_CACHES = ("_sampler", "_singular_tree")
 
 
 def lost_function(points: Array) -> Array:
@@ -121,6 +130,12 @@ class Solution(Field):
     def _sampler(self) -> Sampler:
         return Sampler(self)
 
+    @cached_property
+    def _singular_tree(self) -> Any:
+        from scipy.spatial import KDTree
+
+        return KDTree(self.report.singular_points)
+
     @property
     def _flux(self) -> Flux | None:
         return self.equation._flux(self.dim, self._rho)
@@ -169,6 +184,13 @@ class Solution(Field):
         return covered
 
     def _derivatives(self, points: Array, keys: Sequence[Key]) -> Array:
+        order = max((sum(index) for _, index in keys), default=0)
+        if order >= _ROUGH_ORDER and self.report.basis == "blended":
+            caution(
+                f"derivatives of order {order} of a blended solution jump between cells and may be "
+                'far off; basis="spline" gives smooth ones',
+                stacklevel=4,
+            )
         local = self._geometry.to_local(points)
         covered = self._covers(local)
         out = np.full((len(points), len(keys)), np.nan)
@@ -190,23 +212,29 @@ class Solution(Field):
         return (self._derivatives(flat, [(self.dim, unit(self.dim))]) / rho).reshape(batch)
 
     def _warn_if_singular(self, points: Array, quantity: str, depth: int) -> None:
-        for corner in self.report.singular_points:
-            if (np.abs(points - corner).max(axis=1) < _SINGULAR_ZONE * self._length).any():
-                caution(
-                    f"the {quantity} at the corner {located(corner)} is unbounded or has no single "
-                    "value, so the number there means nothing; round the corner, or look a "
-                    "little away from it",
-                    stacklevel=2 + depth,
-                )
-                return
+        if not (self.report.singular_points and len(points)):
+            return
+        finite = points[np.isfinite(points).all(axis=1)]
+        zone = _SINGULAR_ZONE * self._length
+        nearest = self._singular_tree.query(finite, p=np.inf, distance_upper_bound=zone)[1]
+        if (first := nearest.min(initial=self._singular_tree.n)) < self._singular_tree.n:
+            place = "corner" if self.dim == 2 else "edge or point"
+            caution(
+                f"the {quantity} at the {place} {located(self.report.singular_points[first])} is "
+                "unbounded or has no single value, so the number there means nothing; round the "
+                "corner, or look a little away from it",
+                stacklevel=2 + depth,
+            )
 
     def _material_points(self, points: Array, smooth: bool) -> Array:
         """Where to read the material: on an interface, in the cell that gives the derivatives."""
         if self._cells is None or not self.equation._has_regions:
             return points
-        middles = self._geometry.to_global(
-            self._cells.cell_middles(self._geometry.to_local(points))
-        )
+        local = self._geometry.to_local(points)
+        if isinstance(self._cells, Blended) and not smooth:
+            cells = self._cells.shape.locate(local)[0]
+            return self._geometry.to_global(self._sampler.material_points[cells])
+        middles = self._geometry.to_global(self._cells.cell_middles(local))
         # A cell may reach across a curved interface's facets, which tell the regions apart.
         share = _INTO_CELL if smooth else 1.0
         return middles * share + points * (1 - share)
@@ -262,6 +290,15 @@ class Solution(Field):
         scalar = scalar_named(quantity, self.equation, self.dim, bool(self.value_shape))
         return find_peak(self._sampler, scalar, checked_where(on))
 
+    def stress_intensity(self, tip: ArrayLike) -> tuple[float, float]:
+        """The factors (K_I, K_II) at the tip of a straight crack in a plane, isotropic solid.
+
+        The tip is the end of a slit or, in half a model, the point where a free side becomes a
+        plane of symmetry. With x ahead of the tip and y to its left, σ_yy = K_I / √(2πx) and
+        σ_xy = K_II / √(2πx) there. Body forces and loads on the faces are included.
+        """
+        return stress_intensity(self, tip)
+
     def reaction(self, on: Where = None) -> Array:
         """The (d,) force that the supports on part of the boundary put on the body.
 
@@ -279,7 +316,7 @@ class Solution(Field):
         # Loads are often lambdas, and the solution no longer needs them.
         conditions = tuple(map(_picklable, self.conditions))
         equation = _picklable(self.equation)
-        state = {key: value for key, value in self.__dict__.items() if key != "_sampler"}
+        state = {key: value for key, value in self.__dict__.items() if key not in _CACHES}
         return state | {"equation": equation, "conditions": conditions, "_system": None}
 
     def __repr__(self) -> str:

@@ -12,6 +12,11 @@ RELEVANT = 0.45
 # A local maximum below this share of the typical stress is a ripple in a quiet part of the body.
 _RIPPLE = 0.5
 
+# A maximum within so many cells of a singularity's flank is one of its ripples, unless the dip
+# between them is deeper than this many times the jumps between cells.
+_RIPPLE_RINGS = 4
+_RIPPLE_JUMPS = 2.0
+
 
 def intensity(flux: Array) -> Array:
     """The von Mises value of (..., 3, 3) stresses, or the length of (..., 1, d) fluxes."""
@@ -48,6 +53,14 @@ def beside_singularities(graph: Graph, singular: Array, on_curve: Array) -> Arra
     """
     near = graph.largest_around(singular)
     return near | (graph.largest_around(near) & ~on_curve)
+
+
+def ripples(graph: Graph, values: Array, jumps: Array, flanks: Array) -> Array:
+    """The mask of the nodes that a ridge with no real dip joins to the `flanks` of a singularity."""
+    ridge = np.where(flanks, values, -np.inf)
+    for _ in range(_RIPPLE_RINGS):
+        ridge = np.minimum(values, graph.largest_around(ridge))
+    return ridge > values - _RIPPLE_JUMPS * jumps
 
 
 def relevant_peaks(graph: Graph, values: Array, excluded: Array, typical: float) -> Array:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from rbfpde._typing import Array
-from rbfpde.bases.peaks import beside_singularities, intensity, norm, relevant_peaks
+from rbfpde.bases.peaks import beside_singularities, intensity, norm, relevant_peaks, ripples
 from rbfpde.geometry.curved import EDGE_TERMS, CurvedCells, bulge_count
 from rbfpde.geometry.first_mesh import first_triangulation
 from rbfpde.geometry.geometry import Geometry
@@ -177,11 +177,12 @@ class SearchMesh:
         nearest = own[self.nearest_nodes(points)]
         return KDTree(nearest).query(own, distance_upper_bound=1e-12)[0] < 1
 
-    def excluded(self, singular: Array) -> Array:
-        """The mask of the nodes at which a maximum belongs to one of the `singular` ones."""
-        if self.piecewise:
-            return beside_singularities(self.graph, singular, self.on_curve)
-        return self.graph.largest_around(singular)
+    def excluded(self, singular: Array, values: Array, jumps: Array | None = None) -> Array:
+        """The mask of the nodes at which a maximum of the values belongs to a `singular` one."""
+        if jumps is None or not self.piecewise:
+            return self.graph.largest_around(singular)
+        beside = beside_singularities(self.graph, singular, self.on_curve)
+        return beside | (ripples(self.graph, values, jumps, beside & ~singular) & ~self.on_curve)
 
     def mean_at_nodes(self, corners: Array) -> Array:
         """The mean of (cells, d + 1, ...) values at each node."""
@@ -198,7 +199,9 @@ class SearchMesh:
         """At each node, the root mean square distance of its cells' tensors from their mean."""
         return np.sqrt(self.mean_at_nodes(norm(corners - means[self.nodes]) ** 2))
 
-    def watched(self, flux: Array, singular: Array) -> Array:
-        """The mask of the nodes whose flux `stress_tol` is about."""
-        typical = self.typical(norm(flux), ~singular)
-        return relevant_peaks(self.graph, intensity(flux), self.excluded(singular), typical)
+    def watched(self, flux: Array, singular: Array, jumps: Array | None = None) -> tuple[Array, Array]:
+        """The masks of the peaks that `stress_tol` is about, and of those with their neighbours."""
+        values = intensity(flux)
+        excluded = self.excluded(singular, values, jumps)
+        peaks = relevant_peaks(self.graph, values, excluded, self.typical(norm(flux), ~singular))
+        return peaks, self.graph.largest_around(peaks) & ~excluded

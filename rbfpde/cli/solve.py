@@ -10,6 +10,7 @@ import numpy as np
 
 from rbfpde import plot
 from rbfpde._typing import Array
+from rbfpde.analyses.quantities import quantities
 from rbfpde.analyses.solution import Solution
 from rbfpde.analyses.steady import solve
 from rbfpde.cli.console import Status, collected_warnings, complain, print_json, print_rows
@@ -32,7 +33,7 @@ def register(commands: Any) -> None:
         help="solve the PDE in a case file",
         description="Solve the PDE in a case file and print a summary.",
         epilog="Exit status: 0 solved; 1 failed, as on a full disk; 2 bad input; "
-        "3 tol was not reached (the results are still written).",
+        "3 a tolerance was not reached (the results are still written).",
     )
     parser.add_argument("case", metavar="CASE.toml", help="the case file")
     parser.add_argument(
@@ -67,6 +68,7 @@ def run(arguments: argparse.Namespace) -> Status:
                 **case.options,
             )
             summary = dataclasses.asdict(solution.report) | _reactions(solution)
+            summary["peak"] = _peak(solution)
             summary["probes"] = [_reading(probe, solution) for probe in case.probes]
         if output is not None:
             exporting.export(solution, None, output)
@@ -103,6 +105,24 @@ def _reactions(solution: Solution) -> dict[str, Any]:
     return {"reactions": reactions, "total_reaction": solution.reaction()}
 
 
+def _peak(solution: Solution) -> dict[str, Any] | None:
+    """The largest finite peak of the von Mises stress or of the flux, if the law has either."""
+    names = [name for name in ("von_mises", "flux") if name in quantities(solution.equation)]
+    return {"quantity": names[0]} | dataclasses.asdict(solution.peak(names[0])) if names else None
+
+
+def _peak_rows(peak: dict[str, Any], has_singular_points: bool) -> list[tuple[str, str]]:
+    label, place = f"peak {peak['quantity']}", _vector(peak["point"])
+    if peak["singular"]:
+        return [
+            (label, "none: it rises without bound towards a singular point, where it means nothing"),
+            ("", f"{peak['value']:.4g} at {place}, which is {peak['distance']:.3g} away from one"),
+        ]
+    rows = [(label, f"{peak['value']:.6g} at {place}, error {peak['error_estimate']:.1e}")]
+    note = "that leaves out the singular points, where the value means nothing"
+    return rows + [("", note)] * has_singular_points
+
+
 def _reading(probe: Probe, solution: Solution) -> dict[str, Any]:
     values = probe.measure(solution)
     return {
@@ -119,11 +139,15 @@ def _rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
         (key, f"{summary[key]:.4g}") for key in ("rho", "l2_ratio") if summary[key] is not None
     ]
     rows.append(("error estimate", f"{summary['error_estimate']:.1e} (tol {summary['tol']:g})"))
+    if (stress := summary["stress_error_estimate"]) is not None:
+        rows.append(("stress estimate", f"{stress:.1e} (stress_tol {summary['stress_tol']:g})"))
     rows.append(("converged", "yes" if summary["converged"] else "NO"))
     if points := summary["singular_points"]:
         listed = " ".join(map(_vector, points[:_LISTED_POINTS]))
         more = len(points) - _LISTED_POINTS
         rows.append(("singular points", listed + (f" and {more} more" if more > 0 else "")))
+    if summary["peak"]:
+        rows += _peak_rows(summary["peak"], bool(points))
     forces = [(f"reaction {name}", force) for name, force in summary["reactions"].items()]
     total = summary["total_reaction"]
     if total is not None and not any(np.array_equal(total, force) for _, force in forces):

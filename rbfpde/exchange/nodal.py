@@ -20,14 +20,20 @@ def _singular_points(field: Field) -> Array:
 
 def _off_singular_points(field: Field, points: Array, cells: Cells) -> Array:
     """The nodes, with each that lies on a singular point moved into a cell that touches it."""
-    sites = points.copy()
-    for corner in _singular_points(field):
-        distances = np.linalg.norm(points - corner, axis=1)
-        for node in np.flatnonzero(distances < 1e-5 * field._length):
-            touching = [nodes[(nodes == node).any(axis=1)] for _, nodes in cells]
-            centres = np.vstack([points[nodes].mean(axis=1) for nodes in touching])
-            if len(centres):
-                sites[node] = centres[np.linalg.norm(centres - corner, axis=1).argmin()]
+    from scipy.spatial import KDTree
+
+    sites, corners = points.copy(), _singular_points(field)
+    if not len(corners):
+        return sites
+    singular = KDTree(corners).query(points, distance_upper_bound=1e-5 * field._length)[0] < np.inf
+    nearest = np.full(len(points), np.inf)
+    for _, block in cells:
+        rows, places = np.nonzero(singular[block])
+        nodes, centres = block[rows, places], points[block[rows]].mean(axis=1)
+        distances = np.linalg.norm(centres - points[nodes], axis=1)
+        np.minimum.at(nearest, nodes, distances)
+        best = np.flatnonzero(distances == nearest[nodes])[::-1]
+        sites[nodes[best]] = centres[best]
     return sites
 
 

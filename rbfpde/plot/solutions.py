@@ -114,8 +114,11 @@ def figure(solution: Solution) -> Any:
     else:
         magnitude(solution, figure.add_subplot())
     if not solution.report.converged:
-        estimate = solution.report.error_estimate
-        figure.suptitle(f"not converged: error estimate {estimate:.1e}", color="firebrick")
+        report = solution.report
+        title = f"not converged: error estimate {report.error_estimate:.1e}"
+        if report.error_estimate <= report.tol and report.stress_error_estimate:
+            title = f"not converged: stress estimate {report.stress_error_estimate:.1e}"
+        figure.suptitle(title, color="firebrick")
     return figure
 
 

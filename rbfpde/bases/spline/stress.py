@@ -130,7 +130,7 @@ class StressReadings:
         """The largest relative change since the level before, at and beside the watched peaks."""
         mesh = self.gauge.mesh
         singular = mesh.nodes_at(self.singular_points)
-        watched = mesh.graph.largest_around(mesh.watched(self._flux, singular))
+        watched = mesh.watched(self._flux, singular)[1]
         floor = error_scale(self._flux[watched]).max(initial=0) / 2
-        nodes = np.flatnonzero(watched & ~mesh.excluded(singular))
+        nodes = np.flatnonzero(watched)
         return float(self._changes(nodes, max(floor, self._floor)).max(initial=0))

@@ -17,6 +17,9 @@ from rbfpde.physics.singularities import find_singularities
 # The difference from another degree is mostly the lower one's error, and counts this much.
 _SHARE_OF_DEGREE = 0.5
 
+# The mean at a node is better than its cells' values, so their scatter counts this much.
+_SHARE_OF_JUMPS = 0.5
+
 # The error at a peak whose stencils do not fit into the mesh, as across a thin wall.
 _TOO_THIN = 0.1
 
@@ -79,15 +82,15 @@ class StressReadings:
         family, scheme = solved.system.family, solved.system.scheme
         corners = self._corner_flux(family, solved.values, np.arange(len(mesh.nodes)))
         flux, singular = mesh.mean_at_nodes(corners), mesh.nodes_at(self.singular_points)
-        peaks = mesh.watched(flux, singular)
-        watched = mesh.graph.largest_around(peaks) & ~mesh.excluded(singular)
+        jumps = mesh.jumps(corners, flux)
+        peaks, watched = mesh.watched(flux, singular, jumps)
         if not watched.any() or self.other is None:
             return np.where(watched, np.inf, 0.0)
         cells = np.flatnonzero(watched[mesh.nodes].any(axis=1))
         apart = np.zeros(corners.shape)
         apart[cells] = corners[cells] - self._corner_flux(*self.other, cells)
         errors = np.maximum(
-            _SHARE_OF_DEGREE * norm(mesh.mean_at_nodes(apart)), mesh.jumps(corners, flux)
+            _SHARE_OF_DEGREE * norm(mesh.mean_at_nodes(apart)), _SHARE_OF_JUMPS * jumps
         )
         floor = _NO_STRESS * self.size * scheme.moduli(mesh.points[:1])[0, 0]
         errors /= mesh.graph.largest_around(error_scale(flux) * peaks).clip(floor + 1e-300)

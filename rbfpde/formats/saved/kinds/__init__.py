@@ -4,6 +4,7 @@ Names and keys are the file format. When a class changes, change only `sources` 
 """
 
 from rbfpde.formats.saved.kinds import (
+    blended,
     boundaries,
     disks,
     domains,
@@ -15,6 +16,6 @@ from rbfpde.formats.saved.kinds import (
 
 KINDS = {
     kind.name: kind
-    for module in (families, fields, disks, boundaries, domains, operators, solutions)
+    for module in (families, blended, fields, disks, boundaries, domains, operators, solutions)
     for kind in module.KINDS
 }

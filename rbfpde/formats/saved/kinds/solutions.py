@@ -58,6 +58,8 @@ _REPORT_ENTRIES = {
     "singular_points": ListOf(ListOf(COORDINATE, "d"), "_?"),
     "geometry_error": UNBOUNDED,
     "reason": Text(),
+    "stress_error_estimate": Nullable(UNBOUNDED),
+    "stress_tol": Nullable(UNBOUNDED),
 }
 
 
