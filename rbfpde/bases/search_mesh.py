@@ -23,6 +23,9 @@ _VERTICES = {2: 200, 3: 500}
 # The edges at a singular corner are halved so often, which leaves about 1% of the body's size.
 _GRADINGS = 2
 
+# Cells shrink towards a singular place, so its ripples may be many cells away and yet this close.
+_ZONE = 0.015
+
 # A corner is read this share of the way to its cell's middle, and so on one side of a crack.
 _INWARD = 1e-4
 
@@ -179,9 +182,13 @@ class SearchMesh:
 
     def excluded(self, singular: Array, values: Array, jumps: Array | None = None) -> Array:
         """The mask of the nodes at which a maximum of the values belongs to a `singular` one."""
-        if jumps is None or not self.piecewise:
+        from scipy.spatial import KDTree
+
+        if jumps is None or not (self.piecewise and singular.any()):
             return self.graph.largest_around(singular)
         beside = beside_singularities(self.graph, singular, self.on_curve)
+        close = KDTree(self.points[singular]).query(self.points, distance_upper_bound=_ZONE)[0] < 1
+        beside |= close & ~self.on_curve
         return beside | (ripples(self.graph, values, jumps, beside & ~singular) & ~self.on_curve)
 
     def mean_at_nodes(self, corners: Array) -> Array:

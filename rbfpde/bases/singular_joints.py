@@ -28,7 +28,7 @@ def real_joints(constraints: Constraints) -> Array:
 
 
 def singular_joints(constraints: Constraints) -> Array:
-    """The mask of the joints that `find_singularities` names, for a law with a flux."""
+    """The mask of the joints at which theory makes the flux unbounded."""
     outline = constraints.boundary
     assert isinstance(outline, Outline)
     count = len(outline.curves)
@@ -46,4 +46,14 @@ def singular_joints(constraints: Constraints) -> Array:
         np.column_stack([starts, ends])[..., None],
         {},
     )
-    return find_singularities(constraints, rim).unbounded[::3]
+    return find_singularities(constraints, rim).unbounded[::3] | _acute_clamps(constraints, outline)
+
+
+def _acute_clamps(constraints: Constraints, outline: Outline) -> Array:
+    """The ends of clamps that are singular for this material: sin² opening > 1 − ν (Williams)."""
+    rho, acute = constraints.terms.rho, outline.turns > np.pi / 2
+    if rho is None or rho <= 2 or not acute.any():
+        return np.zeros(len(acute), bool)
+    sides = compare_sides(constraints)
+    wide = np.sin(outline.turns) ** 2 > 0.5 / (1 - 1 / rho)
+    return acute & wide & sides.clamped & sides.changed

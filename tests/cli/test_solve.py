@@ -53,6 +53,9 @@ def test_le1(run):
     assert (status, errors) == (0, [])
     assert summary["rho"] == pytest.approx(2 / 0.7)
     assert summary["probes"][0]["values"] == {"stress_yy": pytest.approx(92.6582e6, rel=1e-3)}
+    assert summary["peak"]["value"] == pytest.approx(92.6582e6, rel=1e-3)
+    assert summary["peak"]["point"] == pytest.approx([2, 0], abs=0.01)
+    assert summary["stress_error_estimate"] <= summary["stress_tol"]
     assert summary["reactions"]["left"] == pytest.approx([-27.5e6, 0], rel=1e-3)
     assert summary["reactions"]["bottom"] == pytest.approx([0, -32.5e6], rel=1e-3)
     assert meshio.vtu.read("a.vtu").point_data["stress"][:, 1].max() == pytest.approx(92.66e6, 1e-3)

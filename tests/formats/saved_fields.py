@@ -27,6 +27,7 @@ FLAT, WAVE = POINTS[2], np.sin(3 * POINTS[2][:, ::-1])
 # Away from the data sites, where a slope may jump and std is only rounding.
 PROBES = {dim: 0.1 + 0.5 * RNG.random((16, dim)) for dim in POINTS}
 COARSE = {"spacing": 0.3, "tol": 0.9}
+BLENDED = {"basis": "blended", "tol": 0.9}
 
 
 def solved(equation, domain, *conditions, **options):
@@ -38,8 +39,8 @@ def elements():
     return rp.from_skfem(basis, np.sin(basis.doflocs[0]))
 
 
-def halves():
-    mesh = skfem.MeshTri().refined(3)
+def halves(levels=3):
+    mesh = skfem.MeshTri().refined(levels)
     return rp.Domain.from_mesh(
         mesh.with_subdomains({"a": lambda p: p[0] < 0.5, "b": lambda p: p[0] > 0.5})
     )
@@ -216,6 +217,16 @@ MAKERS = {
     ),
     "stokes_stencil": lambda: solved(
         rp.Stokes(2.0, lambda p: p[:, ::-1] * [1, -1]), SQUARE, basis="stencil", **COARSE
+    ),
+    "blended": lambda: solved(
+        rp.Elasticity({"a": 1, "b": 2}, 0.3, "stress", (0, 1)),
+        halves(1),
+        rp.Dirichlet(0, lambda p: p[:, 0] == 0),
+        **BLENDED,
+    ),
+    "blended_ball": lambda: solved(rp.Poisson(1), rp.Domain.ball(1.1), **BLENDED),
+    "blended_disk": lambda: solved(
+        rp.Stokes(2.0, lambda p: p[:, ::-1] * [1, -1]), rp.Domain.disk(1), **BLENDED
     ),
     "pointwise_stencil": lambda: solved(
         rp.Equation(partial("x") - laplacian, (1, 2)), SQUARE, basis="stencil", **COARSE

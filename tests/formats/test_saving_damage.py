@@ -62,7 +62,7 @@ def test_random_damage_gives_an_input_error_or_a_field(version, tmp_path):
 
 def opened(name, tmp_path):
     """The document and arrays of a fixture, in the current format."""
-    rp.save(rp.load(SAVED / "format1" / f"{name}.npz"), tmp_path / "a.npz")
+    rp.save(rp.load(min(SAVED.glob(f"format*/{name}.npz"))), tmp_path / "a.npz")
     return unpacked(tmp_path / "a.npz")
 
 
@@ -84,6 +84,16 @@ def assert_refused(data, message, tmp_path):
         ("stencil", "stencils", "degree", lambda n: n + 1, "degree 5 has 21 monomials"),
         ("stencil", "stencils", "channels", lambda n: 4, "4 channels in 2-D"),
         ("stencil", "mesh", "simplices", lambda a: -a, '"simplices" must be a whole number'),
+        ("blended", "blended", "nodes", lambda a: a + 10**6, '"nodes" must be a whole number'),
+        ("blended", "blended", "nodes", lambda a: a[::-1], "not at exactly one vertex"),
+        ("blended", "blended", "wedges", lambda a: a + 99, '"wedges" must be a whole number'),
+        ("blended", "blended", "degrees", lambda a: a * 0, "functions have .* weights"),
+        ("blended", "corner_functions", "counts", lambda a: a + 1, "do not add up"),
+        ("blended", "corner_functions", "wedges", lambda a: a * 0, "no opening"),
+        ("blended_disk", "curved_cells", "bent", lambda a: a + 10**6, '"bent" must be a whole'),
+        ("blended_disk", "curved_cells", "edge_bulges", lambda a: a[:, :2], "2 edges in 2-D"),
+        ("blended_ball", "curved_cells", "face_bulges", lambda a: a[:, :2], "4 faces"),
+        ("blended_ball", "blended", "degrees", lambda a: a * 0 + 7, "degree is above 4"),
         ("torn", "kernels", "centres", lambda a: a[1:], "functions have .* weights"),
         ("torn", "kernels", "power", lambda n: 10**9, '"power" must be a whole number from 1'),
         ("torn", "line", "end", lambda a: a + 0.1, "a loop is open"),

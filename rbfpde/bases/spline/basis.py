@@ -261,6 +261,9 @@ class SplineBasis(Basis[Resolution, SplineLevel]):
             return STALLED
         return Resolution(layout, interior, level, history, ambiguous)
 
+    def rank(self, level: SplineLevel) -> float:
+        return level.rank(self.settings)
+
     def approximation(self, level: SplineLevel) -> Approximation:
         result = approximation_of(level, self.constraints, self.settings.rho)
         settings = self.settings

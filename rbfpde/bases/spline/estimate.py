@@ -7,6 +7,7 @@ import numpy as np
 
 from rbfpde._typing import Array
 from rbfpde.bases.basis import Approximation
+from rbfpde.bases.settings import Settings
 from rbfpde.bases.spline.fits import Fit
 from rbfpde.bases.spline.layout import CORNER_ZONE, Layout
 from rbfpde.bases.spline.stress import StressGauge, StressReadings
@@ -83,6 +84,12 @@ class SplineLevel:
     def stress_uncertainty(self) -> float:
         """What measured data leave open of the peaks."""
         return _STRESS_UNCERTAINTY * self.uncertainty
+
+    def rank(self, settings: Settings) -> float:
+        """The estimate or, where that meets `tol`, a smaller number that grows with the stress's."""
+        if self.estimate > settings.tol or (stress := self.stress_estimate) is None:
+            return self.estimate
+        return settings.tol * stress / (stress + settings.stress_tol) if stress else 0.0
 
     @property
     def _shrinkage(self) -> float:

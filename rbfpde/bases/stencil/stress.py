@@ -50,7 +50,7 @@ class StressReadings:
         points = grid.points[unbounded]
         # A condition may also end between two vertices of the user's mesh.
         exact = scheme.problem.equilibrium.constraints
-        if isinstance(exact.boundary, Outline) and exact is not scheme.constraints:
+        if isinstance(exact.boundary, Outline):
             joints = exact.boundary.joints[singular_joints(exact)]
             known = (np.abs(joints[:, None] - points).max(axis=2) < 1e-6).any(axis=1)
             points = np.vstack([points, joints[~known]])

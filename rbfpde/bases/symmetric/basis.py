@@ -152,6 +152,9 @@ class SymmetricBasis(Basis[Resolution, SplineLevel]):
             return Stop(f"the next level would be a dense system of {size:.0f} unknowns")
         return Resolution(spacing, level, history)
 
+    def rank(self, level: SplineLevel) -> float:
+        return level.rank(self.settings)
+
     def approximation(self, level: SplineLevel) -> Approximation:
         scatter = (
             f"the measured values scatter about the solution by {level.fit.scatter:.2g} times "
