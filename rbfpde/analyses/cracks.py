@@ -124,7 +124,9 @@ def _constraints(solution: "Solution", terms: Terms) -> Constraints:
     return Constraints(terms, split_conditions(conditions, terms.geometry)[0])
 
 
-def _data_along(constraints: Constraints, crack: _Crack, radii: Array, angle: float) -> BoundaryData:
+def _data_along(
+    constraints: Constraints, crack: _Crack, radii: Array, angle: float
+) -> BoundaryData:
     """The conditions on the side of the sector at an angle."""
     outline = constraints.boundary
     assert isinstance(outline, Outline)
@@ -145,7 +147,7 @@ def _slit(solution: "Solution", outline: Outline, joint: int) -> _Crack:
 
 
 def _half_model(solution: "Solution", terms: Terms, point: Array) -> _Crack | None:
-    """The crack that ends where a free side goes straight on as a plane of symmetry, if any does."""
+    """The crack that ends where a free side goes straight on as a plane of symmetry, if any."""
     constraints = _constraints(solution, terms)
     outline = constraints.boundary
     assert isinstance(outline, Outline)
@@ -176,12 +178,14 @@ def _crack_at(solution: "Solution", terms: Terms, tip: Array) -> _Crack:
     apart = np.linalg.norm(outline.joints[slits] - point, axis=1)
     if apart.min(initial=np.inf) < _AT_TIP:
         return _slit(solution, outline, int(slits[apart.argmin()]))
-    if abs(outline.distance(point[None])[0]) < _AT_TIP:
-        if crack := _half_model(solution, terms, point):
-            return crack
+    on_side = abs(outline.distance(point[None])[0]) < _AT_TIP
+    if on_side and (crack := _half_model(solution, terms, point)):
+        return crack
     nearest = ""
     if len(slits):
-        nearest = f"; the nearest is {located(geometry.to_global(outline.joints[slits[apart.argmin()]]))}"
+        nearest = (
+            f"; the nearest is {located(geometry.to_global(outline.joints[slits[apart.argmin()]]))}"
+        )
     raise InputError(
         f"{located(tip)} is not the tip of a crack: the end of a slit, or the point where a "
         f"straight free side becomes a plane of symmetry{nearest}"
@@ -192,7 +196,9 @@ def _in_one_material(solution: "Solution", terms: Terms, crack: _Crack) -> tuple
     """The crack with a disk so small that the moduli are constant on it, and those moduli."""
     flux = terms.flux
     assert flux is not None
-    radii, angles = np.meshgrid([0.003, *np.linspace(0.1, 1.1, 11)], np.linspace(*crack.sector, 50)[1:-1])
+    radii, angles = np.meshgrid(
+        [0.003, *np.linspace(0.1, 1.1, 11)], np.linspace(*crack.sector, 50)[1:-1]
+    )
     for _ in range(1 if flux.smooth else _MOST_HALVINGS):
         moduli = flux.moduli(terms.geometry.to_global(crack.points(radii.ravel(), angles.ravel())))
         if np.allclose(moduli, moduli[0], rtol=1e-9, atol=0):
@@ -219,7 +225,9 @@ def _face_loads(solution: "Solution", terms: Terms, crack: _Crack, radii: Array)
         return [np.zeros((len(radii), 2)) for _ in crack.faces]
     faces = [_data_along(constraints, crack, radii, angle) for angle in crack.faces]
     if any(face.held.any() for face in faces):
-        raise InputError("a Dirichlet condition holds a face of the crack, so its field is no crack's")
+        raise InputError(
+            "a Dirichlet condition holds a face of the crack, so its field is no crack's"
+        )
     return [face.loads for face in faces]
 
 
@@ -229,7 +237,9 @@ def _checked_terms(solution: "Solution") -> Terms:
         raise InputError("stress_intensity is for cracks in 2-D, and this solution is 3-D")
     solid = "displacement" in traits_of(solution.equation).quantities
     if not (flux and solid and np.array_equal(flux.in_plane, isotropic_stress(2)[:, :2, :2])):
-        raise InputError(f"stress_intensity needs an isotropic elastic solid, and {name} is not one")
+        raise InputError(
+            f"stress_intensity needs an isotropic elastic solid, and {name} is not one"
+        )
     return solution.equation._terms(solution._geometry, True)
 
 
@@ -239,7 +249,9 @@ def stress_intensity(solution: "Solution", tip: ArrayLike) -> tuple[float, float
     points, batch = point_array(tip, 2)
     if batch:
         raise InputError(f"tip must be one point (x, y), got an array of shape {(*batch, 2)}")
-    crack, (shear, second) = _in_one_material(solution, terms, _crack_at(solution, terms, points[0]))
+    crack, (shear, second) = _in_one_material(
+        solution, terms, _crack_at(solution, terms, points[0])
+    )
     assert terms.rho is not None
     kappa = 1 + 2 * shear / (second * terms.rho + shear)  # the second modulus is λ/ρ
     axes, length = crack.axes, crack.radius * terms.geometry.scale
@@ -265,7 +277,9 @@ def stress_intensity(solution: "Solution", tip: ArrayLike) -> tuple[float, float
 
     for angle, loads in zip(crack.faces, _face_loads(solution, terms, crack, shares), strict=True):
         slopes = _auxiliary(shares * length, np.full(len(shares), angle), shear, kappa)[0]
-        total -= np.einsum("mni,ni,n->m", slopes, loads @ axes.T, _weight(shares)[0] * widths) * length
+        total -= (
+            np.einsum("mni,ni,n->m", slopes, loads @ axes.T, _weight(shares)[0] * widths) * length
+        )
     if not solution.report.converged:
         caution(
             f"the solution has not converged: its error estimate is "

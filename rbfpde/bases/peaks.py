@@ -56,7 +56,7 @@ def beside_singularities(graph: Graph, singular: Array, on_curve: Array) -> Arra
 
 
 def ripples(graph: Graph, values: Array, jumps: Array, flanks: Array) -> Array:
-    """The mask of the nodes that a ridge with no real dip joins to the `flanks` of a singularity."""
+    """The mask of the nodes that a ridge with no real dip joins to a singularity's `flanks`."""
     ridge = np.where(flanks, values, -np.inf)
     for _ in range(_RIPPLE_RINGS):
         ridge = np.minimum(values, graph.largest_around(ridge))

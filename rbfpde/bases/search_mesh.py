@@ -46,7 +46,9 @@ def search_grid(geometry: Geometry, boundary: Boundary, towards: Array) -> Trian
     grid = first_triangulation(own, boundary, np.zeros(1, int), {}, spacing)
     for _ in range(_GRADINGS if dim == 2 and len(towards) else 0):
         nearest, codes = KDTree(grid.points).query(towards)[1], grid.edges[0]
-        grid = grid.refined(np.isin(codes >> 32, nearest) | np.isin(codes & (2**32 - 1), nearest), False)
+        grid = grid.refined(
+            np.isin(codes >> 32, nearest) | np.isin(codes & (2**32 - 1), nearest), False
+        )
     return grid.at_spacing(1.5 * spacing) if own.mesh else grid
 
 
@@ -206,7 +208,9 @@ class SearchMesh:
         """At each node, the root mean square distance of its cells' tensors from their mean."""
         return np.sqrt(self.mean_at_nodes(norm(corners - means[self.nodes]) ** 2))
 
-    def watched(self, flux: Array, singular: Array, jumps: Array | None = None) -> tuple[Array, Array]:
+    def watched(
+        self, flux: Array, singular: Array, jumps: Array | None = None
+    ) -> tuple[Array, Array]:
         """The masks of the peaks that `stress_tol` is about, and of those with their neighbours."""
         values = intensity(flux)
         excluded = self.excluded(singular, values, jumps)

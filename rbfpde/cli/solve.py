@@ -115,7 +115,10 @@ def _peak_rows(peak: dict[str, Any], has_singular_points: bool) -> list[tuple[st
     label, place = f"peak {peak['quantity']}", _vector(peak["point"])
     if peak["singular"]:
         return [
-            (label, "none: it rises without bound towards a singular point, where it means nothing"),
+            (
+                label,
+                "none: it rises without bound towards a singular point, where it means nothing",
+            ),
             ("", f"{peak['value']:.4g} at {place}, which is {peak['distance']:.3g} away from one"),
         ]
     rows = [(label, f"{peak['value']:.6g} at {place}, error {peak['error_estimate']:.1e}")]

@@ -86,7 +86,7 @@ def test_refinement_goes_on_until_the_stress_is_met(basis, stress_tol):
 
 
 def test_stencils_stop_soon_where_the_stress_is_out_of_reach():
-    with pytest.warns(rp.AccuracyWarning, match='stress_tol.*basis="blended"'):
+    with pytest.warns(rp.AccuracyWarning, match=r'stress_tol.*basis="blended"'):
         solution = rp.solve(*cook(), basis="stencil", degree=2, tol=0.1, stress_tol=1e-12)
     assert not solution.report.converged
 
@@ -194,7 +194,7 @@ def test_a_law_without_a_flux_and_a_field_of_zeros():
 
 def test_refusals():
     solution = rp.solve(rp.Poisson(1), SQUARE, rp.Dirichlet(0))
-    with pytest.raises(rp.InputError, match='no scalar quantity .von_mises.; it has "u", "flux"'):
+    with pytest.raises(rp.InputError, match=r'no scalar quantity .von_mises.; it has "u", "flux"'):
         solution.peak()
     with pytest.raises(rp.InputError, match='no boundary named "xmaks"'):
         solution.peak("u", "xmaks")

@@ -30,6 +30,18 @@ name = "A"
 point = [0.5, 0]
 """
 
+ELL_CORNER = """
+[domain]
+type = "polygon"
+vertices = [[0, 0], [-1, 1], [-1, -1], [1, -1], [1, 1]]
+[equation]
+type = "poisson"
+source = 0
+[[conditions]]
+type = "dirichlet"
+value = "(x*x + y*y)**(1/3) * cos(2/3 * atan2(x, -y))"
+"""
+
 
 @pytest.fixture
 def run(tmp_path, monkeypatch, capsys):
@@ -215,3 +227,14 @@ def test_le10(capsys):
     summary = json.loads(capsys.readouterr().out)
     assert summary["probes"][0]["values"]["stress_yy"] == pytest.approx(-5.38e6, rel=0.02)
     assert summary["basis"] == "stencil"
+
+
+def test_the_summary_gives_the_peak_or_says_that_there_is_none(run):
+    status, text, _ = run(HEATED + "[solver]\nstress_tol = 1e-5")
+    assert status == 0
+    assert "(stress_tol 1e-05)" in text
+    assert next(line for line in text.splitlines() if "peak flux" in line).split()[2] == "2"
+    # In a notched square that is held at r^⅔ cos ⅔φ, the flux only rises towards the inner corner.
+    status, text, _ = run(ELL_CORNER)
+    assert "means nothing" in next(line for line in text.splitlines() if "peak flux" in line)
+    assert run(ELL_CORNER, "--json")[1]["peak"]["singular"]

@@ -86,7 +86,7 @@ class SplineLevel:
         return _STRESS_UNCERTAINTY * self.uncertainty
 
     def rank(self, settings: Settings) -> float:
-        """The estimate or, where that meets `tol`, a smaller number that grows with the stress's."""
+        """The estimate or, if that meets `tol`, a smaller number that grows with the stress's."""
         if self.estimate > settings.tol or (stress := self.stress_estimate) is None:
             return self.estimate
         return settings.tol * stress / (stress + settings.stress_tol) if stress else 0.0

@@ -42,7 +42,9 @@ class StressGauge:
 
     @cached_property
     def mesh(self) -> SearchMesh:
-        return SearchMesh(straight_cells(self._grid.points, self._grid.cells), self._grid.cells, False)
+        return SearchMesh(
+            straight_cells(self._grid.points, self._grid.cells), self._grid.cells, False
+        )
 
     @cached_property
     def suspects(self) -> Array:

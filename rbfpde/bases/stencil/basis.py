@@ -235,7 +235,9 @@ class StencilBasis(Basis[Resolution, StencilLevel]):
         ]
         advice = "Try a mesh that is finer at the corners, or a larger tol"
         if level.stress:
-            advice = 'Try basis="blended", which suits thin walls and small fillets, or a larger tol'
+            advice = (
+                'Try basis="blended", which suits thin walls and small fillets, or a larger tol'
+            )
         singular = level.stress.singular_points if level.stress else points[level.singular]
         return replace(
             solved.system.approximation(solved.values.ravel()),

@@ -136,7 +136,9 @@ class SymmetricBasis(Basis[Resolution, SplineLevel]):
 
     def _stress_is_settled(self, level: SplineLevel) -> bool:
         """Whether the peaks meet their tolerance, or are as sure as the data allow."""
-        return (level.stress_estimate or 0) <= max(self.settings.stress_tol, level.stress_uncertainty)
+        return (level.stress_estimate or 0) <= max(
+            self.settings.stress_tol, level.stress_uncertainty
+        )
 
     def finer(self, resolution: Resolution, level: SplineLevel) -> Resolution | Stop:
         history = (*resolution.history, level.estimate)

@@ -37,7 +37,9 @@ CONDITIONS: _Types = {
     "neumann": (Neumann, Keys(("value",), ("on", "where"))),
     "robin": (Robin, Keys(("coefficient", "value"), ("on", "where"))),
 }
-SOLVER = Keys(optional=("tol", "stress_tol", "basis", "rho", "spacing", "order", "enrich", "degree"))
+SOLVER = Keys(
+    optional=("tol", "stress_tol", "basis", "rho", "spacing", "order", "enrich", "degree")
+)
 
 
 @dataclass(frozen=True)
