@@ -104,7 +104,7 @@ def test_a_ridge_on_a_ball(basis):
     """u = xy has the flux √(x² + y²), which is largest all along the ball's equator."""
     held = rp.Dirichlet(lambda p: p[:, 0] * p[:, 1])
     solution = rp.solve(rp.Poisson(0), rp.Domain.ball(2), held, basis=basis, stress_tol=0.05)
-    assert solution.peak("flux").value == pytest.approx(2, rel=5e-3)
+    assert_honest(solution.peak("flux"), 2, 0.05)
 
 
 @pytest.mark.parametrize("basis", BASES)

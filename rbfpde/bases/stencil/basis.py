@@ -5,6 +5,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rbfpde._checks import located
 from rbfpde._typing import Array
@@ -73,12 +74,14 @@ class Resolution:
 
     Attributes:
         stress_estimates: Those of the levels before that missed only `stress_tol`.
+        least_estimate: The estimate of the level before, if only its peaks were refined.
     """
 
     grid: Triangulation
     previous: tuple[Stencils, Array] | None = None
     change: float = math.inf
     stress_estimates: tuple[float, ...] = ()
+    least_estimate: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,7 +202,7 @@ class StencilBasis(Basis[Resolution, StencilLevel]):
         if not previous and system.family.deficient.mean() > 0.5:
             error = max(error, _TOO_THIN)
         share, facets = estimate.misplaced(solved)
-        error = 1.0 if unsolved else max(error, 1e-13, share)
+        error = 1.0 if unsolved else max(error, 1e-13, share, resolution.least_estimate)
         _log.debug(
             "%d unknowns: change %.1e, estimate %.1e, residual %.0e",
             *(len(solved.dofs), change, error, solved.residual),
@@ -212,16 +215,19 @@ class StencilBasis(Basis[Resolution, StencilLevel]):
         previous = level.solved.system.family, level.solved.values
         if level.stop:
             return level.stop
-        history, peaks = resolution.stress_estimates, np.zeros(0, int)
-        if level.estimate <= self.settings.tol and level.stress:
-            history = (*history, level.stress_estimate or 0.0)
-            if len(history) > _MOST_STRESS_LEVELS[resolution.grid.dim] or (
-                len(history) > 2 and history[-1] > _SLOWEST_RATE * history[-3]
-            ):
-                return Stop("stencils resolve the peak stress too slowly")
-            mesh = level.stress.mesh
-            doubtful = level.stress.errors > self.settings.stress_tol / 2
-            peaks = mesh.vertices[mesh.graph.largest_around(doubtful)]
+        history = resolution.stress_estimates
+        if level.estimate > self.settings.tol or level.stress is None:
+            return Resolution(_refined(level), previous, level.change, history)
+        history = (*history, level.stress_estimate or 0.0)
+        grid, mesh = resolution.grid, level.stress.mesh
+        stalled = len(history) > 2 and history[-1] > _SLOWEST_RATE * history[-3]
+        if stalled or len(history) > _MOST_STRESS_LEVELS[grid.dim]:
+            return Stop("stencils resolve the peak stress too slowly")
+        doubtful = level.stress.errors > self.settings.stress_tol / 2
+        if grid.dim == 3 and doubtful.any():  # refining elsewhere too would quadruple the mesh
+            finer = grid.split(doubtful[mesh.nodes].any(axis=1))
+            return Resolution(finer, previous, math.inf, history, level.estimate)
+        peaks = mesh.vertices[mesh.graph.largest_around(doubtful)]
         return Resolution(_refined(level, peaks), previous, level.change, history)
 
     def approximation(self, level: StencilLevel) -> Approximation:
@@ -251,7 +257,7 @@ class StencilBasis(Basis[Resolution, StencilLevel]):
         return "spline" if level.estimate <= _SMOOTH else None
 
 
-def _refined(level: StencilLevel, peaks: Array) -> Triangulation:
+def _refined(level: StencilLevel, peaks: ArrayLike = ()) -> Triangulation:
     """The mesh refined where the error arises and at the vertices around some `peaks`, and three
     times over at singular corners and at misplaced facets."""
     system, near = level.solved.system, level.near
