@@ -121,6 +121,17 @@ def test_a_narrow_chamfer_stays_a_cone(step, convex):
     assert surface.slope_errors[chosen] == pytest.approx(doubt, abs=1e-6)
 
 
+def test_a_shoulder_one_facet_wide_is_a_plane():
+    hollow, centre = corner(0.01, 3, convex=False)
+    start = hollow[6] + [0.02, 0]
+    angles = np.linspace(0, np.pi / 2, 4)
+    rounded = start + 0.01 * np.column_stack([np.sin(angles), 1 - np.cos(angles)])
+    above = rounded[-1] + np.outer([0.1, 0.2, 0.3], [0, 1])
+    surface = recover(turned(np.vstack([hollow[:7], rounded, above])))
+    assert_round(surface, hollow[3:7], centre, 0.01, False, 1e-10)
+    assert_round(surface, rounded, start + np.array([0, 0.01]), 0.01, True, 1e-10)
+
+
 def test_pieces_agree_along_their_sides_and_know_their_tangents():
     surface = recover(turned(corner(0.01, 2, convex=False)[0]))
     pieces, every = surface.pieces, np.arange(len(surface.pieces))

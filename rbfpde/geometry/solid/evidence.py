@@ -22,6 +22,8 @@ _SAME_RING = 0.02
 _SPHERICAL = 0.02
 #: A torus has seven parameters, so fewer nodes than this show nothing.
 _FEWEST_NODES = 8
+#: Without a tangent neighbour it takes more, since a mirror image of a node is no new evidence.
+_FEWEST_ALONE = 16
 
 #: A "chamfer" is a circular cone on the rim of a curved face, and a "round" a torus that is known
 #: from two rings of nodes and the faces that it joins.
@@ -252,6 +254,8 @@ def _proves_torus(torus: Array, nodes: Array, tangent: bool) -> bool:
     steps = _steps(about_tube)
     if tangent:
         return len(steps) > 2
+    if len(nodes) < _FEWEST_ALONE:
+        return False
     # Any three rings lie on a torus, and so do four that make a symmetric trapezium.
     even = len(steps) == 4 and steps[2] < 1.1 * steps[0] + _SAME_RING
     return (even or len(steps) > 4) and len(_steps(about_axis)) > 2

@@ -22,6 +22,7 @@ class Facets:
         normals, areas: Those of the flat triangles.
         lengths: (f, 3) lengths of the sides.
         rounding: A length that counts as zero.
+        noise: The miss that the known rounding of the coordinates explains.
         tolerance: The most by which a node may miss its surface.
         edges: (f, 3) an index shared by the sides that coincide.
         twins: (f, 3) the coinciding side; the side itself unless there is exactly one other.
@@ -40,6 +41,7 @@ class Facets:
         crossed = cross(chords[:, 0], chords[:, 1])
         self.normals, self.areas, self.lengths = unit(crossed), length(crossed) / 2, length(chords)
         self.rounding = float(np.clip(16 * noise, 1e-13, 1e-8))
+        self.noise = max(4 * noise, self.rounding)
         self.tolerance = max(4 * noise, FILE_ROUNDING)
         self.edges, self.twins = _pair_sides(self.triangles)
         self.neighbours = self.twins // 3

@@ -14,8 +14,15 @@ from rbfpde.geometry.solid.primitives import Primitives
 
 #: Rounds of the search inside smooth regions: the facets in a seed, whether to look for tori or for
 #: quadrics, and the failures in a row that end it. The first rounds are short, since what they
-#: leave is often one whole face.
-_ROUNDS = ((16, False, 1), (16, False, 3), (16, False, 8), (40, True, 12), (16, False, 30))
+#: leave is often one whole face. The last have seeds small enough for the faces of a coarse mesh.
+_ROUNDS = (
+    (16, False, 1),
+    (16, False, 3),
+    (16, False, 8),
+    (40, True, 12),
+    (16, False, 30),
+    (6, False, 30),
+)
 #: Testing so many facets at once costs less than growing a face over them layer by layer.
 _FEW_FACETS = 6000
 #: A turned part's smooth region has two rims; the others are those of cuts.
@@ -86,8 +93,8 @@ def find_patches(facets: Facets, feature_angle: float) -> Patches:
     # The facets of a fillet that is narrow beside their length bend by any angle.
     for members in search.remaining(facets.bends < np.pi):
         search.add_shape(members, quadric=False)
+    search.absorb_strips()
     search.review_bands()
-    search.review_planes()
     if (search.labels < 0).any():
         smooth = smooth | (coarse & _stray_creases(facets, smooth, search.labels < 0))
     for members in search.remaining(smooth):
@@ -127,8 +134,8 @@ class _Search:
         self.random = np.random.default_rng(0)
         #: The regions that have been fitted in vain, with as many sides on known faces.
         self.refused: set[tuple[bytes, int, bool, bool, bool]] = set()
-        #: The facets at the heart of a failed seed, for quadrics and for tori.
-        self.barren = np.zeros((2, count), dtype=bool)
+        #: The facets at the heart of a failed seed, by the size of seeds.
+        self.barren = {size: np.zeros(count, dtype=bool) for size, _, _ in _ROUNDS}
 
     def result(self, smooth: Array) -> Patches:
         used, labels = np.unique(self.labels, return_inverse=True)
@@ -184,6 +191,7 @@ class _Search:
         if fit is None:
             self.refused.add(attempt)
             return False
+        seeded = len(members)
         # Refitting matters with rounded nodes, as a fit to a few of them does not reach far.
         while len(grown := self._grow(members, fit.shape)) > len(members):
             wider = self.evidence.fit(grown, self._rim(grown), quadric, revolved)
@@ -192,7 +200,9 @@ class _Search:
             members, fit = grown, wider
             if fit.misfit < self.facets.rounding:
                 break
-        if fit.doubtful and not whole:
+        # A small piece of any smooth face is close to some shape, but that does not reach far.
+        local = fit.misfit > self.facets.noise and len(members) < 2 * seeded
+        if (fit.doubtful or local) and not whole:
             self.refused.add(attempt)
             return False
         self.add(members, fit)
@@ -208,7 +218,7 @@ class _Search:
 
     def add_from_seeds(self, members: Array, size: int, revolved: bool, patience: int) -> None:
         """Grow faces from seeds of `size` facets, in a region such as a network of fillets."""
-        neighbours, barren = self.facets.neighbours, self.barren[int(revolved)]
+        neighbours, barren = self.facets.neighbours, self.barren[size]
         failures = 0
         # Large faces are likely to come first, and they are the easiest to find.
         delays = self.random.exponential(1 / self.facets.areas[members])
@@ -244,8 +254,8 @@ class _Search:
                 if not self.add_shape(members, quadric=False):
                     self.labels[members] = before
 
-    def review_planes(self) -> None:
-        """Give a curved face the planes that are only some of its facets, coplanar by chance.
+    def absorb_strips(self) -> None:
+        """Give a curved face the planes and bands that are only some of its facets.
 
         A flat on a shaft has its nodes on the shaft too, but is wider than the shaft's facets.
         """
@@ -253,10 +263,11 @@ class _Search:
         if facets.curved or not self.fits:
             return
         shapes = self.shapes[: len(self.fits)]
+        weak = quadrics.is_plane(shapes.matrices) | np.array([fit.doubtful for fit in self.fits])
         # The last entries serve the label −1.
-        curved = np.append(shapes.is_curved, False)[labels]
-        plane = np.append(quadrics.is_plane(shapes.matrices), False)[labels]
-        rows, side = np.nonzero(plane[:, None] & curved[facets.neighbours] & self.coarse)
+        curved = np.append(shapes.is_curved & ~weak, False)[labels]
+        strips = np.append(weak, False)[labels]
+        rows, side = np.nonzero(strips[:, None] & curved[facets.neighbours] & self.coarse)
         beyond = labels[facets.neighbours[rows, side]]
         on = np.abs(shapes[beyond].locate(facets.corners[rows])[0]).max(axis=1) < facets.tolerance
         for small, face in sorted(set(zip(labels[rows[on]], beyond[on], strict=True))):
