@@ -20,8 +20,10 @@ ng.ngsglobals.msg_level = 0
 HIGHEST_ORDER = {2: 12, 3: 7}
 # One more order multiplies the time spent by at least this.
 LEAST_GROWTH = 1.3
-# In 3-D, conjugate gradients with BDDC overtake the direct solver at about this many unknowns.
+# In 3-D, conjugate gradients with BDDC overtake the direct solver at about this many unknowns,
+# if the part is bulky: it has this many cells to each boundary cell.
 ITERATIVE_FROM = 25_000
+BULKY = 1.9
 # Their tolerance, far enough below the 1% that is asked of solid parts.
 ITERATIVE_TOL = 1e-5
 # Points along a side of each boundary cell, when looking for a peak and when closing in on it.
@@ -131,7 +133,8 @@ def forms(part, mesh, order, **options):
 def solve(part, mesh, order):
     mesh.Curve(order)
     stiffness, load = forms(part, mesh, order, condense=True)
-    iterative = part.dim == 3 and stiffness.space.ndof > ITERATIVE_FROM
+    bulky = part.dim == 3 and mesh.ne > BULKY * mesh.GetNE(ng.BND)
+    iterative = bulky and stiffness.space.ndof > ITERATIVE_FROM
     if iterative:
         preconditioner = ng.Preconditioner(stiffness, "bddc", inverse="sparsecholesky")
     stiffness.Assemble()

@@ -1,14 +1,15 @@
 """Converged answers from NGSolve, and the cache that holds them beside the meshes."""
 
+import itertools
 import json
 from dataclasses import asdict
 
 import ngsolve as ng
 import numpy as np
 
-from . import peer
+from . import peer, revolved
 from .meshing import mesh_part
-from .shapes import random_part
+from .shapes import Part, random_part
 
 SAMPLE_POINTS = 200
 # The accuracy asked of both programs, by dimension: of the displacement, and of the peak stress.
@@ -19,8 +20,10 @@ PLANE_ORDERS = (7, 9)
 HOT_CELLS = 6
 HOT_SHARE = 0.93
 HOT_REFINEMENT = 2.5
-# Solids with more cells than this use orders 3 and 4, and the others 4 and 5, to bound the time.
-MANY_CELLS = 700
+SOLID_ORDERS = (3, 4, 5)
+# The order rises until the answer changes by less than this share of the targets. The error that
+# remains is several times smaller than the last change.
+SETTLED_SHARE = 0.5
 # In a solid, the peer's peak is read within this share of the part's size from the true one. Its
 # user would disregard a spike in a badly curved cell elsewhere.
 PEER_PEAK_REACH = 0.1
@@ -34,7 +37,7 @@ def displacement_error(found, reference):
 
 def sample_points(part):
     """Points well inside the cells of a mesh of the exact shape."""
-    mesh = peer.generate(part, peer.geometry(part), peer.Grading(20, layers=0))
+    mesh = peer.generate(part, peer.geometry(part), peer.Grading(20))
     mesh.Curve(3)
     rule = ng.IntegrationRule([(0.3, 0.25, 0.2)[: part.dim]], [1])
     points = ng.CF((ng.x, ng.y, ng.z))(mesh.MapToAllElements(rule, ng.VOL))[:, : part.dim]
@@ -54,7 +57,7 @@ def hot_spots(part, mesh):
 
 
 def reference_mesh(part):
-    """A fine mesh, two orders, and the spots where it is fine enough to read the peak, or None."""
+    """A fine mesh, its orders, and the spots where it is fine enough to read the peak, or None."""
     shape = peer.geometry(part)
     if part.dim == 2:
         return peer.generate(part, shape, PLANE_GRADING), PLANE_ORDERS, None
@@ -66,17 +69,27 @@ def reference_mesh(part):
     else:
         spots = None
         mesh = peer.generate(part, shape, peer.Grading(10, 2, layers=2, layer_ratio=0.2))
-    return mesh, (3, 4) if mesh.ne > MANY_CELLS else (4, 5), spots
+    return mesh, SOLID_ORDERS, spots
+
+
+def rising_answers(part, points):
+    """The displacements, the peak and its place, at one order after another."""
+    if part.section is not None:
+        mesh, orders, _ = reference_mesh(Part(part.section, traction=(0, 0)))
+        return (revolved.answers(part, mesh, order, points) for order in orders)
+    mesh, orders, spots = reference_mesh(part)
+    solutions = (peer.solve(part, mesh, order) for order in orders)
+    return ((peer.displacements(u, points), *peer.peak(part, u, spots)) for u in solutions)
 
 
 def reference(part):
-    """The answer at the higher of two orders. Its uncertainty is the change from the lower."""
+    """The answer at the last order solved. Its uncertainty is the change from the one before."""
     points = sample_points(part)
-    mesh, orders, spots = reference_mesh(part)
-    solutions = (peer.solve(part, mesh, order) for order in orders)
-    (lower, lower_peak, _), (values, peak, peak_point) = (
-        (peer.displacements(u, points), *peer.peak(part, u, spots)) for u in solutions
-    )
+    for lower, higher in itertools.pairwise(rising_answers(part, points)):
+        values, peak, peak_point = higher
+        changes = displacement_error(lower[0], values), abs(lower[1] / peak - 1) if peak else 0
+        if np.all(np.divide(changes, TARGETS[part.dim]) < SETTLED_SHARE):
+            break
     return {
         "dim": part.dim,
         "young": part.young,
@@ -89,8 +102,8 @@ def reference(part):
         "displacements": values.tolist(),
         "peak": peak,
         "peak_point": peak_point,
-        "displacement_uncertainty": displacement_error(lower, values),
-        "peak_uncertainty": peak and abs(lower_peak / peak - 1),
+        "displacement_uncertainty": changes[0],
+        "peak_uncertainty": peak and changes[1],
     }
 
 

@@ -12,13 +12,17 @@ from . import outlines
 
 @dataclass
 class Part:
-    """The shape's sides are named "fix", "load", "round" (where peaks are sought) or "free"."""
+    """The shape's sides are named "fix", "load", "round" (where peaks are sought) or "free".
+
+    A body of revolution about x may have its `section`, named likewise.
+    """
 
     shape: occ.TopoDS_Shape
     traction: tuple
     young: float = 210e3
     poisson: float = 0.3
     plane: str | None = None
+    section: occ.TopoDS_Shape | None = None
 
     @property
     def dim(self):
@@ -94,20 +98,19 @@ def thick(draw, rng):
     return extruded(draw(rng), rng.uniform(8, 20), rng)
 
 
-def stepped_shaft(small, large, fillet, step, length):
-    corners = [(0, 0, 0), (length, 0, 0), (length, small, 0), (step, small, fillet)]
-    section = outlines.rounded_polygon([*corners, (step, large, 0), (0, large, 0)])
-    return named(section.Revolve(occ.Axis((0, 0, 0), occ.X), 360), (0, 0, 0), (length, 0, 0))
-
-
 def shaft(rng):
     """Two diameters and a fillet, in tension and bending."""
     small = rng.uniform(8, 12)
     fillet = small * rng.uniform(0.18, 0.32)
     step = rng.uniform(25, 45)
     length = step + rng.uniform(30, 50)
-    shape = stepped_shaft(small, small * rng.uniform(1.45, 1.8), fillet, step, length)
-    return Part(shape, (50, *rng.uniform(-5, 5, 2)))
+    large = small * rng.uniform(1.45, 1.8)
+    corners = [(0, 0, 0), (length, 0, 0), (length, small, 0), (step, small, fillet)]
+    corners += [(step, large, 0), (0, large, 0)]
+    solid = outlines.rounded_polygon(corners).Revolve(occ.Axis((0, 0, 0), occ.X), 360)
+    section = named(outlines.rounded_polygon(corners), (0, large / 2), (length, small / 2))
+    shape = named(solid, (0, 0, 0), (length, 0, 0))
+    return Part(shape, (50, *rng.uniform(-5, 5, 2)), section=section)
 
 
 def tube(rng):
