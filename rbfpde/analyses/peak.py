@@ -13,7 +13,7 @@ from rbfpde.analyses.places import simplices_on
 from rbfpde.analyses.sampling import Sampler
 from rbfpde.analyses.scalars import Scalar
 from rbfpde.bases.blended.family import Blended
-from rbfpde.bases.peaks import error_scale, finite_peaks, norm
+from rbfpde.bases.peaks import JUMP_SHARE, RECOVERED_SHARE, error_scale, finite_peaks, norm
 from rbfpde.bases.search_mesh import SearchMesh
 from rbfpde.geometry.triangulation import pairs
 from rbfpde.physics.conditions import Dirichlet, Where
@@ -39,9 +39,6 @@ _WITHIN = 1e-7
 # What a cell has above the mean at its nodes is error. Counting it against the cell, by a little
 # more than its size, keeps the search from picking the worst cell at a node.
 _PENALTY = 1.25
-
-# At a peak that refinement watched, the error is at least this share of the jumps between cells.
-_WATCHED_JUMPS = 0.4
 
 # Where refinement did not watch the stress, its error may be this many times the jumps between
 # cells, and the gradient's relative error this many times that of the values.
@@ -175,6 +172,8 @@ class _Search:
         """The local points, and the size of the quantity less the penalty for its jumps."""
         nodes = self.mesh.nodes[cells]
         points, tensors = self.sampler.read(self.scalar.kind, cells, hats)
+        if self.sampler.recovered:
+            return points, np.abs(self.scalar.of(tensors))
         excess = np.abs(self.scalar.of(self.corners[cells])) - self.values[nodes]
         excess = np.einsum("nqk,nk->nq", hats**2, excess * ~self.singular[nodes])
         return points, np.abs(self.scalar.of(tensors)) - _PENALTY * excess.clip(0)
@@ -234,11 +233,13 @@ class _Search:
         size = float(error_scale(tensor) if kind == "flux" else norm(tensor))
         regular = hats * ~self.singular[nodes]
         jump = regular @ self.jumps[nodes] / (regular.sum() or 1.0)
+        if self.sampler.recovered:
+            jump *= RECOVERED_SHARE / JUMP_SHARE
         error = (report.stress_error_estimate or 0.0) * size
         if finite and kind == "flux" and report.stress_error_estimate is not None:
             watched = mesh.watched(self.means, self.singular, self.jumps)[1]
             if watched[nodes].any():
-                return max(error, _WATCHED_JUMPS * jump)
+                return max(error, JUMP_SHARE * jump)
         typical = mesh.typical(norm(self.means), ~self.singular)
         if isinstance(solution._cells, Blended):
             return max(error, _UNWATCHED_JUMPS * jump, report.error_estimate * max(size, typical))

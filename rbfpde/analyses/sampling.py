@@ -25,6 +25,11 @@ class Sampler:
 
     solution: "Solution"
 
+    @property
+    def recovered(self) -> bool:
+        """Whether `read` gives recovered gradients, which have no jumps."""
+        return isinstance(self.solution._cells, Blended) and self.solution._cells.recovered
+
     @cached_property
     def mesh(self) -> SearchMesh:
         """The solution's own cells, or some that resolve a smooth one."""
@@ -76,7 +81,7 @@ class Sampler:
             return [(0, index) for index in indices]
         return [(c, index) for c in range(dim) for index in indices] + [(dim, unit(dim))]
 
-    def _derivatives(self, cells: Array, points: Array, mapped: Mapped | None) -> Array:
+    def _derivatives(self, cells: Array, points: Array, mapped: Mapped | None, raw: bool) -> Array:
         """The (n, keys) local derivatives, by the functions of the given cells."""
         family, dim = self.solution._cells, self.solution.dim
         if not isinstance(family, Blended | Stencils):
@@ -84,7 +89,8 @@ class Sampler:
         (_, weights), *others = self.solution._expansion.parts
         if isinstance(family, Blended):
             assert mapped is not None
-            jets = family.jets(mapped, weights).reshape(len(points), -1, dim + 1)
+            jets = family.jets(mapped, weights) if raw else family.reader(weights, cells)(mapped)
+            jets = jets.reshape(len(points), -1, dim + 1)
         else:
             by_vertex = weights.reshape(-1, family.channels)
             jets = family.jets(cells, points, [0, 1], by_vertex).swapaxes(1, 2)
@@ -93,9 +99,9 @@ class Sampler:
             out = np.column_stack([out, family.rho * np.einsum("nii->n", jets[..., 1:])])
         return out + Expansion(tuple(others))(points, self._keys) if others else out
 
-    def _tensors(self, kind: str, cells: Array, points: Array, mapped: Mapped | None) -> Array:
+    def _tensors(self, kind: str, cells: Array, points: Array, mapped: Mapped | None, raw: bool) -> Array:
         solution, dim = self.solution, self.solution.dim
-        derivatives = self._derivatives(cells, points, mapped)
+        derivatives = self._derivatives(cells, points, mapped, raw or kind == "value")
         c = dim if solution.value_shape else 1
         jets = derivatives[:, : c * (dim + 1)].reshape(-1, c, dim + 1)
         if kind != "flux":
@@ -107,16 +113,16 @@ class Sampler:
             return flux(used, solution._geometry.to_global(points))
         return flux(used, solution._geometry.to_global(self.material_points[cells]))
 
-    def read(self, kind: str, cells: Array, hats: Array) -> tuple[Array, Array]:
+    def read(self, kind: str, cells: Array, hats: Array, raw: bool = False) -> tuple[Array, Array]:
         """The (n, q, d) local points and (n, q, rows, columns) tensors at hats in some cells."""
         mapped = self.mesh.shape.map(cells, hats)
         count, each, dim = mapped.points.shape
-        tensors = self._tensors(kind, cells.repeat(each), mapped.points.reshape(-1, dim), mapped)
+        tensors = self._tensors(kind, cells.repeat(each), mapped.points.reshape(-1, dim), mapped, raw)
         return mapped.points, tensors.reshape(count, each, *tensors.shape[1:])
 
     def at_corners(self, kind: str) -> Array:
-        """The (cells, d + 1, rows, columns) tensors at the corners of every cell."""
+        """The (cells, d + 1, rows, columns) tensors at the corners of every cell, with their jumps."""
         mesh = self.mesh
         if mesh.piecewise:
-            return self.read(kind, np.arange(len(mesh.nodes)), mesh.corner_hats)[1]
-        return self._tensors(kind, np.zeros(0, int), mesh.points, None)[mesh.nodes]
+            return self.read(kind, np.arange(len(mesh.nodes)), mesh.corner_hats, raw=True)[1]
+        return self._tensors(kind, np.zeros(0, int), mesh.points, None, True)[mesh.nodes]

@@ -26,6 +26,9 @@ _GRADINGS = 2
 # Cells shrink towards a singular place, so its ripples may be many cells away and yet this close.
 _ZONE = 0.015
 
+# On a coarse plane mesh, two cells may span the body. A maximum this far away is no ripple.
+_FAR = 0.1
+
 # A corner is read this share of the way to its cell's middle, and so on one side of a crack.
 _INWARD = 1e-4
 
@@ -189,8 +192,10 @@ class SearchMesh:
         if jumps is None or not (self.piecewise and singular.any()):
             return self.graph.largest_around(singular)
         beside = beside_singularities(self.graph, singular, self.on_curve)
-        close = KDTree(self.points[singular]).query(self.points, distance_upper_bound=_ZONE)[0] < 1
-        beside |= close & ~self.on_curve
+        apart = KDTree(self.points[singular]).query(self.points, distance_upper_bound=_FAR)[0]
+        if self.shape.dim == 2:
+            beside &= (apart < _FAR) | self.graph.largest_around(singular)
+        beside |= (apart < _ZONE) & ~self.on_curve
         return beside | (ripples(self.graph, values, jumps, beside & ~singular) & ~self.on_curve)
 
     def mean_at_nodes(self, corners: Array) -> Array:

@@ -213,15 +213,7 @@ class Bending:
         mask = np.zeros(len(self.coefficients), bool)
         for rows in self._facet_rows:
             mask[rows] = True
-        if self.grid.zones.any():
-            mask[self._interface_rows] = True
         return mask
-
-    @cached_property
-    def _interface_rows(self) -> Array:
-        faces, cells = self.grid.interfaces
-        first, second = self.slots[cells.T]
-        return first[(first[:, :, None] == second[:, None]).any(axis=2)] if len(faces) else faces
 
     @cached_property
     def freedom(self) -> tuple[Array, Array]:
@@ -243,10 +235,6 @@ class Bending:
             free[rows] = True
             free[rows[(cosines < 1 - _COPLANAR**2) | (labels[others] != labels[:, None])]] = False
             normals[rows] = own[:, None]
-            if grid.zones.any():
-                inner = np.zeros(count, bool)
-                inner[self._interface_rows] = True
-                free[rows[: len(grid.facets)][inner[rows[: len(grid.facets)]]]] = False
         for vertices, lines in grid.point_sets.values():
             free[vertices] = free[self.edge_rows(grid.edges_of(lines))] = False
         return free, normals

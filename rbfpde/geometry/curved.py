@@ -1,5 +1,6 @@
 """Triangles and tetrahedra with polynomial sides, and the map from barycentric coordinates."""
 
+import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,12 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from rbfpde._typing import Array
-from rbfpde.geometry.simplices import Simplices
-from rbfpde.linalg.sparse import incidence
 
 #: The terms of a curved edge, by dimension. Its degree is one more. On a circle of 16 facets,
 #: degree 5 is right to 1e-9 of the radius and degree 3 to 1e-5.
 EDGE_TERMS = {2: 4, 3: 2}
+
+# Where bulges shift the coordinates by more, Newton's method may fail from the cell's middle.
+_STRONGLY_BENT = 0.25
 
 
 def bulge_count(dim: int) -> int:
@@ -78,10 +80,6 @@ class CurvedCells:
         arrays = self.points, self.cells, self.bent, self.bulges
         return tuple(np.require(a, k, "CW") for a, k in zip(arrays, kinds, strict=True))
 
-    @cached_property
-    def straight(self) -> Simplices:
-        return Simplices(self.points[self.cells])
-
     def map(self, cells: Array, hats: Array) -> Mapped:
         """At (q, d + 1) barycentric coordinates in every cell, or at (n, q, d + 1) in each."""
         from rbfpde.geometry import curved_loops
@@ -96,20 +94,39 @@ class CurvedCells:
         return Mapped(cells, hats, points, slopes, jacobians / math.factorial(self.dim))
 
     @cached_property
-    def _around(self) -> tuple[Array, Array]:
-        pattern = incidence(self.cells, len(self.points)).T.tocsr()
-        return pattern.indptr.astype(np.int64), pattern.indices.astype(np.int64)
+    def _tree(self) -> tuple[Array, ...]:
+        from rbfpde.geometry import locating_loops
+
+        # The greatest values of λᵢ λⱼ (λⱼ − λᵢ)ᵐ, and of a face's function.
+        edge = [(m / (m + 2)) ** (m / 2) / (2 * m + 4) for m in range(EDGE_TERMS[self.dim])]
+        heights = np.array(edge * math.comb(self.dim + 1, 2) + [1 / 27] * 4 * (self.dim == 3))
+        boxes, codes = locating_loops.boxes_of(self._arrays, heights)
+        order = np.argsort(codes)
+        heap = locating_loops.heap_of(boxes, order, 1 << len(order).bit_length())
+        cells, middle = np.flatnonzero(self.bent >= 0), np.full(self.dim + 1, 1 / (self.dim + 1))
+        slopes = self.map(cells, middle[None]).slopes[:, 0, :, : self.dim]
+        shifts = np.abs(self.bulges[self.bent[cells]] @ slopes.swapaxes(1, 2)).sum(axis=2) @ heights
+        strongly_bent = np.zeros(len(self.cells), bool)
+        strongly_bent[cells] = shifts > _STRONGLY_BENT
+        lattice = list(itertools.combinations_with_replacement(np.eye(self.dim + 1), 4))
+        return heap, order, strongly_bent, np.vstack([middle, np.mean(lattice, axis=1)])
 
     def locate(self, points: Array, near: Array | None = None) -> tuple[Array, Array]:
         """The cell of each point and its (n, d + 1) coordinates there, negative if it is outside.
 
         Args:
-            near: A cell close to each point, if one is known.
+            near: A cell close to each point, if one is known. On a crack it chooses the side.
         """
-        from rbfpde.geometry import curved_loops
+        from rbfpde.geometry import locating_loops
+        from rbfpde.linalg.compiling import in_threads
 
-        cells = np.array(self.straight.locate(points)[0] if near is None else near, np.int64)
-        hats = np.empty((len(points), self.dim + 1))
-        points, terms = np.require(points, float, "CW"), EDGE_TERMS[self.dim]
-        curved_loops.locate(self._arrays, terms, self._around, points, cells, hats)
+        count, fixed = len(points), (self._arrays, EDGE_TERMS[self.dim], self._tree)
+        guesses = np.full(count, -1) if near is None else np.array(near, np.int64)
+        cells, hats = np.empty(count, np.int64), np.empty((count, self.dim + 1))
+        arrays = np.require(points, float, "CW"), guesses, cells, hats
+        in_threads(
+            lambda start, stop: locating_loops.locate(*fixed, *(a[start:stop] for a in arrays)),
+            count,
+            5000 * count,
+        )
         return cells, hats

@@ -8,6 +8,12 @@ from rbfpde.linalg.compiling import compiled, inner_loop
 # Newton's method has found a point's coordinates once they move by less.
 _SETTLED = 1e-13
 
+# It converges within these steps, or not at all.
+_NEWTON_STEPS = 14
+
+# A longer step in the coordinates leads to where a polynomial map means nothing.
+_LOST = 30.0
+
 
 @inner_loop
 def bulge_functions(hats: Array, edge_terms: int, out: Array) -> None:
@@ -120,65 +126,54 @@ def _map_cell(
 
 
 @inner_loop
-def _pull_back(
+def pull_back(
     shape: tuple[Array, ...], edge_terms: int, cell: int, point: Array, hats: Array, work: Array
 ) -> float:
-    """Find a point's barycentric coordinates in a cell. The result is the least of them, or −inf
-    if they do not settle."""
-    dim = len(point)
-    place, slopes, table = work[0, :4], work[1, :3], work[2]
-    hats[:] = 1 / (dim + 1)
-    for _ in range(20):
-        if shape[2][cell] >= 0:
+    """Replace a guess by a point's barycentric coordinates in a cell. The result is the least of
+    them, or −inf if they do not settle; they are then those after one step, kept moderate."""
+    dim, straight = len(point), shape[2][cell] < 0
+    place, slopes, table, steps, first = work[0, :4], work[1, :3], work[2], work[1, 3], work[0, 4]
+    for count in range(_NEWTON_STEPS):
+        if not straight:
             bulge_functions(hats, edge_terms, table)
         _place(shape, cell, hats, table, place)
         _invert(place, slopes)
-        moved = 0.0
+        steps[0] = moved = 0.0
         for k in range(dim):
-            step = 0.0
+            steps[k + 1] = 0.0
             for axis in range(dim):
-                step += slopes[k, axis] * (point[axis] - place[0, axis])
-            hats[k + 1] += step
-            hats[0] -= step
-            moved += abs(step)
-        if shape[2][cell] < 0 or moved**2 < _SETTLED:
-            return min(hats[0], hats[1], hats[2], hats[dim])
-        if not moved < 10:
+                steps[k + 1] += slopes[k, axis] * (point[axis] - place[0, axis])
+            steps[0] -= steps[k + 1]
+            moved += abs(steps[k + 1])
+        least = np.inf
+        for k in range(dim + 1):
+            if count == 0:
+                first[k] = hats[k] + steps[k] * min(1.0, dim / moved)
+            hats[k] += steps[k]
+            least = min(least, hats[k])
+        if straight or moved**2 < _SETTLED:
+            return least
+        if not moved < _LOST:
             break
+    for k in range(dim + 1):
+        hats[k] = first[k]
     return -np.inf
 
 
-@compiled
-def locate(
-    shape: tuple[Array, ...],
-    edge_terms: int,
-    around: tuple[Array, Array],
-    points: Array,
-    cells: Array,
-    hats: Array,
-) -> None:
-    """Replace each point's guessed cell by the one that holds it, or that it is least outside of.
-
-    The search goes through the cells `around` the vertices of the best one so far.
-    """
-    starts, members = around
-    work = np.empty((3, max(shape[3].shape[1], 4), 4))
-    trial = np.empty(hats.shape[1])
-    seen = np.full(len(shape[1]), -1)
-    for n in range(len(points)):
-        best = _pull_back(shape, edge_terms, cells[n], points[n], hats[n], work)
-        if best == -np.inf:
-            hats[n] = 1 / hats.shape[1]
-        centre = -1
-        while best < -1e-12 and centre != cells[n]:
-            centre = cells[n]
-            for vertex in shape[1][centre]:
-                for cell in members[starts[vertex] : starts[vertex + 1]]:
-                    if seen[cell] == n or best >= -1e-12:
-                        continue
-                    seen[cell] = n
-                    depth = _pull_back(shape, edge_terms, cell, points[n], trial, work)
-                    if depth > best + 1e-12:
-                        best, cells[n] = depth, cell
-                        for k in range(len(trial)):
-                            hats[n, k] = trial[k]
+@inner_loop
+def squared_distance(
+    shape: tuple[Array, ...], edge_terms: int, cell: int, point: Array, hats: Array, work: Array
+) -> float:
+    """From a point with these coordinates to a place in the cell that is near it."""
+    place, table, inside = work[0, :4], work[2], work[1, 3, : len(hats)]
+    total = weight = 0.0
+    for k in range(len(hats)):
+        weight += max(hats[k], 0.0)
+    for k in range(len(hats)):
+        inside[k] = max(hats[k], 0.0) / weight
+    if shape[2][cell] >= 0:
+        bulge_functions(inside, edge_terms, table)
+    _place(shape, cell, inside, table, place)
+    for axis in range(len(point)):
+        total += (place[0, axis] - point[axis]) ** 2
+    return total

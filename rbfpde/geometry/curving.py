@@ -65,7 +65,7 @@ class CurvedMesh:
     def interface_errors(self) -> Array:
         """(vertices,) the same for the interfaces at each vertex."""
         angles = np.zeros(len(self.grid.points))
-        for own in self.grid.curved_interfaces:
+        for own in self.grid.interface_sets:
             np.maximum.at(angles, own.facets, self._misfits(own)[:, None])
         return angles
 
@@ -99,12 +99,12 @@ class CurvedMesh:
         """With the longer edges of a mask of cells halved, and any others that keep the shapes."""
         return self.halved(self.grid.closure(self.grid.longer_edges(cells)))
 
-    def halved(self, edges: Array) -> "CurvedMesh":
+    def halved(self, edges: Array, lengths: Array | None = None) -> "CurvedMesh":
         """With a mask of `grid.edges` halved, which grades a mesh towards a point or a line.
 
         The parts inherit their cell's map, so they stay valid however thin and bent they become.
         """
-        count, cut = len(self.grid.points), self.grid.bisected(edges)
+        count, cut = len(self.grid.points), self.grid.bisected(edges, lengths)
         bending, cuts = mended(Bending.inherited(self.shape, cut, self.planes), count)
         return _finished(bending, count, [cut, *cuts])
 

@@ -59,9 +59,10 @@ class Domain:
         middles = None if loaded.midpoints is None else (loaded.midpoints - origin) / scale
         local = replace(loaded, points=(loaded.points - origin) / scale, midpoints=middles)
         noise = coordinate_noise(rim, scale)
+        angle = math.radians(feature_angle)
         recover = trace_outline if len(origin) == 2 else recover_surface
-        boundary: nodes.Boundary = recover(local, math.radians(feature_angle), noise)
-        return cls(Geometry(boundary, origin, scale, loaded.source, rim, loaded))
+        boundary: nodes.Boundary = recover(local, angle, noise)
+        return cls(Geometry(boundary, origin, scale, loaded.source, rim, loaded, None, angle, noise))
 
     @classmethod
     def polygon(

@@ -8,6 +8,7 @@ from rbfpde._typing import Array
 from rbfpde.geometry import display
 from rbfpde.geometry.coarse_mesh import coarse_tetrahedra, coarse_triangles
 from rbfpde.geometry.geometry import Geometry
+from rbfpde.geometry.interfaces import outer_facets, with_interfaces
 from rbfpde.geometry.nodes import Boundary
 from rbfpde.geometry.outline import Outline
 from rbfpde.geometry.simplices import volumes
@@ -23,12 +24,6 @@ _SAME_PLACE = 1e-7
 
 # Each round halves the distance in which a vertex is sought, so these reach rounding.
 _MAX_ROUNDS = 60
-
-
-def _outer_facets(cells: Array) -> Array:
-    """The facets of one cell only, turned outward."""
-    sides = [[0, 1], [1, 2], [2, 0]] if cells.shape[1] == 3 else display.FACES
-    return display.unshared(cells[:, sides].reshape(-1, cells.shape[1] - 1))
 
 
 def _opened(outline: Outline, points: Array, cells: Array) -> tuple[Array, Array]:
@@ -144,11 +139,11 @@ def first_triangulation(
     elif isinstance(boundary, Outline):
         sheet = (coarse_triangles if coarse else display.triangulate)(boundary, spacing)
         points, cells = _opened(boundary, sheet.points, sheet.triangles)
-        facets = _outer_facets(cells)
+        facets = outer_facets(cells)
     else:
         tetrahedra = coarse_tetrahedra if coarse else display.tetrahedra
         points, cells = tetrahedra(geometry, spacing * geometry.scale)
-        points, facets = geometry.to_local(points), _outer_facets(cells)
+        points, facets = geometry.to_local(points), outer_facets(cells)
     corners = points[facets]
     if isinstance(boundary, Outline):
         pieces, places = geometry.facet_places if mesh else boundary.along(corners)
@@ -170,5 +165,5 @@ def first_triangulation(
         boundary, points[used], numbers[cells], zones, numbers[facets], pieces, places, {}
     )
     return replace(
-        grid, point_sets={name: (numbers[v], numbers[e]) for name, (v, e) in point_sets.items()}
+        with_interfaces(geometry, grid, used), point_sets={name: (numbers[v], numbers[e]) for name, (v, e) in point_sets.items()}
     )

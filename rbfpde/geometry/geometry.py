@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -61,6 +62,8 @@ class Geometry:
         vertices: The user's own vertices, whose coordinates `to_global` restores exactly.
         mesh: The mesh that it came from, in the user's coordinates; None for a simple shape.
         saved_slack: The `slack` that a saved file gives.
+        feature_angle, noise: How smooth shapes are recovered from that mesh: the least turn of a
+            corner, in radians, and the rounding of its nodes, as a local length.
     """
 
     boundary: nodes.Boundary
@@ -70,6 +73,13 @@ class Geometry:
     vertices: Array | None = None
     mesh: Mesh | None = None
     saved_slack: float | None = None
+    feature_angle: float = 0.0
+    noise: float = 0.0
+
+    @cached_property
+    def known_interfaces(self) -> dict[bytes, Any]:
+        """The interfaces that have been recovered, by the zones that they part."""
+        return {}
 
     @property
     def dim(self) -> int:

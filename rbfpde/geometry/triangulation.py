@@ -108,7 +108,7 @@ class Triangulation:
         zones: The material of each cell.
         facets, pieces, places: The boundary's facets, and for `on_boundary` their corners' places.
         point_sets: The vertices and the edges of each named set of points or lines.
-        curved_interfaces: The faces between zones, for those zones that have a curved one.
+        interface_sets: The faces between zones, each once; none if they are to stay straight.
     """
 
     boundary: Boundary
@@ -119,7 +119,7 @@ class Triangulation:
     pieces: Array
     places: Array
     point_sets: dict[str, tuple[Array, Array]]
-    curved_interfaces: tuple[FacetSet, ...] = ()
+    interface_sets: tuple[FacetSet, ...] = ()
 
     @property
     def dim(self) -> int:
@@ -148,9 +148,9 @@ class Triangulation:
 
     @cached_property
     def facet_sets(self) -> tuple[FacetSet, ...]:
-        """The boundary, and then the curved interfaces. Where two meet, the later knows best."""
+        """The boundary, and then the interfaces. Where two meet, the later knows best."""
         outer = FacetSet(self.boundary, self.facets, self.pieces, self.places)
-        return outer, *self.curved_interfaces
+        return outer, *self.interface_sets
 
     @cached_property
     def vertex_cells(self) -> tuple[Array, Array]:
@@ -200,11 +200,11 @@ class Triangulation:
             vertices = np.unique(self.cells[np.isin(self.cells, vertices).any(axis=1)])
         return vertices
 
-    def closure(self, marked: Array) -> Array:
+    def closure(self, marked: Array, lengths: Array | None = None) -> Array:
         """A mask of edges, with the longest of every cell that has one. Halving those too keeps
-        the cells' shape."""
-        _, lengths, edges = self.edges
-        own = lengths[edges]
+        the cells' shape, as the `lengths` of the edges measure it."""
+        _, true_lengths, edges = self.edges
+        own = (true_lengths if lengths is None else lengths)[edges]
         longest = np.where(own == own.max(axis=1, keepdims=True), edges, -1).max(axis=1)
         marked, waiting = marked.copy(), np.arange(len(edges))
         while (reached := marked[edges[waiting]].any(axis=1)).any():
@@ -219,11 +219,12 @@ class Triangulation:
         marked[own[lengths[own] > 0.4 * lengths[own].max(axis=1, keepdims=True)]] = True
         return marked
 
-    def bisected(self, marked: Array) -> Bisection:
+    def bisected(self, marked: Array, lengths: Array | None = None) -> Bisection:
         """Halve a mask of edges, in each cell the longest first."""
         from rbfpde.geometry.triangulation_loops import bisect
 
-        codes, lengths, edges = self.edges
+        codes, true_lengths, edges = self.edges
+        lengths = true_lengths if lengths is None else lengths
         count, ends = len(self.points), edge_ends(codes[marked])
         middles = np.where(marked, count - 1 + np.cumsum(marked), -1)
         ranks = np.zeros(count + len(ends), np.int64)

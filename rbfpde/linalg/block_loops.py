@@ -2,7 +2,11 @@
 
 from rbfpde._typing import Array
 from rbfpde.linalg.compiling import inner_loop
-from rbfpde.linalg.simd import LANES, filled, load, load_some, store, store_some, total
+from rbfpde.linalg.simd import LANES, filled, load, load_some, prefetch, store, store_some, total
+
+#: A pass over a matrix asks for its data so many numbers ahead: as many as arrive in the time that
+#: memory takes to answer.
+AHEAD = 512
 
 
 @inner_loop
@@ -30,6 +34,7 @@ def multiply(
                 at, count, start = first_dofs[j] + b, width - b, offsets[place] + b
                 theirs, mirrored = load_some(vector, at, count), filled(0.0)
                 for a in range(len(own)):
+                    prefetch(data, start + a * width + AHEAD)
                     entries = load_some(data, start + a * width, count)
                     store(sums, a * LANES, load(sums, a * LANES) + entries * theirs)
                     mirrored += entries * own[a]
@@ -102,3 +107,25 @@ def spread(matrix: tuple[Array, ...], channels: int, used: int, out: Array) -> N
                     target = out[(first * channels + k * width) * channels + k :]
                     for b in range(width):
                         target[b * channels] = data[first + b]
+
+
+@inner_loop
+def restrict(
+    matrix: tuple[Array, ...], step: int, first: int, maps: Array, work: Array, out: Array
+) -> None:
+    """out[k] += maps[i]ᵀ block maps[j], for the kth stored block (i, j), of which only the dofs
+    first, first + step, … take part. `work` is as long as a map is wide."""
+    starts, neighbours, offsets, sizes, data = matrix
+    count = 0
+    for i in range(len(sizes)):
+        for place in range(starts[i], starts[i + 1]):
+            j = neighbours[place]
+            for a in range(maps.shape[1] if j >= i else 0):
+                row, sums = data[offsets[place] + (first + a * step) * sizes[j] + first :], filled(0.0)
+                for b in range(maps.shape[1]):
+                    sums += row[b * step] * load_some(maps[j], b * len(work), len(work))
+                store_some(work, 0, len(work), sums)
+                for b in range(len(work)):
+                    for c in range(len(work)):
+                        out[count, b, c] += maps[i, a, b] * work[c]
+            count += j >= i

@@ -39,11 +39,10 @@ class Graph:
         """For each node, the largest of the values at it and its neighbours."""
         return np.maximum.reduceat(values[self.neighbours], self.starts[:-1])
 
-    def among(self, chosen: Array) -> "Graph":
-        """The graph of the nodes of a mask, numbered in order."""
-        kept = chosen[self.rows] & chosen[self.neighbours]
-        counts = np.bincount(self.rows[kept], minlength=len(self))[chosen]
-        return Graph(np.append(0, counts.cumsum()), (chosen.cumsum() - 1)[self.neighbours[kept]])
+
+def ranges(firsts: Array, counts: Array) -> Array:
+    """The integers of several ranges, one range after another."""
+    return np.arange(counts.sum()) + (firsts - counts.cumsum() + counts).repeat(counts)
 
 
 def block_entries(graph: Graph, sizes: Array) -> Array:
@@ -113,6 +112,26 @@ class BlockMatrix:
         from rbfpde.linalg.simd import LANES, aligned
 
         return aligned((self.sizes.max(), LANES))
+
+    def restricted(self, maps: Array, first: int = 0, step: int = 1) -> "BlockMatrix":
+        """Pᵀ A P, where P takes a node's k new dofs to its dofs first, first + step, …
+
+        Args:
+            maps: (nodes, m, k) the blocks of P, with k at most 8.
+        """
+        from rbfpde.linalg import block_loops
+
+        size = maps.shape[2]
+        out = BlockMatrix.zeros(self.graph, np.full(len(maps), size))
+        maps, blocks = np.require(maps, float, "CW"), out.data.reshape(-1, size, size)
+        block_loops.restrict(self.arrays, step, first, maps, np.empty(size), blocks)
+        return out
+
+    def diagonal_blocks(self) -> "BlockMatrix":
+        """The matrix without the blocks between nodes. It shares this one's data."""
+        count, own = len(self.sizes), self.graph.neighbours == self.graph.rows
+        graph = Graph(np.arange(count + 1), np.arange(count))
+        return BlockMatrix(graph, self.sizes, self.offsets[own], self.data)
 
     def scale(self, factors: Array) -> None:
         """Multiply each dof's row and column by its factor."""

@@ -6,16 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from rbfpde._typing import Array
-from rbfpde.linalg.blocks import BlockMatrix
+from rbfpde.linalg.blocks import BlockMatrix, ranges
 from rbfpde.linalg.elimination import Elimination
 
 # These loops do so many operations in the time that `in_threads` allows for one.
 _SPEED = 8
-
-
-def _ranges(firsts: Array, counts: Array) -> Array:
-    """The integers of several ranges, one range after another."""
-    return np.arange(counts.sum()) + (firsts - counts.cumsum() + counts).repeat(counts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +36,7 @@ class Factors:
     @cached_property
     def order(self) -> Array:
         """The dof of each pivot."""
-        return self.dofs[_ranges(self.starts[:-1, 2], np.diff(self.starts[:, 1]))]
+        return self.dofs[ranges(self.starts[:-1, 2], np.diff(self.starts[:, 1]))]
 
     def work(self) -> Array:
         """Room for a substitution."""
@@ -113,7 +108,7 @@ def factorise(
     own, rest = elimination.shapes(sizes)
     starts = np.zeros((len(own) + 1, 3), np.int64)
     starts[1:] = np.column_stack([own * (own + rest), own, own + rest]).cumsum(axis=0)
-    in_fronts = dofs[_ranges(firsts[elimination.members], sizes[elimination.members])]
+    in_fronts = dofs[ranges(firsts[elimination.members], sizes[elimination.members])]
     factors = Factors(starts, np.zeros(starts[-1, 0]), np.empty(starts[-1, 1]), in_fronts)
     factors.pivots[:] = shift[factors.order]
 

@@ -37,14 +37,16 @@ def _minimum_degree(graph: Graph) -> Array:
     return np.argsort(factors.perm_c)
 
 
-def _nested_dissection(graph: Graph, sizes: Array) -> Array:
-    """METIS's order, with separators of few dofs."""
+def _nested_dissection(graph: Graph) -> Array:
+    """METIS's order."""
     import pymetis
 
+    if len(graph.neighbours) == len(graph):  # METIS needs an edge
+        return np.arange(len(graph))
     others = graph.neighbours[graph.neighbours != graph.rows]
     adjacency = pymetis.CSRAdjacency(graph.starts - np.arange(len(graph) + 1), others)
     options = pymetis.Options(seed=0)
-    return np.array(pymetis.nested_dissection(adjacency, vweights=sizes, options=options)[0], np.int64)
+    return np.array(pymetis.nested_dissection(adjacency, options=options)[0], np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,12 +66,12 @@ class Elimination:
     parents: Array
 
     @classmethod
-    def of(cls, graph: Graph, sizes: Array | None = None) -> "Elimination":
-        """By minimum degree, which is quick to find; or, given the nodes' sizes, by nested
-        dissection, which is better for a bulky body."""
+    def of(cls, graph: Graph, dissected: bool = False) -> "Elimination":
+        """By minimum degree, which is quick to find; or by nested dissection, which is better for
+        a bulky body."""
         from rbfpde.linalg import elimination_loops
 
-        order = _minimum_degree(graph) if sizes is None else _nested_dissection(graph, sizes)
+        order = _nested_dissection(graph) if dissected else _minimum_degree(graph)
         return cls(*elimination_loops.fronts(graph.starts, graph.neighbours, order))
 
     @classmethod

@@ -1,6 +1,6 @@
 """Krylov methods, and the multigrid or factorisation that preconditions them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -20,13 +20,11 @@ RESIDUAL = 1e-10
 
 _RESTART, _CYCLES = 80, 6
 
-# Steps that change the energy by less than this share, and no longer shrink, are rounding.
-_ROUNDING = 1e-13
-
 Solver = Callable[[Array], Array]
 
 
-def _multigrid(matrix: Any, modes: Array, block: int) -> Solver:
+def multigrid(matrix: Any, modes: Array, block: int) -> Solver:
+    """One cycle of smoothed aggregation, for a matrix with these nearly free `modes`."""
     import pyamg
     from scipy.sparse import bsr_matrix
 
@@ -60,9 +58,9 @@ def preconditioner(
     if low.shape[0] <= _FACTORISED[dim] * (8 if thin else 1):
         return sparse_factors(low, symmetric=True).solve
     if schur is None:
-        return _multigrid(low, modes, components)
+        return multigrid(low, modes, components)
     theta = np.arange(low.shape[0]) % (components + 1) == components
-    cycle, coupling = _multigrid(low[~theta][:, ~theta], modes, components), low[~theta][:, theta]
+    cycle, coupling = multigrid(low[~theta][:, ~theta], modes, components), low[~theta][:, theta]
     diagonal = low.diagonal()[theta] + schur
 
     def apply(residual: Array) -> Array:
@@ -93,31 +91,36 @@ def iterated(
     return solution
 
 
-def conjugate_gradients(
-    matrix: Any, rhs: Array, inverse: Solver, start: Array | None, energy: float, most: int = 200
-) -> tuple[Array, float]:
-    """The solution of a semidefinite system, and its relative error in the energy norm.
+def dot(left: Array, right: Array) -> float:
+    """The product of two vectors without BLAS, whose threads would go on spinning beside ours."""
+    return float(np.einsum("i,i", left, right))
 
-    It ends once a step has changed the energy by less than the share `energy`, or when rounding
-    keeps the steps from getting smaller.
+
+def conjugate_gradients(
+    matrix: Any, rhs: Array, inverse: Solver, start: Array
+) -> Iterator[tuple[Array, float]]:
+    """After each step, the solution of a semidefinite system and the energy of its error.
+
+    That energy is Meurant and Tichý's bound (2019), with the least Ritz value for the least
+    eigenvalue. The steps end when the residual is zero, or the matrix shows itself indefinite.
     """
-    solution = np.zeros(len(rhs)) if start is None else start.copy()
-    residual = rhs.copy() if start is None else rhs - matrix @ start
-    direction, before, gains = np.zeros(len(rhs)), 1.0, [np.inf]
-    for _ in range(most):
+    from scipy.linalg import eigvalsh_tridiagonal
+
+    solution, residual = start, rhs - matrix @ start if start.any() else rhs
+    direction = inverse(residual)
+    slope, share, carried = dot(residual, direction), 1.0, 0.0
+    diagonal: list[float] = []
+    beside: list[float] = []
+    if slope == 0:
+        yield solution, 0.0
+    while slope > 0 and (curvature := dot(direction, image := matrix @ direction)) > 0:
+        step = slope / curvature
+        solution, residual = solution + step * direction, residual - step * image
         descent = inverse(residual)
-        slope = float(residual @ descent)
-        direction = descent + slope / before * direction
-        image = matrix @ direction
-        if not (slope > 0 and (curvature := float(direction @ image)) > 0):
-            gains.append(0.0 if slope <= 0 else gains[-1])
-            break
-        solution += slope / curvature * direction
-        residual -= slope / curvature * image
-        before = slope
-        gains.append(slope**2 / curvature / abs(float(solution @ rhs)))
-        # The steps still to come are taken to fall as the last one did.
-        rate = min(gains[-1] / gains[-2], 0.9) if len(gains) > 2 else 0.9
-        if gains[-1] * rate / (1 - rate) < energy or _ROUNDING > gains[-1] > gains[-2] / 4:
-            break
-    return solution, float(np.sqrt(gains[-1]))
+        ratio = abs(dot(residual, descent)) / slope
+        slope, share, direction = ratio * slope, share / (share + ratio), descent + ratio * direction
+        diagonal.append(1 / step + carried)
+        least = eigvalsh_tridiagonal(diagonal, beside, select="i", select_range=(0, 0))[0]
+        yield solution, slope * share / abs(least)
+        beside.append(ratio**0.5 / step)
+        carried = ratio / step

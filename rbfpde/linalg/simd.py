@@ -135,6 +135,23 @@ def store_some(_: Any, row: Any, start: Any, count: Any, value: Any) -> Any:
     return (types.void(row, types.intp, types.intp, value), build) if row.layout == "C" else None
 
 
+def _prefetch(builder: Any, address: Any) -> None:
+    # For reading, into every cache, as data.
+    flags = [ir.IntType(32)(flag) for flag in (0, 3, 1)]
+    byte = builder.bitcast(address, ir.IntType(8).as_pointer())
+    _call(builder, "llvm.prefetch.p0", ir.VoidType(), byte, *flags)
+
+
+@intrinsic
+def prefetch(_: Any, row: Any, start: Any) -> Any:
+    """Ask for row[start] ahead of its use. It may lie outside the array."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        _prefetch(builder, _address(context, builder, signature, arguments))
+
+    return types.void(row, types.intp), build
+
+
 def _build_tile(builder: Any, matrices: list[Any], shape: list[Any], vectors: int) -> None:
     rows, columns, depth, keep = shape
 
@@ -148,9 +165,7 @@ def _build_tile(builder: Any, matrices: list[Any], shape: list[Any], vectors: in
     for i in range(TILE_ROWS):
         for j in starts:
             sums[i, j] = cgutils.alloca_once_value(builder, _VECTOR(None))
-            for_writing = [ir.IntType(32)(flag) for flag in (1, 3, 1)]
-            target = address(0, rows.type(i), j, ir.IntType(8))
-            _call(builder, "llvm.prefetch.p0", ir.VoidType(), target, *for_writing)
+            _prefetch(builder, address(0, rows.type(i), j))
     with cgutils.for_range(builder, depth) as loop:
         right = {j: builder.load(address(2, loop.index, j), align=8) for j in starts}
         for i in range(TILE_ROWS):

@@ -12,9 +12,12 @@ from rbfpde._checks import listed, located, number, scalars
 from rbfpde._typing import Array
 from rbfpde.errors import InputError
 from rbfpde.fields.field import Field
+from rbfpde.geometry.curved import CurvedCells
+from rbfpde.geometry.curving import curved
+from rbfpde.geometry.first_mesh import first_triangulation
 from rbfpde.geometry.geometry import Geometry
 from rbfpde.geometry.mesh import Mesh
-from rbfpde.geometry.simplices import Simplices, volumes
+from rbfpde.geometry.simplices import volumes
 from rbfpde.kernels.generators import Key
 from rbfpde.linalg.sparse import incidence
 
@@ -67,7 +70,7 @@ def material_at(value: Material, name: str, limits: Range, points: Array) -> Arr
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ByRegion(Field):
-    """One number in each simplex of a domain's mesh."""
+    """One number in each simplex of a domain's mesh, up to the true interfaces between them."""
 
     geometry: Geometry
     values: Array
@@ -85,15 +88,16 @@ class ByRegion(Field):
         return self.geometry.scale
 
     @cached_property
-    def _finder(self) -> Simplices:
-        assert self.geometry.mesh is not None
-        return Simplices(
-            self.geometry.to_local(self.geometry.mesh.points)[self.geometry.mesh.simplices]
-        )
+    def _regions(self) -> tuple[CurvedCells, Array]:
+        """Cells that follow the true interfaces, and the value in each."""
+        geometry, (values, zones) = self.geometry, np.unique(self.values, return_inverse=True)
+        mesh = curved(first_triangulation(geometry, geometry.boundary, zones, {}, 1.0))
+        return mesh.shape, values[mesh.grid.zones]
 
     def _derivatives(self, points: Array, keys: Sequence[Key]) -> Array:
-        cells = self._finder.locate(self.geometry.to_local(points))[0]
-        return self.values[cells, None] * [not any(index) for _, index in keys]
+        shape, values = self._regions
+        cells = shape.locate(self.geometry.to_local(points))[0]
+        return values[cells, None] * [not any(index) for _, index in keys]
 
 
 def material_probes(materials: Mapping[str, Material], geometry: Geometry) -> Array:

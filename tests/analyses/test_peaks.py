@@ -139,6 +139,16 @@ def test_a_finite_peak_is_found_below_a_singular_corner(basis):
     assert solution.peak("displacement_y").point == pytest.approx((48, 60), abs=1e-3)
 
 
+def test_a_finite_peak_is_found_across_a_coarse_mesh_from_a_crack():
+    """The ligament is bent, so its far side has a peak of compression."""
+    corners = [(0, 0), (7, 0), (7, 16), (0, 16), (0, 8), (3.5, 8), (0, 8)]
+    conditions = [rp.Dirichlet(0, "edge0"), rp.Traction((1, 0), "edge2")]
+    solution = rp.solve(STEEL, rp.Domain.polygon(corners), conditions, basis="blended")
+    side = np.linspace((7, 5), (7, 11), 601)
+    assert not solution.peak().singular
+    assert solution.peak().value == pytest.approx(solution.von_mises(side).max(), rel=2e-2)
+
+
 @pytest.mark.parametrize("basis", ["stencil", "blended"])
 def test_regions_and_faces_of_a_solid(basis):
     """Two layers side by side are stretched by 1%, so each has the stress E / 100."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from rbfpde._typing import Array
 from rbfpde.bases.blended import grading
-from rbfpde.bases.blended.estimate import JUMP_SHARE, Errors
+from rbfpde.bases.blended.estimate import Errors
 from rbfpde.bases.blended.layout import Layout
 from rbfpde.bases.blended.readings import Readings
 from rbfpde.bases.settings import Settings
@@ -62,7 +62,7 @@ def _for_peaks(readings: Readings, errors: Errors, stress_tol: float) -> Array:
     weights = (errors.at_peaks > E("SEL", 0.5) * stress_tol) / readings.peak_sizes
     for _ in range(int(E("REACH", 12))):
         weights = np.maximum(weights, _DECAY[dim] * graph.largest_around(weights))
-    effects = weights * JUMP_SHARE[dim] * readings.node_jumps
+    effects = weights * readings.family.jump_share * readings.node_jumps
     return _steps(effects / (_AIM * stress_tol), _GAIN, _MOST_STEPS[dim])
 
 

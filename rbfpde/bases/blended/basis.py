@@ -10,7 +10,7 @@ import numpy as np
 from rbfpde._checks import located, real_array
 from rbfpde._typing import Array
 from rbfpde.bases.basis import FIXED_SPACING, STALLED, Approximation, Basis, Stop
-from rbfpde.bases.blended import adaptation, grading
+from rbfpde.bases.blended import adaptation, fillets, grading
 from rbfpde.bases.blended.estimate import Earlier, Errors, errors_of
 from rbfpde.bases.blended.layout import Layout
 from rbfpde.bases.blended.readings import Readings
@@ -177,7 +177,7 @@ class BlendedBasis(Basis[Resolution, BlendedLevel]):
     def first(self) -> Resolution:
         mesh = self._first_mesh()
         if not self.settings.spacing:
-            mesh = grading.around_fillets(mesh)
+            mesh = fillets.resolved(mesh, fillets.coarse_fillets(mesh))
         mesh, self._load_error = grading.following_load(mesh, self.scheme, self.settings.tol)
         layout = self._with_corners(mesh)
         degrees = self._first_degrees(layout)
@@ -190,7 +190,10 @@ class BlendedBasis(Basis[Resolution, BlendedLevel]):
     def level(self, resolution: Resolution) -> BlendedLevel:
         own, settings = resolution.discretisation, self.settings
         previous, earlier = resolution.previous or (None, None)
-        scaled = ScaledSystem(own, own.layout.family(resolution.degrees))
+        # With a spacing, the answer is just that of `assemble`'s system. In the plane, a degree
+        # more is as cheap as recovery.
+        recovered = own.layout.grid.dim == 3 and not settings.spacing
+        scaled = ScaledSystem(own, own.layout.family(resolution.degrees, recovered))
         solved = None
         if settings.linear_solver:
             dofs, error = _by_user(scaled, settings.linear_solver)

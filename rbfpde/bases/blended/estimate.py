@@ -13,10 +13,6 @@ from rbfpde.bases.misplacement import misplaced_share
 from rbfpde.bases.spline.layout import CORNER_ZONE
 from rbfpde.physics.motions import affine, rigid_motions
 
-#: A cell's stress is worst at its corners, where it errs by about its jump. A peak, which is read
-#: across cells, errs by less than this share of that.
-JUMP_SHARE = {2: 0.4, 3: 0.1}
-
 # A wavy surface raises the stress by twice its slope.
 _SLOPE_FACTOR = 2.0
 
@@ -164,7 +160,7 @@ def errors_of(system: BlendedSystem, readings: Readings, earlier: Earlier | None
         displacement,
         expected,
         size,
-        JUMP_SHARE[layout.grid.dim] * readings.node_jumps / readings.peak_sizes * watched,
+        readings.family.jump_share * readings.node_jumps / readings.peak_sizes * watched,
         _of_slopes(layout, layout.mesh.shape_errors) * watched,
         _of_slopes(layout, layout.grid.boundary.slope_errors[layout.grid.pieces]) * watched,
         indicators,

@@ -8,7 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from rbfpde._typing import Array, MultiIndex
+from rbfpde.bases.blended.recovery import LocalFits
 from rbfpde.bases.expansions import CellFamily
+from rbfpde.bases.peaks import JUMP_SHARE, RECOVERED_SHARE
 from rbfpde.fields.piecewise import monomial_steps
 from rbfpde.geometry.curved import CurvedCells, Mapped
 from rbfpde.kernels.generators import Key, added, unit
@@ -18,7 +20,7 @@ from rbfpde.kernels.generators import Key, added, unit
 MAX_DEGREE = {2: 7, 3: 4}
 
 # Points per pass of an evaluation.
-_PASS = 100_000
+_PASS = 30_000
 
 # Higher derivatives are central differences of the gradient within a cell. These steps, in units of
 # the cell's height, balance rounding against truncation for each order.
@@ -69,6 +71,7 @@ class Blended(CellFamily):
     Attributes:
         nodes: (cells, d + 1) the node at each corner.
         wedges: The wedge of each node, or −1.
+        recovered: Whether the derivatives of a sum are those of `LocalFits`.
     """
 
     shape: CurvedCells
@@ -80,8 +83,20 @@ class Blended(CellFamily):
     corners: CornerFunctions
     channels: int
     rho: float
+    recovered: bool = False
 
     smoothness = max(_STEPS)
+
+    @property
+    def jump_share(self) -> float:
+        """The error of a peak stress, at most, over the jumps between its cells."""
+        return RECOVERED_SHARE if self.recovered else JUMP_SHARE
+
+    @cached_property
+    def node_corners(self) -> tuple[Array, Array]:
+        """Where each node's entries start, and the flat indices of those entries in `nodes`."""
+        flat = self.nodes.ravel()
+        return np.append(0, np.bincount(flat).cumsum()), np.argsort(flat, kind="stable")
 
     @property
     def dim(self) -> int:
@@ -158,6 +173,12 @@ class Blended(CellFamily):
         in_threads(lambda *part: loops.evaluate(*inputs, *part), len(out), work)
         return out
 
+    def reader(self, weights: Array, cells: Array) -> Callable[[Mapped], Array]:
+        """What gives the jets of a weighted sum in some cells, as users see them."""
+        if self.recovered and len(cells):
+            return LocalFits.of(self, weights, cells).jets
+        return lambda mapped: self.jets(mapped, weights)
+
     def add_loads(self, mapped: Mapped, loads: Array, rhs: Array) -> None:
         """Add (cells, q, channels, parts) multiples of the first parts of the functions' jets."""
         from rbfpde.bases.blended import loops
@@ -196,16 +217,17 @@ class Blended(CellFamily):
             for c, index in keys
         ]
         out = np.empty((len(points), len(keys)))
+        all_cells, all_hats = self.shape.locate(points)
+        sloped = any(any(index) for own in terms for _, index, _ in own)
+        read = self.reader(weights, all_cells if sloped else all_cells[:0])
         for first in range(0, len(points), _PASS):
             rows = slice(first, first + _PASS)
-            cells, hats = self.shape.locate(points[rows])
-            jets = self.jets(self.shape.map(cells, hats[:, None]), weights)[:, 0]
+            cells, hats = all_cells[rows], all_hats[rows]
+            jets = read(self.shape.map(cells, hats[:, None]))[:, 0]
             found = {unit(self.dim): jets[..., 0]}
             found |= {unit(self.dim, axis): jets[..., 1 + axis] for axis in range(self.dim)}
             for index in {index for own in terms for _, index, _ in own} - found.keys():
-                found[index] = self.differenced(
-                    lambda at: self.jets(at, weights), cells, hats, index
-                )
+                found[index] = self.differenced(read, cells, hats, index)
             for column, own in enumerate(terms):
                 out[rows, column] = sum(f * found[index][:, c] for c, index, f in own)
         return out

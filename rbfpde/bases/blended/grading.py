@@ -7,15 +7,6 @@ from rbfpde.bases.scheme import Scheme
 from rbfpde.geometry.curving import CurvedMesh
 from rbfpde.geometry.solid.rules import exact_simplex_rule
 
-# A fillet's stress fades within about its radius, so the cells beside it are no more radii deep.
-_DEEPEST = 1.5
-
-# Edges along a hollow surface turn by at most this angle. 16 facets to a circle pass.
-_SHARPEST = np.radians(33)
-
-# A vertex is on the same fillet as its neighbour if it has this share of that one's curvature.
-_SAME_FILLET = 0.3
-
 # No mesh needs more halvings: they take a cell of size 1 to 1e-6.
 _MOST_HALVINGS = 20
 
@@ -56,36 +47,6 @@ def isolated(mesh: CurvedMesh, corners: Array) -> CurvedMesh:
     """With a ring of vertices around each corner that no other corner shares."""
     between = corners[edge_ends(mesh)].all(axis=0)
     return halved_around(mesh.halved(between) if between.any() else mesh, corners)
-
-
-def _hollowness(mesh: CurvedMesh) -> Array:
-    """At each vertex, the largest curvature of the hollow edges there."""
-    hollow = np.flatnonzero(mesh.curvatures < 0)
-    out = np.zeros(len(mesh.grid.points))
-    np.maximum.at(out, edge_ends(mesh)[:, hollow].ravel(), np.tile(-mesh.curvatures[hollow], 2))
-    return out
-
-
-def around_fillets(mesh: CurvedMesh) -> CurvedMesh:
-    """With layers of cells along each fillet or hole that is smaller than the cells beside it.
-
-    The cells stay long along the fillet, where the stress changes slowly.
-    """
-    curvatures, ends = _hollowness(mesh), edge_ends(mesh)
-    leaving = curvatures[ends[::-1]] < _SAME_FILLET * curvatures[ends]
-    lengths = np.broadcast_to(mesh.grid.edges[1], ends.shape)[leaving]
-    counts = np.bincount(ends[leaving], minlength=len(curvatures))
-    depths = np.bincount(ends[leaving], lengths, len(curvatures)) / np.maximum(counts, 1)
-    halvings = np.log2(np.maximum(depths * curvatures / _DEEPEST, 1))
-    for done in range(min(round(halvings.max()), _MOST_HALVINGS)):
-        ends, own = edge_ends(mesh), _padded(curvatures, mesh)
-        leaving = own[ends[::-1]] < _SAME_FILLET * own[ends]
-        wanted = _padded(halvings, mesh)[ends] > done + 0.5
-        mesh = mesh.halved((leaving & wanted).any(axis=0))
-    for _ in range(2):  # `curved` leaves no edge that turns four times as much
-        if (sharp := -mesh.curvatures * mesh.grid.edges[1] > _SHARPEST).any():
-            mesh = mesh.halved(sharp)
-    return mesh
 
 
 def _load_errors(mesh: CurvedMesh, scheme: Scheme, cells: Array) -> tuple[Array, Array]:

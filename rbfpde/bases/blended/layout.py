@@ -91,7 +91,7 @@ class Layout:
 
     @cached_property
     def elimination(self) -> Elimination:
-        return Elimination.of(self.graph)
+        return Elimination.of(self.graph, dissected=self.grid.dim == 3)
 
     def grown(self, mask: Array, rings: int = 1) -> Array:
         """The nodes within so many edges of those of a mask."""
@@ -244,7 +244,7 @@ class Layout:
         own = (self.enriched & self.singular.unbounded[self.vertices])[self.nodes]
         return np.where(own.any(axis=1), own.argmax(axis=1), -1)
 
-    def family(self, degrees: Array) -> Blended:
+    def family(self, degrees: Array, recovered: bool = False) -> Blended:
         """The trial functions with the given degree at each node."""
         scheme = self.scheme
         return Blended(
@@ -255,4 +255,5 @@ class Layout:
             *self._corners,
             scheme.channels,
             scheme.terms.rho or 1.0,
+            recovered,
         )

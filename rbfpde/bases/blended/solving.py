@@ -1,19 +1,19 @@
-"""Solving the blended system by its block factorisation."""
+"""Solving the blended system by its block factorisation, or by iteration if that is quicker."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rbfpde._typing import Array
 from rbfpde.bases.blended.family import Blended
-from rbfpde.bases.blended.interior import strain_energy
+from rbfpde.bases.blended.iterating import STEP_COST, iterated
 from rbfpde.bases.blended.layout import Layout
 from rbfpde.bases.blended.system import SHIFT, BlendedSystem
-from rbfpde.linalg.blocks import block_entries
+from rbfpde.linalg.blocks import block_entries, ranges
 from rbfpde.linalg.cholesky import factorise
 from rbfpde.linalg.elimination import Elimination
-from rbfpde.linalg.memory import require_bytes
+from rbfpde.linalg.memory import memory_limit, require_bytes
 from rbfpde.linalg.refinement import refined
 
 # If rounding has spoilt the factors, the shift is raised by these factors in turn.
@@ -22,29 +22,43 @@ _RETRIES = (1, 1e2, 1e4)
 # The pressure's shift is so many times larger. Its pivots are differences, and lose more digits.
 _PRESSURE_SHIFT = 1e4
 
-# A rigid motion has no strain. Its error is measured against this share of the loads' work.
-_LEAST_STRAIN = 1e-9
+# A factorisation of fewer operations takes a tenth of a second, and is exact.
+_SMALL = 3e9
+
+# The steps that a bulky solid takes with its set-up, at degree 1 and above.
+_USUAL_STEPS = 15, 25
+
+# So many more than that are granted where there is no room to factorise.
+_MOST_STEPS = 300
+
+# The vectors, the coarse problems and the sweeps' factors, as a multiple of the matrix's memory.
+_ITERATIVE_MEMORY = 1.0
 
 
 @dataclass(frozen=True, eq=False)
 class Solved:
-    """A system's dofs, and their relative algebraic error in the energy norm."""
+    """A system's dofs, and their relative algebraic error in the energy norm.
 
+    Attributes:
+        too_slow: Whether iteration has failed on this problem, as it does on thin walls.
+    """
+
+    family: Blended
     dofs: Array
     error: float
+    too_slow: bool = False
+
+
+def _may_iterate(layout: Layout) -> bool:
+    return layout.grid.dim == 3 and not layout.scheme.mixed
 
 
 def require_room(layout: Layout, family: Blended) -> None:
     """Refuse a system that would not fit in memory, before it is assembled."""
     sizes = family.counts * family.channels
-    needed = 8.0 * block_entries(layout.graph, sizes).sum() + layout.elimination.bytes(sizes)
-    require_bytes(needed, f"a system of {family.size} unknowns", "use a coarser mesh")
-
-
-def _energy(system: BlendedSystem, dofs: Array) -> float:
-    """What errors are measured against. The loads' work would count the penalties too."""
-    strain = strain_energy(system.layout, system.family, dofs)
-    return max(strain, _LEAST_STRAIN * abs(float(dofs @ system.loads)), np.finfo(float).tiny)
+    matrix = 8.0 * block_entries(layout.graph, sizes).sum()
+    solver = _ITERATIVE_MEMORY * matrix if _may_iterate(layout) else layout.elimination.bytes(sizes)
+    require_bytes(matrix + solver, f"a system of {family.size} unknowns", "use a coarser mesh")
 
 
 def _relative_error(system: BlendedSystem, dofs: Array, square: float, energy: float) -> float:
@@ -72,15 +86,38 @@ def _direct(system: BlendedSystem, elimination: Elimination, accuracy: float) ->
         factors = factorise(system.blocks, elimination, factor * shift, order)
         dofs, square = refined(system.blocks, system.loads, factors)
         del factors
-        energy = _energy(system, dofs)
+        energy = system.energy(dofs)
         # Where the shift is stiffer than the body, the factors make the error look smaller.
         square *= 1 + factor * float(dofs**2 @ np.abs(shift)) / energy
-        attempts.append(Solved(dofs, _relative_error(system, dofs, square, energy)))
+        attempts.append(Solved(system.family, dofs, _relative_error(system, dofs, square, energy)))
         if attempts[-1].error <= accuracy:
             break
     return min(attempts, key=lambda solved: solved.error)
 
 
+def _start(family: Blended, earlier: Solved | None) -> Array:
+    """An earlier solution on the same mesh, whose functions are the first of each node's."""
+    dofs = np.zeros(family.size)
+    if earlier and earlier.family.shape is family.shape:
+        channels, counts = family.channels, earlier.family.counts
+        if (counts <= family.counts).all():
+            dofs[ranges(channels * family.firsts[:-1], channels * counts)] = earlier.dofs
+    return dofs
+
+
 def solve_system(system: BlendedSystem, accuracy: float, earlier: Solved | None = None) -> Solved:
     """Solve to the relative error `accuracy` in energy, with the help of an earlier level."""
-    return _direct(system, system.layout.elimination, accuracy)
+    blocks, family, elimination = system.blocks, system.family, system.layout.elimination
+    operations = elimination.operations(blocks.sizes)
+    if operations < _SMALL or not _may_iterate(system.layout):
+        return _direct(system, elimination, accuracy)
+    fits = blocks.data.nbytes + elimination.bytes(blocks.sizes) < memory_limit()
+    steps = operations / (STEP_COST * len(blocks.data)) if fits else _MOST_STEPS
+    too_slow = bool(earlier and earlier.too_slow)
+    if not fits or (steps > _USUAL_STEPS[int(family.degrees.max() > 1)] and not too_slow):
+        dofs, square = iterated(system, _start(family, earlier), accuracy, steps)
+        error = _relative_error(system, dofs, square, system.energy(dofs))
+        if error < 2 * accuracy or not fits:
+            return Solved(family, dofs, error)
+        too_slow = True
+    return replace(_direct(system, elimination, accuracy), too_slow=too_slow)

@@ -18,6 +18,9 @@ from rbfpde.physics.reactions import Reactions
 #: rounding of the matrix and so makes it definite.
 SHIFT = 1e-13
 
+# A rigid motion has no strain. Its error is measured against this share of the loads' work.
+_LEAST_STRAIN = 1e-9
+
 
 @dataclass(frozen=True, eq=False)
 class Discretisation:
@@ -135,6 +138,11 @@ class BlendedSystem:
             diagonal[:, -1] = -(diagonal[:, -1] + volumes * pressures)
         return np.where(diagonal != 0, diagonal, 1.0).ravel()
 
+    def energy(self, dofs: Array) -> float:
+        """What errors are measured against. The loads' work would count the penalties too."""
+        strain = interior.strain_energy(self.layout, self.family, dofs)
+        return max(strain, _LEAST_STRAIN * abs(float(dofs @ self.loads)), np.finfo(float).tiny)
+
     def affine_dofs(self, fields: Array) -> Array:
         """The (dofs, k) dofs of fields given as (k, channels, 1 + d) constants and gradients."""
         family, dim = self.family, self.family.dim
@@ -143,7 +151,8 @@ class BlendedSystem:
         # The hats alone give a linear field on straight cells, but not on curved ones.
         channels = slice(0, fields.shape[1])
         out[family.firsts[:-1], channels] = fields[0] + np.tensordot(family.centres, fields[1:], 1)
-        slopes = np.tensordot(np.linalg.inv(family.frames).swapaxes(1, 2), fields[1:], 1)
+        sloped = family.degrees > 0
+        slopes = np.tensordot(np.linalg.inv(family.frames[sloped]).swapaxes(1, 2), fields[1:], 1)
         for axis, place in enumerate(1 + np.argsort(family.arrays[-1][1 : dim + 1, 1])):
-            out[family.firsts[:-1] + place, channels] = slopes[:, axis]
+            out[family.firsts[:-1][sloped] + place, channels] = slopes[:, axis]
         return out.reshape(family.size, -1)

@@ -8,7 +8,7 @@ from rbfpde._typing import Array
 from rbfpde.bases.blended.family import MAX_DEGREE, Blended, CornerFunctions
 from rbfpde.formats.saved.kinds.common import LOCAL, NEAR_ORIGIN, RHO, require_volumes
 from rbfpde.formats.saved.records import require
-from rbfpde.formats.saved.schema import Checked, Floats, Integer, Integers, Kind, Link, Real
+from rbfpde.formats.saved.schema import Checked, Flag, Floats, Integer, Integers, Kind, Link, Real
 from rbfpde.geometry.curved import EDGE_TERMS, CurvedCells, bulge_count
 
 # Both limits are well above what any solve makes, and keep the loops' work space small.
@@ -67,9 +67,8 @@ def _blended(r: Checked) -> Blended:
     # A vector without a channel for θ takes that from its divergence.
     r.capacity["components"] = 1 if r.channels == 1 else dim + 1
     r.capacity["smoothness"] = Blended.smoothness
-    return Blended(
-        r.cells, r.nodes, r.centres, r.frames, r.degrees, r.wedges, r.corners, r.channels, r.rho
-    )
+    functions = r.centres, r.frames, r.degrees, r.wedges, r.corners
+    return Blended(r.cells, r.nodes, *functions, r.channels, r.rho, r.recovered)
 
 
 KINDS = [
@@ -118,6 +117,7 @@ KINDS = [
             "nodes": Integers("s d+1", below="m"),
             "channels": Integer(1, 4),
             "rho": RHO,
+            "recovered": Flag(),
         },
         _blended,
         {"cells": "shape"},

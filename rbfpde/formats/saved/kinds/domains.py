@@ -86,7 +86,7 @@ def _mesh(r: Checked) -> Mesh:
 
 
 def _domain(r: Checked) -> Domain:
-    geometry = Geometry(r.boundary, r.origin, r.scale, r.label, r.vertices, r.mesh, r.slack)
+    geometry = Geometry(r.boundary, r.origin, r.scale, r.label, r.vertices, r.mesh, r.slack, r.feature_angle, r.noise)
     if r.mesh:
         reach = np.abs(geometry.to_local(r.mesh.points)).max(axis=1)[r.mesh.simplices].max()
         require(reach <= NEAR_ORIGIN.most, "its mesh leaves its frame")
@@ -150,8 +150,11 @@ KINDS = [
             "vertices": Nullable(Floats("_ d", COORDINATE)),
             "mesh": Nullable(Link("mesh")),
             "slack": Real(0, NEAR_ORIGIN.most),
+            "feature_angle": Real(0, np.pi / 2),
+            "noise": Real(0, 1),
         },
         _domain,
+        defaults={"feature_angle": 0.0, "noise": 0.0},
     ),
     Kind(
         "simplex_values",

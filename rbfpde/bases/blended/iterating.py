@@ -1,0 +1,73 @@
+"""Conjugate gradients on the blended system of a solid, where factorising would take longer."""
+
+import math
+
+import numpy as np
+
+from rbfpde._typing import Array
+from rbfpde.bases.blended.coarse import HatsAndTrusses
+from rbfpde.bases.blended.system import SHIFT, BlendedSystem
+from rbfpde.linalg.blocks import ranges
+from rbfpde.linalg.iterative import Solver, conjugate_gradients
+from rbfpde.linalg.smoothing import between_sweeps
+from rbfpde.physics.motions import rigid_motions
+
+#: One step takes as long as this many operations of a factorisation, for each entry of the matrix.
+STEP_COST = 150
+
+# The coarse problems are factorised if each takes less than so many steps. Multigrid needs more
+# steps, and on a thin part many more.
+_COARSE_STEPS = 8
+
+# The sweeps only precondition, so their shift can be well clear of rounding.
+_SWEEP_SHIFT = 1e3 * SHIFT
+
+# The rate of convergence is that of so many last steps.
+_WINDOW = 8
+
+
+def _preconditioner(system: BlendedSystem) -> Solver:
+    blocks, family, elimination = system.blocks, system.family, system.layout.elimination
+    count = len(blocks.sizes)
+    factorised = elimination.operations(np.full(count, family.dim))
+    cheap = factorised < _COARSE_STEPS * STEP_COST * len(blocks.data)
+    coarse = HatsAndTrusses.of(system, SHIFT, elimination if cheap else None)
+    linear = ranges(blocks.first_dofs[:-1], np.full(count, coarse.functions * family.channels))
+
+    def correction(residual: Array) -> Array:
+        out = np.zeros(len(residual))
+        out[linear] = coarse.solve(residual[linear])
+        return out
+
+    return between_sweeps(blocks, _SWEEP_SHIFT * system.diagonal, correction)
+
+
+def _balanced(system: BlendedSystem, dofs: Array) -> Array:
+    """With the slight rigid motion that makes the reactions balance the loads to rounding."""
+    motions = system.affine_dofs(rigid_motions(system.family.dim, system.family.channels))
+    images = np.array([system.blocks @ motion for motion in motions.T])
+    misses = motions.T @ system.loads - images @ dofs
+    return dofs + motions @ np.linalg.lstsq(images @ motions, misses)[0]
+
+
+def iterated(
+    system: BlendedSystem, start: Array, accuracy: float, most: float
+) -> tuple[Array, float]:
+    """The dofs and the energy of their error, once that is `accuracy`² of their own.
+
+    It gives up as soon as that seems to be more than `most` steps away.
+    """
+    dofs, square, energy = start, math.inf, 0.0
+    squares: list[float] = []
+    steps = conjugate_gradients(system.blocks, system.loads, _preconditioner(system), start)
+    for dofs, square in steps:
+        if len(squares) % _WINDOW == 0 or square <= accuracy**2 * energy:
+            energy = system.energy(dofs)
+        if square <= accuracy**2 * energy:
+            break
+        squares.append(min([square, *squares[-1:]]))
+        if len(squares) > 2 * _WINDOW or len(squares) > most:
+            fall = math.log(squares[-_WINDOW:][0] / squares[-1]) / _WINDOW
+            if math.log(square / (accuracy**2 * energy)) > fall * most or len(squares) > 3 * most:
+                break
+    return _balanced(system, dofs), square
