@@ -5,13 +5,14 @@ from typing import Any
 from rbfpde.bases.basis import Basis
 from rbfpde.bases.blended.basis import BlendedBasis
 from rbfpde.bases.bspline.basis import BSplineBasis
+from rbfpde.bases.scheme import Scheme
 from rbfpde.bases.settings import LOCAL_DEGREES, Settings
 from rbfpde.bases.spline.basis import MAX_UNKNOWNS, SplineBasis
 from rbfpde.bases.stencil.basis import StencilBasis
 from rbfpde.bases.symmetric.basis import SymmetricBasis
 from rbfpde.errors import InputError
-from rbfpde.physics.conditions import Dirichlet
 from rbfpde.physics.problem import Problem
+from rbfpde.physics.stokes import Stokes
 
 BASES: dict[str, type[Basis[Any, Any]]] = {
     "spline": SplineBasis,
@@ -20,8 +21,19 @@ BASES: dict[str, type[Basis[Any, Any]]] = {
     "blended": BlendedBasis,
 }
 
-# Edges of this many points in all are about twice as long as those of a cube.
-_FEW_EDGES = 3500
+# Up to so many corners, splines are about as quick as blended functions, and far more accurate.
+_FEW_CORNERS = 8
+
+# For flow they stay the quicker for longer, and their velocity is exactly divergence-free.
+_FEW_CORNERS_OF_FLOW = 40
+
+# A tolerance below this is the splines' ground, by dimension. Blended functions meet rounding or
+# their limit of size there.
+_TIGHT = {2: 5e-6, 3: 1e-4}
+
+# The blended system of an incompressible solid is factorised. Beyond so many cells that takes
+# minutes, and stencils are quicker.
+_MOST_MIXED_CELLS = 20_000
 
 
 def basis_for(name: str, problem: Problem, settings: Settings) -> Basis[Any, Any]:
@@ -31,21 +43,40 @@ def basis_for(name: str, problem: Problem, settings: Settings) -> Basis[Any, Any
         if name in LOCAL_DEGREES:
             raise InputError(obstacle)
         raise InputError(
-            f'{obstacle}; that needs basis="stencil", without the global bases\' options'
+            f'{obstacle}; that needs basis="stencil" or "blended", '
+            "without the global bases' options"
         )
-    return kind(problem, settings.for_basis(name, problem.geometry.dim))
+    return kind(problem, settings.for_basis(name))
 
 
-def _has_singular_edges(problem: Problem) -> bool:
-    """Whether a meshed solid is clamped up to a sharp edge, or has many such edges."""
+def local_basis(problem: Problem, settings: Settings) -> str:
+    """Which of the bases on a mesh suits the problem."""
+    mesh = problem.geometry.mesh
+    large = mesh and problem.geometry.dim == 3 and len(mesh.simplices) > _MOST_MIXED_CELLS
+    # At one spacing, stencils have a tenth of the unknowns.
+    if settings.spacing or BlendedBasis.obstacle(problem) or (large and Scheme(problem).mixed):
+        return "stencil"
+    return "blended"
+
+
+def _what_slows_splines(problem: Problem, settings: Settings) -> str | None:
+    """Why a local basis would be the quicker to the tolerance, if it would."""
     geometry, terms = problem.geometry, problem.terms
-    if geometry.dim == 2 or not (geometry.mesh and terms.flux):
-        return False
-    edges = len(geometry.boundary.edge_points)
-    clamped = terms.components > 1 and any(
-        isinstance(c, Dirichlet) and c.on and c.component is None for c in problem.on_boundary
-    )
-    return edges > (0 if clamped else _FEW_EDGES)
+    if BlendedBasis.obstacle(problem):
+        return None
+    corners = len(geometry.boundary.edge_points)
+    if geometry.dim == 3:
+        # Splines cannot reach a tight tolerance at the edges of a real part either.
+        tight = settings.tol < _TIGHT[3] and not geometry.mesh
+        return "the part has sharp edges in 3-D" if corners and not tight else None
+    few = isinstance(problem.equation, Stokes) or settings.tol < _TIGHT[2]
+    if corners > (_FEW_CORNERS_OF_FLOW if few else _FEW_CORNERS):
+        return f"the part has {corners} corners"
+    if corners and not terms.fundamental and settings.tol >= _TIGHT[2]:
+        return "the material varies, and the part has corners"
+    if geometry.mesh and not few and (corners or geometry.mesh.holes > 1):
+        return "the part is meshed, and has corners or holes"
+    return None
 
 
 def first_choice(problem: Problem, settings: Settings) -> tuple[str, str]:
@@ -54,7 +85,7 @@ def first_choice(problem: Problem, settings: Settings) -> tuple[str, str]:
     if settings.basis != "auto":
         return settings.basis, "it was asked for"
     if settings.needs != "spline" and (obstacle := SplineBasis.obstacle(problem)):
-        return "stencil", obstacle
+        return settings.needs or local_basis(problem, settings), obstacle
     if settings.needs:
         return settings.needs, "the options that were given belong to it"
     if StencilBasis.obstacle(problem):
@@ -63,8 +94,10 @@ def first_choice(problem: Problem, settings: Settings) -> tuple[str, str]:
         count = terms.components * geometry.boundary.volume / settings.spacing**geometry.dim
         if count > MAX_UNKNOWNS:
             return "stencil", "the spacing is too fine for a dense system"
-    if _has_singular_edges(problem):
-        return "stencil", "the part has sharp edges in 3-D"
+        if geometry.dim == 3 and geometry.mesh and _what_slows_splines(problem, settings):
+            return "stencil", "the part has sharp edges in 3-D"
+    elif reason := _what_slows_splines(problem, settings):
+        return local_basis(problem, settings), reason
     if terms.fundamental:
         return "spline", "boundary sources suit this equation and geometry"
     return "spline", "it is the most accurate where the solution is smooth"

@@ -10,8 +10,8 @@ from rbfpde.analyses.report import Report
 from rbfpde.analyses.solution import Solution
 from rbfpde.bases.basis import Approximation, Basis, Level, Stop
 from rbfpde.bases.expansions import l2_ratio, sampled_gradients
-from rbfpde.physics.problem import Problem
 from rbfpde.bases.settings import Settings
+from rbfpde.physics.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)

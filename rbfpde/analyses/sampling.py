@@ -99,7 +99,9 @@ class Sampler:
             out = np.column_stack([out, family.rho * np.einsum("nii->n", jets[..., 1:])])
         return out + Expansion(tuple(others))(points, self._keys) if others else out
 
-    def _tensors(self, kind: str, cells: Array, points: Array, mapped: Mapped | None, raw: bool) -> Array:
+    def _tensors(
+        self, kind: str, cells: Array, points: Array, mapped: Mapped | None, raw: bool
+    ) -> Array:
         solution, dim = self.solution, self.solution.dim
         derivatives = self._derivatives(cells, points, mapped, raw or kind == "value")
         c = dim if solution.value_shape else 1
@@ -117,7 +119,9 @@ class Sampler:
         """The (n, q, d) local points and (n, q, rows, columns) tensors at hats in some cells."""
         mapped = self.mesh.shape.map(cells, hats)
         count, each, dim = mapped.points.shape
-        tensors = self._tensors(kind, cells.repeat(each), mapped.points.reshape(-1, dim), mapped, raw)
+        tensors = self._tensors(
+            kind, cells.repeat(each), mapped.points.reshape(-1, dim), mapped, raw
+        )
         return mapped.points, tensors.reshape(count, each, *tensors.shape[1:])
 
     def at_corners(self, kind: str) -> Array:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from rbfpde._warnings import caution
-from rbfpde.analyses.choice import BASES, basis_for, first_choice
+from rbfpde.analyses.choice import BASES, basis_for, first_choice, local_basis
 from rbfpde.analyses.refinement import Refined, refine, solution_of
 from rbfpde.analyses.report import Report
 from rbfpde.analyses.solution import Solution
@@ -34,6 +34,8 @@ def _best(problem: Problem, settings: Settings, progress: bool) -> tuple[Refined
     first = _refined(name, problem, settings, progress)
     free = settings.basis == "auto" and not (settings.needs or settings.spacing)
     successor = first.basis.successor(first.level) if free and not first.converged else None
+    if successor == "blended":
+        successor = local_basis(problem, settings)
     if successor is None or BASES[successor].obstacle(problem):
         return first, reason
     second = _refined(successor, problem, settings, progress)
@@ -78,7 +80,7 @@ def solve(
     progress: bool = False,
     stress_tol: float | None = None,
 ) -> Solution:
-    """Solve a linear boundary-value problem by collocation.
+    """Solve a linear boundary-value problem.
 
     Args:
         equation: An `Elasticity`, `Stokes`, `Poisson`, `DivCurl` or `Equation`.
@@ -86,29 +88,34 @@ def solve(
         conditions: The boundary conditions, and any `Measured` data. Where no condition is given,
             `Elasticity` and `Stokes` are traction-free and `Poisson` has no flux; with data, that
             part of the boundary is unknown instead.
-        basis: "spline"; "bspline" for loads with fine detail; "stencil" for large models and 3-D
-            parts; or "auto", which chooses, and tries a second one if the first misses `tol`.
+        basis: "spline" for smooth problems; "blended" for real parts; "bspline" for loads with fine
+            detail; "stencil" for one unknown a vertex; or "auto", which chooses, and tries a second
+            one if the first misses a tolerance.
         rho: The kernels' div/rot weight, from 0 (curl-free) to inf (divergence-free). The
             "matched" one keeps nearly incompressible materials from locking.
         ratio: The ratio of seminorms |div| / |rot| to reach, in place of `rho`.
         tol: The largest error to aim for, relative to the largest value and away from singular
             corners. The default is 1e-4 in 2-D and 1e-3 in 3-D, 1e-2 with `spacing`, and
-            0.1 with `Measured` data, whose uncertainty it includes. For stencils it is
-            ten times larger.
+            0.1 with `Measured` data, whose uncertainty it includes. It is ten times larger
+            for stencils, and for blended functions on a solid with singular edges.
         spacing: A fixed distance between centres or vertices, in place of refinement.
         order: The order m of the interior kernels, up to 8. The default is 6, or 5 for B-splines,
             lowered on lattices so fine that rounding shows.
         enrich: False for the plain spline space, with no boundary sources and no shift.
-        degree: That of the stencils' polynomials, from 2. The default is 4 in 2-D and 3 in 3-D.
-        linear_solver: For stencils, a function from a sparse matrix and a vector to the solution.
+        degree: That of the stencils' polynomials, from 2; the default is 4 in 2-D and 3 in 3-D. For
+            blended functions it is the degree to start from, or with `spacing` to keep.
+        linear_solver: For stencils and blended functions, a function from a sparse matrix and a
+            vector to the solution.
         progress: Whether to show the levels of refinement on standard error.
+        stress_tol: The relative error to aim for at the finite peaks of the stress or flux. The
+            default is 1e-3 in 2-D and 1e-2 in 3-D, or ten times a given `tol` if that is more.
 
     Raises:
         InputError: If the input is malformed, or the problem has no solution.
 
     Warns:
-        AccuracyWarning: If the error estimate exceeds `tol`, or the mesh is too coarse to tell
-            where the boundary is.
+        AccuracyWarning: If an error estimate exceeds its tolerance, or the mesh is too coarse to
+            tell where the boundary is.
     """
     problem = posed(equation, domain, conditions)
     settings = checked_settings(

@@ -12,8 +12,10 @@ from rbfpde.physics.problem import Problem
 from rbfpde.physics.terms import Terms
 
 _DEFAULT_TOL = {2: 1e-4, 3: 1e-3}
-_DEFAULT_LOCAL_TOL = {"stencil": {2: 1e-3, 3: 1e-2}, "blended": {2: 1e-4, 3: 1e-2}}
 _DEFAULT_STRESS_TOL = {2: 1e-3, 3: 1e-2}
+
+# Where convergence is slow, the default tolerance is this many times larger.
+_SLOW_OVER_DEFAULT = 10
 
 # Whoever asks for a rough displacement gets a stress that is this many times rougher.
 _STRESS_OVER_TOL = 10
@@ -52,10 +54,16 @@ class Settings:
     default_tol: bool
     stress_tol: float
 
-    def for_basis(self, basis: str, dim: int) -> "Settings":
+    def relaxed(self) -> "Settings":
+        """With the default tolerance of a basis that converges slowly on the problem."""
+        default = self.default_tol and not self.spacing
+        return (
+            replace(self, tol=_SLOW_OVER_DEFAULT * self.tol, default_tol=False) if default else self
+        )
+
+    def for_basis(self, basis: str) -> "Settings":
         """The options of one attempt."""
-        own = basis in _DEFAULT_LOCAL_TOL and self.default_tol and not self.spacing
-        return replace(self, basis=basis, tol=_DEFAULT_LOCAL_TOL[basis][dim] if own else self.tol)
+        return replace(self.relaxed() if basis == "stencil" else self, basis=basis)
 
 
 def _trial_rho(rho: Any, terms: Terms) -> float | None:

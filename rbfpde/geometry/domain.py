@@ -62,7 +62,9 @@ class Domain:
         angle = math.radians(feature_angle)
         recover = trace_outline if len(origin) == 2 else recover_surface
         boundary: nodes.Boundary = recover(local, angle, noise)
-        return cls(Geometry(boundary, origin, scale, loaded.source, rim, loaded, None, angle, noise))
+        return cls(
+            Geometry(boundary, origin, scale, loaded.source, rim, loaded, None, angle, noise)
+        )
 
     @classmethod
     def polygon(

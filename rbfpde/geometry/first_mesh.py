@@ -165,5 +165,6 @@ def first_triangulation(
         boundary, points[used], numbers[cells], zones, numbers[facets], pieces, places, {}
     )
     return replace(
-        with_interfaces(geometry, grid, used), point_sets={name: (numbers[v], numbers[e]) for name, (v, e) in point_sets.items()}
+        with_interfaces(geometry, grid, used),
+        point_sets={name: (numbers[v], numbers[e]) for name, (v, e) in point_sets.items()},
     )

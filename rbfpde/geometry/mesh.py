@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from rbfpde._typing import Array
 from rbfpde.geometry.listing import Listing
 
@@ -36,3 +38,9 @@ class Mesh:
     bodies: int
     source: str
     listing: Listing
+
+    @property
+    def holes(self) -> int:
+        """Those of a plane mesh, by Euler's formula."""
+        edges = (3 * len(self.simplices) + len(self.facets)) // 2
+        return self.bodies - len(np.unique(self.simplices)) + edges - len(self.simplices)

@@ -121,7 +121,10 @@ def restrict(
         for place in range(starts[i], starts[i + 1]):
             j = neighbours[place]
             for a in range(maps.shape[1] if j >= i else 0):
-                row, sums = data[offsets[place] + (first + a * step) * sizes[j] + first :], filled(0.0)
+                row, sums = (
+                    data[offsets[place] + (first + a * step) * sizes[j] + first :],
+                    filled(0.0),
+                )
                 for b in range(maps.shape[1]):
                     sums += row[b * step] * load_some(maps[j], b * len(work), len(work))
                 store_some(work, 0, len(work), sums)

@@ -76,7 +76,9 @@ def _factor_in_threads(factors: Factors, front: int, update: Array, works: list[
     def step(first: int, last: int) -> None:
         factor_rows(panel, width, first, last, pivots, works[0])
         # Equal areas of the triangle that is left.
-        cuts = width - np.rint((width - last) * np.linspace(1, 0, len(works) + 1) ** 0.5).astype(int)
+        cuts = width - np.rint((width - last) * np.linspace(1, 0, len(works) + 1) ** 0.5).astype(
+            int
+        )
         inputs = panel, update, pivots, width, first, last
         in_threads(
             lambda low, high: update_rows(*inputs, cuts[low], cuts[high], works[low]),

@@ -119,7 +119,9 @@ def eliminate(
 
 
 @inner_loop
-def substitute(factors: Arrays, first: int, stop: int, step: int, vector: Array, work: Array) -> None:
+def substitute(
+    factors: Arrays, first: int, stop: int, step: int, vector: Array, work: Array
+) -> None:
     """Substitute through a range of fronts: forward if its step is 1, and backward if it is −1."""
     starts = factors[0]
     for f in range(first, stop, step):

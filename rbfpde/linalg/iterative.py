@@ -118,7 +118,11 @@ def conjugate_gradients(
         solution, residual = solution + step * direction, residual - step * image
         descent = inverse(residual)
         ratio = abs(dot(residual, descent)) / slope
-        slope, share, direction = ratio * slope, share / (share + ratio), descent + ratio * direction
+        slope, share, direction = (
+            ratio * slope,
+            share / (share + ratio),
+            descent + ratio * direction,
+        )
         diagonal.append(1 / step + carried)
         least = eigvalsh_tridiagonal(diagonal, beside, select="i", select_range=(0, 0))[0]
         yield solution, slope * share / abs(least)

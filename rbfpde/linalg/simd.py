@@ -172,7 +172,9 @@ def _build_tile(builder: Any, matrices: list[Any], shape: list[Any], vectors: in
             left = _repeated(builder, builder.load(address(1, loop.index, i, ir.DoubleType())))
             for j in starts:
                 terms = left, right[j], builder.load(sums[i, j])
-                builder.store(_call(builder, f"llvm.fmuladd.v{LANES}f64", _VECTOR, *terms), sums[i, j])
+                builder.store(
+                    _call(builder, f"llvm.fmuladd.v{LANES}f64", _VECTOR, *terms), sums[i, j]
+                )
     for i in range(TILE_ROWS):
         with builder.if_then(builder.icmp_signed(">", rows, rows.type(i)), likely=True):
             for j in starts:

@@ -14,7 +14,10 @@ def between_sweeps(matrix: BlockMatrix, shift: Array, correction: Solver) -> Sol
     from rbfpde.linalg.sweep_loops import sweep
 
     factors = factorise(matrix.diagonal_blocks(), Elimination.of_diagonal(len(matrix.sizes)), shift)
-    inputs, work = (matrix.arrays, matrix.first_dofs, factors.arrays), (matrix.work(), factors.work())
+    inputs, work = (
+        (matrix.arrays, matrix.first_dofs, factors.arrays),
+        (matrix.work(), factors.work()),
+    )
 
     def apply(rhs: Array) -> Array:
         solution, residual = np.zeros(len(rhs)), rhs.copy()

@@ -33,7 +33,10 @@ def sweep(
             j = neighbours[place]
             width = sizes[j]
             for b in range(0, width, LANES):
-                theirs, start = load_some(solution, first_dofs[j] + b, width - b), offsets[place] + b
+                theirs, start = (
+                    load_some(solution, first_dofs[j] + b, width - b),
+                    offsets[place] + b,
+                )
                 for a in range(len(own)):
                     prefetch(data, start + a * width + AHEAD)
                     entries = load_some(data, start + a * width, width - b)

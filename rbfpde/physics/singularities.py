@@ -175,7 +175,9 @@ def find_singularities(constraints: Constraints, grid: Triangulation) -> Singula
     # Rollers on one smooth face are one condition, though their normals differ a little.
     rolling = straight & mirrors[0] & mirrors[1] & (ranks[0] == ranks[1])
     jumps = _values_jump(data) & ~rolling
-    singular = (openings > _widest_regular(held, normals, constraints.terms.largest_rho or 1.0) + margin) & ~rolling
+    singular = (
+        openings > _widest_regular(held, normals, constraints.terms.largest_rho or 1.0) + margin
+    ) & ~rolling
     singular |= jumps | _loads_conflict(data, straight, right)
     unbounded, discontinuous = np.zeros((2, len(grid.points)), bool)
     unbounded[ridges[singular]] = True

@@ -97,7 +97,7 @@ def test_robin_conditions_on_curved_boundaries(domain):
     conditions = [rp.Robin(3, lambda p: radial(p) + 3 * exact(p), "outer" if dim == 2 else "rim")]
     conditions += [rp.Dirichlet(exact, "inner")] * (dim == 2)
     solution = solve(rp.Poisson(function(-div(flux), dim), function(k, dim)), domain, conditions)
-    assert error_of(solution, exact) < (1e-4 if dim == 2 else 3e-3)
+    assert error_of(solution, exact) < (1e-4 if dim == 2 else 1e-3)
 
 
 def test_stokes_flow_in_a_cube():
@@ -242,11 +242,11 @@ def test_three_point_bending():
     assert solution.stress([2.5, 0])[0, 0] == pytest.approx(6 * 2 * 1.5, rel=0.01)
 
 
-@pytest.mark.parametrize("length", [100, 1000])
-def test_a_slender_strip(length):
+@pytest.mark.parametrize(("length", "basis"), [(100, "blended"), (1000, "auto")])
+def test_a_slender_strip(length, basis):
     strip = rp.Domain.box((0, 0), (length, 1))
     conditions = [rp.Dirichlet(0, "xmin"), rp.Traction((0, 1), "xmax")]
-    solution = solve(rp.Elasticity(1, 0, "stress"), strip, conditions)
+    solution = rp.solve(rp.Elasticity(1, 0, "stress"), strip, conditions, basis)
     timoshenko = 4 * length**3 + 2.4 * length
     assert solution([length, 0.5])[1] == pytest.approx(timoshenko, rel=1e-4)
 
@@ -285,7 +285,7 @@ def test_placement_units_and_numbering_change_little(angle, scale, seed):
 def test_second_derivatives():
     u = sp.sin(2 * x + y)
     solution = solve(
-        rp.Poisson(function(5 * u)), rp.Domain.disk(1), rp.Dirichlet(function(u)), tol=1e-7
+        rp.Poisson(function(5 * u)), rp.Domain.disk(1), rp.Dirichlet(function(u)), tol=1e-6
     )
     points = solution.domain.interior_points(0.1)
     assert relative(laplacian(solution, points), function(-5 * u)(points)) < 1e-3

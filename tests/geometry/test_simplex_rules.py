@@ -22,6 +22,8 @@ def test_rules_are_exact_positive_and_inside(dim):
         assert found == pytest.approx(exact, rel=1e-12, abs=0)
 
 
-@pytest.mark.parametrize(("dim", "degree", "count"), [(2, 6, 12), (2, 10, 25), (3, 4, 14), (3, 6, 24)])
+@pytest.mark.parametrize(
+    ("dim", "degree", "count"), [(2, 6, 12), (2, 10, 25), (3, 4, 14), (3, 6, 24)]
+)
 def test_rules_are_as_short_as_the_published_ones(dim, degree, count):
     assert len(exact_simplex_rule(dim, degree)[1]) == count

@@ -44,5 +44,3 @@ def test_products_and_solutions(seed, count, definite):
     assert matrix @ rhs == pytest.approx(dense @ rhs)
     found = factorise(matrix, Elimination.of(matrix.graph), shift).solve(rhs)
     assert found == pytest.approx(np.linalg.solve(dense + np.diag(shift), rhs), abs=1e-11)
-
-

@@ -121,8 +121,12 @@ def split_mesh(
     if cells.any():
         mesh = mesh.split(cells)
     # The cells at a jump in values disturb the whole solution by about their size, unseen.
-    halvings = 2 * (layout.singular.discontinuous & (dim == 2 and errors.displacement > settings.tol))
-    np.maximum.at(halvings, layout.vertices, (wanted - highest) * (layout.bare & (errors.indicators > 0)))
+    halvings = 2 * (
+        layout.singular.discontinuous & (dim == 2 and errors.displacement > settings.tol)
+    )
+    np.maximum.at(
+        halvings, layout.vertices, (wanted - highest) * (layout.bare & (errors.indicators > 0))
+    )
     for done in range(halvings.max()):
         mesh = grading.halved_around(mesh, halvings > done, _SMALLEST)
     return mesh, np.minimum(np.where(smooth, wanted - _SPLIT_WORTH, wanted), highest)

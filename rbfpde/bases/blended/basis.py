@@ -53,6 +53,12 @@ _MOST_LEVELS = 14
 # The algebraic error is kept this many times below the tolerance on the stress.
 _ALGEBRAIC_MARGIN = 30
 
+# With a spacing it is at most this, so that a study of convergence does not see it.
+_FIXED_ACCURACY = 1e-5
+
+# An estimate below this shows a smooth problem.
+_SMOOTH = 1e-5
+
 # The least memory that a vertex takes, in bytes for each channel squared: its blocks at degree 1.
 _LEAST_BYTES = {2: 300, 3: 1000}
 
@@ -180,6 +186,8 @@ class BlendedBasis(Basis[Resolution, BlendedLevel]):
             mesh = fillets.resolved(mesh, fillets.coarse_fillets(mesh))
         mesh, self._load_error = grading.following_load(mesh, self.scheme, self.settings.tol)
         layout = self._with_corners(mesh)
+        if mesh.grid.dim == 3 and layout.singular.unbounded.any():
+            self.settings = self.settings.relaxed()
         degrees = self._first_degrees(layout)
         require_room(layout, layout.family(degrees))
         if self.settings.spacing:  # a lower degree comes first, to compare with
@@ -199,6 +207,7 @@ class BlendedBasis(Basis[Resolution, BlendedLevel]):
             dofs, error = _by_user(scaled, settings.linear_solver)
         else:
             accuracy = min(settings.stress_tol, 10 * settings.tol) / _ALGEBRAIC_MARGIN
+            accuracy = min(accuracy, _FIXED_ACCURACY) if settings.spacing else accuracy
             solved = solve_system(scaled.system, accuracy, earlier)
             dofs, error = solved.dofs, solved.error
         readings = Readings(own.layout, scaled.family, dofs)
@@ -299,8 +308,10 @@ class BlendedBasis(Basis[Resolution, BlendedLevel]):
         )
 
     def successor(self, level: BlendedLevel) -> str | None:
-        # Below this the problem is smooth enough, and the tolerance tight enough, for splines.
-        return "spline" if self.settings.tol < level.estimate < 1e-5 else None
+        # Splines may do better on a problem that is smooth enough for a tight tolerance, and on one
+        # so slender that this basis meets rounding.
+        tight = self.settings.tol < level.estimate < _SMOOTH
+        return "spline" if tight or level.floor > max(self.settings.tol, self._load_error) else None
 
 
 def _entries(layout: Layout, degrees: Array) -> float:

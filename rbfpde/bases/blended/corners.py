@@ -77,7 +77,12 @@ def singular_solutions(wedges: list[Wedge], held: Array | None) -> tuple[Array, 
             the wedges close up around an inner point.
     """
     c = len(wedges[0].stiffness)
-    if len(wedges) == 1 and wedges[0].opening < np.pi + 1e-3 and held is not None and not held.any():
+    if (
+        len(wedges) == 1
+        and wedges[0].opening < np.pi + 1e-3
+        and held is not None
+        and not held.any()
+    ):
         return np.zeros(0, complex), np.zeros((1, 0, c, DEGREE + 1))  # a free, convex corner
     size = c * (DEGREE * len(wedges) + 1)
     matrices = np.zeros((3, size, size))

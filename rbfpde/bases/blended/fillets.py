@@ -1,5 +1,6 @@
 """Fillets and holes that are smaller than the cells on them, and a mesh that resolves them."""
 
+import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,8 +8,11 @@ import numpy as np
 from rbfpde._typing import Array
 from rbfpde.geometry.curving import CurvedMesh
 from rbfpde.geometry.triangulation import edge_ends, pairs
-import os
-def E(n, v): return float(os.environ.get(n, v))
+
+
+def E(n, v):
+    return float(os.environ.get(n, v))
+
 
 # A fillet is coarsely meshed if a cell on it reaches across more radii. 16 facets to a circle, with
 # cells that grow from there, stay below it.

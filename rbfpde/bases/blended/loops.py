@@ -35,7 +35,9 @@ _ROW = 4 * LANES
 
 
 @inner_loop
-def _corner_jets(corners: Arrays, wedge: int, middle: Array, used: int, points: Array, out: Array) -> None:
+def _corner_jets(
+    corners: Arrays, wedge: int, middle: Array, used: int, points: Array, out: Array
+) -> None:
     """The jets of a wedge's functions at `used` points, whose coordinates are points[0, :2].
 
     The `middle` of the cell tells a crack's two faces apart. points[-1] is work space.
@@ -156,7 +158,9 @@ def _work(functions: Arrays) -> tuple[Array, Array, Array]:
 
 
 @inner_loop
-def _add_blocks(matrix: Arrays, nodes: Array, factors: Array, depth: int, low: int, high: int) -> None:
+def _add_blocks(
+    matrix: Arrays, nodes: Array, factors: Array, depth: int, low: int, high: int
+) -> None:
     """Add factors[1]ᵀ factors[0], of so many rows, to the blocks of a cell's nodes."""
     sizes, data, width = matrix[3], matrix[4], factors.shape[2]
     down = factors.shape[1] * width
@@ -268,7 +272,9 @@ def apply_material(
                         value = filled(0.0)
                         for t in range(terms.shape[1]):
                             source = terms[i, t, 0] * work.shape[1] + LANES + terms[i, t, 1] + b
-                            value += load(own, (i * terms.shape[1] + t) * LANES) * load(work, source)
+                            value += load(own, (i * terms.shape[1] + t) * LANES) * load(
+                                work, source
+                            )
                         store_some(data, first + i * width + b, min(width - b, step), value)
 
 

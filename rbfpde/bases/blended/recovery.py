@@ -69,7 +69,9 @@ def _fitted(family: "Blended", weights: Array, nodes: Array, degree: int) -> Arr
     )
     slopes = np.einsum("nab,amk->nbmk", family.frames[nodes], _differentiation(dim, degree))
     moments = moments.reshape(len(nodes), -1, family.channels, dim).transpose(0, 3, 1, 2)
-    matrix, rhs = ((slopes.swapaxes(2, 3) @ m).sum(axis=1) for m in (gram[:, None] @ slopes, moments))
+    matrix, rhs = (
+        (slopes.swapaxes(2, 3) @ m).sum(axis=1) for m in (gram[:, None] @ slopes, moments)
+    )
     matrix *= 1 + _RIDGE * np.eye(matrix.shape[1])
     return (slopes @ np.linalg.solve(matrix, rhs)[:, None]).transpose(0, 2, 3, 1)
 
@@ -112,5 +114,7 @@ class LocalFits:
                 rows = np.flatnonzero(family.degrees[nodes] + 1 == degree)
                 monomials = _monomials(family, nodes[rows], mapped.points[rows], degree)
                 own = coefficients[np.searchsorted(known, nodes[rows])]
-                out[rows, ..., 1:] += np.einsum("mnq,nmcd->nqcd", monomials * hats[rows, :, corner], own)
+                out[rows, ..., 1:] += np.einsum(
+                    "mnq,nmcd->nqcd", monomials * hats[rows, :, corner], own
+                )
         return out

@@ -19,7 +19,7 @@ from rbfpde.physics.reactions import Reactions
 SHIFT = 1e-13
 
 # A rigid motion has no strain. Its error is measured against this share of the loads' work.
-_LEAST_STRAIN = 1e-9
+_LEAST_STRAIN = 2e-8
 
 
 @dataclass(frozen=True, eq=False)

@@ -276,4 +276,5 @@ class SplineBasis(Basis[Resolution, SplineLevel]):
             return None
         if self.separate and level.inside > level.misfit.max():
             return "bspline"  # the load, and not the boundary, held it back
-        return "stencil" if self.terms.order == 2 and level.estimate > _ROUNDING else None
+        rounding = self.settings.tol < level.estimate <= _ROUNDING
+        return "blended" if self.terms.order == 2 and not rounding else None

@@ -60,6 +60,10 @@ def _symmetric_rule(orbits: list[tuple[float, ...]]) -> tuple[Array, Array]:
 @lru_cache
 def exact_simplex_rule(dim: int, degree: int) -> tuple[Array, Array]:
     """Like `simplex_rule`, with the fewest points known here that are exact to the given degree."""
-    rules = [tetrahedron_rule(1) if dim == 3 and degree <= 2 else simplex_rule(dim, degree // 2 + 1)]
-    rules += [_symmetric_rule(own) for (d, exact), own in ORBITS.items() if d == dim and exact >= degree]
+    rules = [
+        tetrahedron_rule(1) if dim == 3 and degree <= 2 else simplex_rule(dim, degree // 2 + 1)
+    ]
+    rules += [
+        _symmetric_rule(own) for (d, exact), own in ORBITS.items() if d == dim and exact >= degree
+    ]
     return min(rules, key=lambda rule: len(rule[1]))

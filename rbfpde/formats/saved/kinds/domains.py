@@ -86,7 +86,17 @@ def _mesh(r: Checked) -> Mesh:
 
 
 def _domain(r: Checked) -> Domain:
-    geometry = Geometry(r.boundary, r.origin, r.scale, r.label, r.vertices, r.mesh, r.slack, r.feature_angle, r.noise)
+    geometry = Geometry(
+        r.boundary,
+        r.origin,
+        r.scale,
+        r.label,
+        r.vertices,
+        r.mesh,
+        r.slack,
+        r.feature_angle,
+        r.noise,
+    )
     if r.mesh:
         reach = np.abs(geometry.to_local(r.mesh.points)).max(axis=1)[r.mesh.simplices].max()
         require(reach <= NEAR_ORIGIN.most, "its mesh leaves its frame")
