@@ -1,5 +1,6 @@
 """The bases by name, and which one `solve` tries first."""
 
+import math
 from typing import Any
 
 from rbfpde.bases.basis import Basis
@@ -12,7 +13,7 @@ from rbfpde.bases.stencil.basis import StencilBasis
 from rbfpde.bases.symmetric.basis import SymmetricBasis
 from rbfpde.errors import InputError
 from rbfpde.physics.problem import Problem
-from rbfpde.physics.stokes import Stokes
+from rbfpde.physics.conditions import Dirichlet
 
 BASES: dict[str, type[Basis[Any, Any]]] = {
     "spline": SplineBasis,
@@ -24,12 +25,15 @@ BASES: dict[str, type[Basis[Any, Any]]] = {
 # Up to so many corners, splines are about as quick as blended functions, and far more accurate.
 _FEW_CORNERS = 8
 
-# For flow they stay the quicker for longer, and their velocity is exactly divergence-free.
-_FEW_CORNERS_OF_FLOW = 40
+# For incompressible flow, or a tight tolerance, they stay the better up to so many.
+_FEW_CORNERS_IF_FAVOURED = 40
 
-# A tolerance below this is the splines' ground, by dimension. Blended functions meet rounding or
-# their limit of size there.
+# A tolerance is tight from here down, by dimension: blended functions then near rounding, or their
+# limit of size.
 _TIGHT = {2: 5e-6, 3: 1e-4}
+
+# Edges of this many points in all are about twice as long as those of a cube.
+_FEW_EDGES = 3500
 
 # The blended system of an incompressible solid is factorised. Beyond so many cells that takes
 # minutes, and stencils are quicker.
@@ -59,22 +63,35 @@ def local_basis(problem: Problem, settings: Settings) -> str:
     return "blended"
 
 
+def _has_singular_edges(problem: Problem) -> bool:
+    """Whether a meshed solid is clamped up to a sharp edge, or has many such edges."""
+    geometry, terms = problem.geometry, problem.terms
+    if geometry.dim == 2 or not (geometry.mesh and terms.flux):
+        return False
+    edges = len(geometry.boundary.edge_points)
+    clamped = terms.components > 1 and any(
+        isinstance(c, Dirichlet) and c.on and c.component is None for c in problem.on_boundary
+    )
+    return edges > (0 if clamped else _FEW_EDGES)
+
+
 def _what_slows_splines(problem: Problem, settings: Settings) -> str | None:
     """Why a local basis would be the quicker to the tolerance, if it would."""
     geometry, terms = problem.geometry, problem.terms
-    if BlendedBasis.obstacle(problem):
+    if _has_singular_edges(problem):
+        return "the part has sharp edges in 3-D"
+    if settings.spacing or BlendedBasis.obstacle(problem):
         return None
-    corners = len(geometry.boundary.edge_points)
+    corners, tight = len(geometry.boundary.edge_points), settings.tol <= _TIGHT[geometry.dim]
+    # Only splines are exactly divergence-free.
+    favoured = tight or terms.rho == math.inf
     if geometry.dim == 3:
-        # Splines cannot reach a tight tolerance at the edges of a real part either.
-        tight = settings.tol < _TIGHT[3] and not geometry.mesh
-        return "the part has sharp edges in 3-D" if corners and not tight else None
-    few = isinstance(problem.equation, Stokes) or settings.tol < _TIGHT[2]
-    if corners > (_FEW_CORNERS_OF_FLOW if few else _FEW_CORNERS):
+        return "the part has sharp edges in 3-D" if corners and not favoured else None
+    if corners > (_FEW_CORNERS_IF_FAVOURED if favoured else _FEW_CORNERS):
         return f"the part has {corners} corners"
-    if corners and not terms.fundamental and settings.tol >= _TIGHT[2]:
+    if corners and not (terms.fundamental or tight):
         return "the material varies, and the part has corners"
-    if geometry.mesh and not few and (corners or geometry.mesh.holes > 1):
+    if geometry.mesh and not favoured and (corners or geometry.mesh.holes > 1):
         return "the part is meshed, and has corners or holes"
     return None
 
@@ -94,9 +111,7 @@ def first_choice(problem: Problem, settings: Settings) -> tuple[str, str]:
         count = terms.components * geometry.boundary.volume / settings.spacing**geometry.dim
         if count > MAX_UNKNOWNS:
             return "stencil", "the spacing is too fine for a dense system"
-        if geometry.dim == 3 and geometry.mesh and _what_slows_splines(problem, settings):
-            return "stencil", "the part has sharp edges in 3-D"
-    elif reason := _what_slows_splines(problem, settings):
+    if reason := _what_slows_splines(problem, settings):
         return local_basis(problem, settings), reason
     if terms.fundamental:
         return "spline", "boundary sources suit this equation and geometry"

@@ -25,6 +25,13 @@ from rbfpde.splines.system import System
 
 _MAX_ORDER = 10
 
+# So many centres fix a polynomial of any order many times over.
+_TREND_SAMPLES = 3000
+
+# A polynomial is wrong if it misses so many times more than the best one, and more than rounding.
+_TREND_MARGIN = 10
+_TREND_ROUNDING = 1e-10
+
 
 @dataclass(frozen=True, eq=False)
 class Fit:
@@ -52,6 +59,26 @@ class Fit:
         vars(self)["expansion"] = Expansion((kernels, (replace(trend, basis=basis), coefficients)))
         return self
 
+    def with_trend_from_data(self) -> "Fit":
+        """A solved fit whose polynomial's coefficients may refer to another LAPACK's basis.
+
+        The polynomial is what the kernels leave of the data, so it can be found again. Coefficients
+        that already fit are kept.
+        """
+        centres, (weights, given) = self.system.cloud.centres.points, self._solution
+        (kernels, by_kernel), (trend, _) = self.expansion.parts
+        rows = slice(None, None, len(centres) // _TREND_SAMPLES + 1)
+        keys = value_keys(centres.shape[1], self.values.shape[1])
+        rest = (self._expected()[rows] - kernels.sum(centres[rows], keys, by_kernel)).ravel()
+        columns = np.array([trend.sum(centres[rows], keys, e).ravel() for e in np.eye(trend.size)])
+        if not (np.isfinite(rest).all() and np.isfinite(columns).all()):
+            return self
+        found = np.linalg.lstsq(columns.T, rest)[0]
+        old, new = (np.abs(rest - c @ columns).max() for c in (given.ravel(), found))
+        if old <= max(_TREND_MARGIN * new, _TREND_ROUNDING * np.abs(rest).max()):
+            return self
+        return Fit(self.system, self.values).with_solution((weights, found.reshape(given.shape)))
+
     @cached_property
     def expansion(self) -> Expansion:
         """The kernels, then the polynomials."""
@@ -74,16 +101,20 @@ class Fit:
     def _at(self, points: Array) -> Array:
         return self.expansion(points, value_keys(points.shape[1], self.values.shape[1]))
 
+    def _expected(self) -> Array:
+        """The values at the centres that the system asks for."""
+        system = self.system
+        weights = system.space.by_site(self._solution[0])
+        return system.means(self.values) - system.noise * system.cloud.centres.variances * weights
+
     @cached_property
     def doubt(self) -> str | None:
         """What to say, if the fit does not solve its system."""
         system, centres = self.system, self.system.cloud.centres
-        weights = system.space.by_site(self._solution[0])
-        means, signs = system.means(self.values), [weights]
+        means, signs = system.means(self.values), [system.space.by_site(self._solution[0])]
         if iterative := isinstance(system, IterativeSystem):
             signs.append(system.saddle.residuals(system.space.columns(means), self._solution[0]))
-        expected = means - system.noise * centres.variances * weights
-        miss = soundness.sampled_miss(centres.points, expected, signs, self._at)
+        miss = soundness.sampled_miss(centres.points, self._expected(), signs, self._at)
         return soundness.doubt_of(miss, self.values, iterative)
 
     def checked(self, around: soundness.Neighbourhood) -> "Fit":

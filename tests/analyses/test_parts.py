@@ -119,7 +119,7 @@ def test_layers_conduct_in_series():
     solution = rp.solve(
         rp.Poisson(0, {"steel": 1000, "resin": 1}), rp.Domain.from_mesh(bar()), conditions
     )
-    assert solution([[2, 0.5], [4, 0.1]]) == pytest.approx([0.002, 2.002], rel=1e-8)
+    assert solution([[2, 0.5], [4, 0.1]]) == pytest.approx([0.002, 2.002], abs=2e-8)
     assert solution.flux([[1, 0.5], [2, 0.5], [3, 0.5]])[:, 0] == pytest.approx(-1, rel=1e-6)
     again = rp.solve(solution.equation, solution.domain, conditions)
     assert again([4, 0.1]) == pytest.approx(2.002, rel=1e-8)

@@ -174,7 +174,8 @@ def test_a_coarse_mesh_of_a_free_curve():
     rim = (1 + 0.1 * np.cos(4 * angles + 0.3)) * np.array([np.cos(angles), np.sin(angles)])
     cells = [[k, (k + 1) % 24, 24] for k in range(24)]
     domain = rp.Domain.from_mesh(meshio.Mesh(np.vstack([rim.T, [0, 0]]), [("triangle", cells)]))
-    with pytest.warns(rp.AccuracyWarning, match="fixes its curved boundary only"):
-        assert (
-            rp.solve(rp.Poisson(1), domain, rp.Dirichlet(0), tol=1e-5).report.geometry_error > 1e-4
-        )
+    with pytest.warns(rp.AccuracyWarning) as caught:
+        report = rp.solve(rp.Poisson(1), domain, rp.Dirichlet(0), tol=1e-5).report
+    assert report.geometry_error > 1e-4
+    assert "depends on the curvature" in str(caught[0].message)
+    assert "fixes its curved boundary only" in str(caught[1].message)

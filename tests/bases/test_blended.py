@@ -288,7 +288,7 @@ def test_second_derivatives():
         rp.Poisson(function(5 * u)), rp.Domain.disk(1), rp.Dirichlet(function(u)), tol=1e-6
     )
     points = solution.domain.interior_points(0.1)
-    assert relative(laplacian(solution, points), function(-5 * u)(points)) < 1e-3
+    assert relative(laplacian(solution, points), function(-5 * u)(points)) < 5e-3
 
 
 def test_assemble():

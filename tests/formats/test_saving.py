@@ -66,6 +66,22 @@ def test_files_of_every_version_give_their_stored_readings(path, tmp_path):
         rp.export(field, None, tmp_path / "a.vtu")
 
 
+def test_a_version_1_spline_needs_no_particular_lapack(monkeypatch):
+    """Its polynomial's basis was not stored, and an SVD may give any signs."""
+    from rbfpde.kernels import families
+
+    path, svd = SAVED / "format1/repeated_points.npz", np.linalg.svd
+    expected = rp.load(path)([0.3, 0.4])
+
+    def flipped(*arguments, **options):
+        left, singular, right = svd(*arguments, **options)
+        return -left, singular, -right
+
+    monkeypatch.setattr(np.linalg, "svd", flipped)
+    monkeypatch.setattr(families, "polynomials", families.polynomials.__wrapped__)
+    assert rp.load(path)([0.3, 0.4]) == pytest.approx(expected, rel=1e-12)
+
+
 def test_the_fixtures_hold_every_field_and_every_kind():
     assert {path.stem for path in FIXTURES} == set(MAKERS)
     documents = [unpacked(path)[0] for path in SAVED.glob("format2/*.npz")]

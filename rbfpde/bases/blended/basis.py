@@ -56,8 +56,8 @@ _ALGEBRAIC_MARGIN = 30
 # With a spacing it is at most this, so that a study of convergence does not see it.
 _FIXED_ACCURACY = 1e-5
 
-# An estimate below this shows a smooth problem.
-_SMOOTH = 1e-5
+# An estimate below this shows a smooth problem, by dimension.
+_SMOOTH = {2: 1e-5, 3: 1e-3}
 
 # The least memory that a vertex takes, in bytes for each channel squared: its blocks at degree 1.
 _LEAST_BYTES = {2: 300, 3: 1000}
@@ -310,7 +310,7 @@ class BlendedBasis(Basis[Resolution, BlendedLevel]):
     def successor(self, level: BlendedLevel) -> str | None:
         # Splines may do better on a problem that is smooth enough for a tight tolerance, and on one
         # so slender that this basis meets rounding.
-        tight = self.settings.tol < level.estimate < _SMOOTH
+        tight = self.settings.tol < level.estimate < _SMOOTH[self.problem.geometry.dim]
         return "spline" if tight or level.floor > max(self.settings.tol, self._load_error) else None
 
 

@@ -105,6 +105,6 @@ class ScaledSystem:
             unknowns=family.size,
             order=int(family.degrees.max()),
             # All polynomials of a degree are in the vector spline space of every ρ.
-            rho=None if self.discretisation.layout.scheme.terms.rho is None else 1.0,
+            rho=self.discretisation.layout.scheme.terms.rho,
             system=self,
         )

@@ -18,8 +18,8 @@ from rbfpde.physics.reactions import Reactions
 #: rounding of the matrix and so makes it definite.
 SHIFT = 1e-13
 
-# A rigid motion has no strain. Its error is measured against this share of the loads' work.
-_LEAST_STRAIN = 2e-8
+# A motion whose strain energy is below this share of the loads' work is rigid but for rounding.
+_RIGID = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,9 +139,11 @@ class BlendedSystem:
         return np.where(diagonal != 0, diagonal, 1.0).ravel()
 
     def energy(self, dofs: Array) -> float:
-        """What errors are measured against. The loads' work would count the penalties too."""
+        """What errors are measured against: the strain's. The loads' work would count the penalties
+        too, and serves only for a rigid motion."""
         strain = interior.strain_energy(self.layout, self.family, dofs)
-        return max(strain, _LEAST_STRAIN * abs(float(dofs @ self.loads)), np.finfo(float).tiny)
+        work = max(abs(float(dofs @ self.loads)), np.finfo(float).tiny)
+        return strain if strain > _RIGID * work else work
 
     def affine_dofs(self, fields: Array) -> Array:
         """The (dofs, k) dofs of fields given as (k, channels, 1 + d) constants and gradients."""

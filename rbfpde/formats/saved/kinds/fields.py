@@ -87,6 +87,8 @@ def _scattered_spline(r: Checked) -> ScalarSpline | VectorSpline:
     if r.polynomial_basis is not None:
         require(r.polynomial_basis.shape == _trend_basis(fit).shape, "wrong polynomial basis")
         fit.with_polynomial_basis(r.polynomial_basis)
+    elif r.rho in (0, math.inf):  # the other bases are plain monomials, the same on every machine
+        fit = fit.with_trend_from_data()
     return ScalarSpline._of(fit) if r.rho is None else VectorSpline._of(fit)
 
 
