@@ -12,8 +12,8 @@ from rbfpde.bases.spline.basis import MAX_UNKNOWNS, SplineBasis
 from rbfpde.bases.stencil.basis import StencilBasis
 from rbfpde.bases.symmetric.basis import SymmetricBasis
 from rbfpde.errors import InputError
-from rbfpde.physics.problem import Problem
 from rbfpde.physics.conditions import Dirichlet
+from rbfpde.physics.problem import Problem
 
 BASES: dict[str, type[Basis[Any, Any]]] = {
     "spline": SplineBasis,

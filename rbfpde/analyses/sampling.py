@@ -125,7 +125,7 @@ class Sampler:
         return mapped.points, tensors.reshape(count, each, *tensors.shape[1:])
 
     def at_corners(self, kind: str) -> Array:
-        """The (cells, d + 1, rows, columns) tensors at the corners of every cell, with their jumps."""
+        """The (cells, d + 1, rows, columns) tensors at every cell's corners, with their jumps."""
         mesh = self.mesh
         if mesh.piecewise:
             return self.read(kind, np.arange(len(mesh.nodes)), mesh.corner_hats, raw=True)[1]

@@ -66,7 +66,8 @@ def element(dim: int) -> Element:
             bulge_functions(hats, terms, own[dim + 1 :])
         return out
 
-    fractions = (1 + np.polynomial.legendre.Legendre.basis(terms + 1).deriv().roots()) / 2
+    roots: Array = np.polynomial.legendre.Legendre.basis(terms + 1).deriv().roots()
+    fractions = (1 + roots) / 2
     along = np.column_stack([1 - fractions, fractions]) @ corners[pairs(dim + 1)]
     nodes = np.vstack([corners, *along, *([(1 - corners) / 3] if dim == 3 else [])])
     lattice = itertools.combinations_with_replacement(range(dim + 1), steps)
@@ -134,7 +135,7 @@ class Bending:
         coefficients[:count] = grid.points
         slots = np.empty((len(edges), dim + 1 + bulge_count(dim)), np.int32)
         signs = np.ones(slots.shape, np.int8)
-        cells = np.require(grid.cells, np.int64, "CW")
+        cells = np.require(grid.cells, np.int64, ("C", "W"))
         fill_slots(cells, edges, faces, (count, first_face), slots, signs)
         return cls(grid, planes, coefficients, slots, signs)
 

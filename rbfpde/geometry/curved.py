@@ -78,14 +78,14 @@ class CurvedCells:
     def _arrays(self) -> tuple[Array, ...]:
         kinds = (float, np.int64, np.int64, float)
         arrays = self.points, self.cells, self.bent, self.bulges
-        return tuple(np.require(a, k, "CW") for a, k in zip(arrays, kinds, strict=True))
+        return tuple(np.require(a, k, ("C", "W")) for a, k in zip(arrays, kinds, strict=True))
 
     def map(self, cells: Array, hats: Array) -> Mapped:
         """At (q, d + 1) barycentric coordinates in every cell, or at (n, q, d + 1) in each."""
         from rbfpde.geometry import curved_loops
 
-        hats = np.require(hats[None] if hats.ndim == 2 else hats, float, "CW")
-        cells = np.require(cells, np.int64, "CW")
+        hats = np.require(hats[None] if hats.ndim == 2 else hats, float, ("C", "W"))
+        cells = np.require(cells, np.int64, ("C", "W"))
         shape = len(cells), hats.shape[1]
         points, slopes = np.empty((*shape, self.dim)), np.empty((*shape, 3, 3))
         jacobians = np.empty(shape)
@@ -123,7 +123,7 @@ class CurvedCells:
         count, fixed = len(points), (self._arrays, EDGE_TERMS[self.dim], self._tree)
         guesses = np.full(count, -1) if near is None else np.array(near, np.int64)
         cells, hats = np.empty(count, np.int64), np.empty((count, self.dim + 1))
-        arrays = np.require(points, float, "CW"), guesses, cells, hats
+        arrays = np.require(points, float, ("C", "W")), guesses, cells, hats
         in_threads(
             lambda start, stop: locating_loops.locate(*fixed, *(a[start:stop] for a in arrays)),
             count,

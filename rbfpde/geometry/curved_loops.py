@@ -40,7 +40,7 @@ def bulge_functions(hats: Array, edge_terms: int, out: Array) -> None:
 
 @inner_loop
 def _place(shape: tuple[Array, ...], cell: int, hats: Array, table: Array, out: Array) -> None:
-    """out[0] = the position, and out[k] = its derivative in λ_k. `table` is of `bulge_functions`."""
+    """out[0] = the position, out[k] = its derivative in λ_k. `table` is of `bulge_functions`."""
     points, cells, bent, bulges = shape
     dim = points.shape[1]
     for k in range(4):

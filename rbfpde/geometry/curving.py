@@ -80,7 +80,7 @@ class CurvedMesh:
         bulges[cell_edges[self.shape.bent >= 0]] = first_terms
         sizes, signs = np.linalg.norm(bulges, axis=1), np.zeros(len(codes))
         for k, (own, planes) in enumerate(zip(grid.facet_sets, self.planes, strict=True)):
-            facets = own.facets[own.bent & ~planes.normals.any(axis=1)[own.pieces]]
+            facets = own.facets[own.bent & ~planes.normals[own.pieces].any(axis=1)]
             edges, outward = grid.edges_of(facets), np.zeros(len(codes))
             normals = self._normals(facets, np.full((1, dim), 1 / dim))
             np.add.at(outward, edges, (bulges[edges] * normals).sum(axis=2))

@@ -56,7 +56,7 @@ def corners_and_middles(count: int) -> Array:
 
 
 def _indices(array: Array) -> Array:
-    return np.require(array, np.int64, "CW")
+    return np.require(array, np.int64, ("C", "W"))
 
 
 @dataclass(frozen=True, eq=False)

@@ -103,7 +103,7 @@ class BlockMatrix:
     def __matmul__(self, vector: Array) -> Array:
         from rbfpde.linalg import block_loops
 
-        out, vector = np.zeros(len(vector)), np.require(vector, float, "CW")
+        out, vector = np.zeros(len(vector)), np.require(vector, float, ("C", "W"))
         block_loops.multiply(self.arrays, self.first_dofs, vector, out, self.work())
         return out
 
@@ -123,7 +123,7 @@ class BlockMatrix:
 
         size = maps.shape[2]
         out = BlockMatrix.zeros(self.graph, np.full(len(maps), size))
-        maps, blocks = np.require(maps, float, "CW"), out.data.reshape(-1, size, size)
+        maps, blocks = np.require(maps, float, ("C", "W")), out.data.reshape(-1, size, size)
         block_loops.restrict(self.arrays, step, first, maps, np.empty(size), blocks)
         return out
 

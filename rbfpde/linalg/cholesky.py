@@ -131,7 +131,7 @@ def factorise(
         eliminate(low, np.flatnonzero((low <= teams) & (teams < high)), True, True, True)
 
     in_threads(subtrees, count, operations)
-    for front in np.flatnonzero(teams == count):
+    for front in np.flatnonzero(teams == count).tolist():
         eliminate(0, np.array([front]), True, False, False)
         _factor_in_threads(factors, front, stack[offsets[front] :], works)
         eliminate(0, np.array([front]), False, False, True)

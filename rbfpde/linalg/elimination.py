@@ -81,7 +81,7 @@ class Elimination:
 
     @cached_property
     def tree(self) -> tuple[Array, ...]:
-        """What compiled loops take: three fields, each front's first child, and its next sibling."""
+        """For compiled loops: three fields, each front's first child, and its next sibling."""
         order = np.argsort(self.parents, kind="stable")
         follows = np.diff(self.parents[order], prepend=-2) == 0
         children, siblings = np.full(len(order) + 1, -1), np.full(len(order), -1)

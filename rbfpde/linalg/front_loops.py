@@ -67,7 +67,7 @@ def _copy_strip(panel: Array, start: int, width: int, rows: int, columns: int, w
 def factor_rows(
     panel: Array, width: int, first: int, last: int, pivots: Array, work: Array
 ) -> None:
-    """Finish up to `DEPTH` rows, which all earlier ones have updated. `pivots` comes with shifts."""
+    """Finish up to `DEPTH` rows, which all earlier ones have updated. `pivots` holds the shifts."""
     stride = DEPTH + TILE_COLUMNS
     for column in range(0, width - first, TILE_COLUMNS):
         columns, start = min(width - first - column, TILE_COLUMNS), first * (width + 1) + column

@@ -17,8 +17,8 @@ from rbfpde.physics.constraints import Constraints
 # other by less, and a kink so slight raises the stress by a few percent at any real distance.
 _ANGLE_MARGIN = {2: np.radians(3), 3: np.radians(10)}
 
-# Just short of the angle at which a clamp's end turns singular, the stress settles so slowly towards
-# it that it has no value in practice.
+# Just short of the angle at which a clamp's end turns singular, the stress settles so slowly
+# towards it that it has no value in practice.
 _NEARLY_SINGULAR = np.radians(8)
 
 # The facets of an interface turn by more than this only at a real corner.
@@ -74,6 +74,15 @@ def _side_data(constraints: Constraints, grid: Triangulation, sides: Array) -> B
     return constraints.data(at, within)
 
 
+def _largest_data(
+    constraints: Constraints, grid: Triangulation, facets: Array
+) -> tuple[float, float]:
+    """The largest load and value at the middles of some facets. Both may vanish at every ridge."""
+    middles = on_boundary(grid.boundary, grid.pieces[facets], grid.places[facets].mean(axis=1))
+    data = constraints.data(middles, middles)
+    return float(np.abs(project(data.loaded, data.loads)).max()), float(np.abs(data.values).max())
+
+
 def _openings(grid: Triangulation, ridges: Array, sides: Array, normals: Array) -> Array:
     """The angle that the material fills at each ridge."""
     inward = grid.points[grid.facets.ravel()[sides[0]]] - grid.points[ridges].mean(axis=1)
@@ -103,7 +112,7 @@ def _widest_regular(held: Array, normals: Array, rho: float) -> Array:
     return np.where(alike, np.pi, np.where(mirrored, np.pi / 2, clamped))
 
 
-def _loads_conflict(data: BoundaryData, straight: Array, right: Array) -> Array:
+def _loads_conflict(data: BoundaryData, straight: Array, right: Array, size: float) -> Array:
     """Whether no single stress or flux at a ridge meets the loads on both of its sides."""
     loaded, loads, springs, normals = (
         array.reshape(2, len(straight), *array.shape[1:])
@@ -114,8 +123,9 @@ def _loads_conflict(data: BoundaryData, straight: Array, right: Array) -> Array:
             data.samples.normals,
         )
     )
-    size = np.abs(loads).max()
-    jump = straight & ~(_same(*loads, size) & _same(*springs, np.abs(springs).max()))
+    size = max(size, np.abs(loads).max())
+    same_springs = _same(springs[0], springs[1], np.abs(springs).max())
+    jump = straight & ~(_same(loads[0], loads[1], size) & same_springs)
     if loads.shape[-1] == 1:
         flows = loads.any(axis=(0, 2)) | springs.any(axis=0)
         return jump | (right & ~_same(*loaded) & flows)
@@ -125,7 +135,7 @@ def _loads_conflict(data: BoundaryData, straight: Array, right: Array) -> Array:
     return jump | (free[0] & free[1] & ~_same(shears[0], shears[1], size))
 
 
-def _values_jump(data: BoundaryData) -> Array:
+def _values_jump(data: BoundaryData, size: float) -> Array:
     held = data.held.reshape(2, -1, *data.held.shape[1:])
     values = data.values.reshape(2, -1, data.values.shape[1])
     jumps = np.zeros(held.shape[1], bool)
@@ -133,7 +143,7 @@ def _values_jump(data: BoundaryData) -> Array:
     if len(both):
         inverse = np.linalg.pinv(held[:, both].sum(axis=0), rcond=1e-3, hermitian=True)
         common = project(inverse, values[:, both].sum(axis=0))
-        size = 10 * np.abs(values).max()
+        size = 10 * max(size, np.abs(values).max())
         jumps[both] = ~_same(project(held[0, both], common), values[0, both], size)
     return jumps
 
@@ -174,11 +184,12 @@ def find_singularities(constraints: Constraints, grid: Triangulation) -> Singula
     ranks = np.einsum("snii->sn", held).round()
     # Rollers on one smooth face are one condition, though their normals differ a little.
     rolling = straight & mirrors[0] & mirrors[1] & (ranks[0] == ranks[1])
-    jumps = _values_jump(data) & ~rolling
+    load, value = _largest_data(constraints, grid, np.unique(sides // grid.dim))
+    jumps = _values_jump(data, value) & ~rolling
     singular = (
         openings > _widest_regular(held, normals, constraints.terms.largest_rho or 1.0) + margin
     ) & ~rolling
-    singular |= jumps | _loads_conflict(data, straight, right)
+    singular |= jumps | _loads_conflict(data, straight, right, load)
     unbounded, discontinuous = np.zeros((2, len(grid.points)), bool)
     unbounded[ridges[singular]] = True
     discontinuous[ridges[jumps]] = True

@@ -225,8 +225,8 @@ def test_the_module_runs_as_a_command(capsys):
 def test_le10(capsys):
     assert main(["solve", str(EXAMPLES / "le10.toml"), "--json"]) == 0
     summary = json.loads(capsys.readouterr().out)
-    assert summary["probes"][0]["values"]["stress_yy"] == pytest.approx(-5.38e6, rel=0.02)
-    assert summary["basis"] == "stencil"
+    assert summary["probes"][0]["values"]["stress_yy"] == pytest.approx(-5.38e6, rel=0.01)
+    assert summary["basis"] == "blended"
 
 
 def test_the_summary_gives_the_peak_or_says_that_there_is_none(run):

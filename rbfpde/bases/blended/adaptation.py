@@ -1,7 +1,6 @@
 """The next level: which nodes get a higher degree, and which cells are split."""
 
 import math
-import os
 
 import numpy as np
 
@@ -13,27 +12,27 @@ from rbfpde.bases.blended.readings import Readings
 from rbfpde.bases.settings import Settings
 from rbfpde.geometry.curving import CurvedMesh
 
-
-def E(n, v):
-    return float(os.environ.get(n, v))
-
-
 # One more degree is expected to divide the jumps in stress by this.
-_GAIN = E("GAIN", 3.5)
+_GAIN = 3.5
 
 # The next level aims at this share of each tolerance, so that it is usually the last.
-_AIM = E("AIM", 0.7)
+_AIM = 0.7
 
 # A jump disturbs a peak one node further away this much less.
-_DECAY = {2: E("DECAY", 0.7), 3: E("DECAY", 0.5)}
-_REACH = 4
+_DECAY = {2: 0.7, 3: 0.5}
+
+# That is followed over so many nodes, by when little is left of it.
+_REACH = 12
+
+# A peak is refined if its error is above this share of the tolerance: it may grow as others fall.
+_NEARLY_OUT = 0.5
 
 # A level must lower the squared error by this factor, or its change says little of the error.
-_LEAST_REDUCTION = E("LEAST", 0.3)
+_LEAST_REDUCTION = 0.3
 
 # The most degrees that a node gains at once, and the degree above which its cells are split.
-_MOST_STEPS = {2: E("STEPS2", 5), 3: E("STEPS3", 1)}
-_HIGHEST = {2: int(E("HIGH2", 5)), 3: int(E("HIGH3", 3))}
+_MOST_STEPS = {2: 5, 3: 1}
+_HIGHEST = {2: 5, 3: 3}
 
 # Halving a node's cells is worth this many degrees.
 _SPLIT_WORTH = 2
@@ -59,8 +58,8 @@ def _steps(excess: Array, gains: Array | float, most: Array | float) -> Array:
 
 def _for_peaks(readings: Readings, errors: Errors, stress_tol: float) -> Array:
     graph, dim = readings.layout.neighbours, readings.family.dim
-    weights = (errors.at_peaks > E("SEL", 0.5) * stress_tol) / readings.peak_sizes
-    for _ in range(int(E("REACH", 12))):
+    weights = (errors.at_peaks > _NEARLY_OUT * stress_tol) / readings.peak_sizes
+    for _ in range(_REACH):
         weights = np.maximum(weights, _DECAY[dim] * graph.largest_around(weights))
     effects = weights * readings.family.jump_share * readings.node_jumps
     return _steps(effects / (_AIM * stress_tol), _GAIN, _MOST_STEPS[dim])
@@ -92,10 +91,9 @@ def raises(readings: Readings, errors: Errors, settings: Settings) -> Array:
     layout = readings.layout
     steps = _for_peaks(readings, errors, settings.stress_tol)
     # A cell is only as good as the lowest degree at its corners.
-    if E("GROW", 1):
-        steps = layout.graph.largest_around(steps)
+    steps = layout.graph.largest_around(steps)
     if errors.displacement > settings.tol:
-        reduction = min(E("AIMU", 0.7) * settings.tol / errors.expected, _LEAST_REDUCTION)
+        reduction = min(_AIM * settings.tol / errors.expected, _LEAST_REDUCTION)
         steps = _for_displacement(layout, errors.indicators, reduction, steps)
     steps = np.maximum(steps, layout.graph.largest_around(layout.bare & (steps > 0)))
     return np.maximum(steps, len(steps) < _FEW_NODES)

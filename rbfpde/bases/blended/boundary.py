@@ -118,7 +118,7 @@ def add_conditions(
 
 
 def add_interfaces(layout: Layout, family: Blended, matrix: BlockMatrix) -> None:
-    """Join the materials. The softer side's traction counts for more, so γ can be as small as its."""
+    """Join the materials. The softer side's traction counts for more, so its γ is enough."""
     first, second = (Traces.of(layout, family, faces) for faces in interface_sides(layout))
     penalties = 2 / (1 / first.penalties + 1 / second.penalties)
     weights = first.faces.weights[..., None, None]

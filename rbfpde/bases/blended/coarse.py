@@ -1,9 +1,9 @@
 """An approximate inverse for the functions of degree 1, from problems with d unknowns a node.
 
-The hats alone are linear elements. The functions φᵢ aᵢ · (x − xᵢ) add up to the bubbles φᵢ φⱼ of the
-edges, times (aᵢ − aⱼ) · (xⱼ − xᵢ): the stretch of a bar whose ends move by aᵢ and aⱼ. So their matrix
-is that of a pin-jointed truss on the mesh's edges, for each component. No smoother can invert it,
-and so it gets a solver of its own, with the same rigid modes as a solid has.
+The hats alone are linear elements. The functions φᵢ aᵢ · (x − xᵢ) add up to the bubbles φᵢ φⱼ of
+the edges, times (aᵢ − aⱼ) · (xⱼ − xᵢ): the stretch of a bar whose ends move by aᵢ and aⱼ. So their
+matrix is that of a pin-jointed truss on the mesh's edges, for each component. No smoother can
+invert it, and so it gets a solver of its own, with the same rigid modes as a solid has.
 """
 
 from dataclasses import dataclass

@@ -118,7 +118,7 @@ class PointCondition:
 
 
 def _on_simplices(layout: Layout, vertices: Array, hats: Array) -> tuple[Mapped, Array]:
-    """(q, k) hats on each of (n, k) vertices or edges, as n · q points, with their hats in a cell."""
+    """(q, k) hats on each of (n, k) vertices or edges, as n · q points with their cells' hats."""
     cells, count = layout.grid.cells, len(layout.grid.points)
     shared = incidence(vertices, count).astype(np.int8) @ incidence(cells, count).T.astype(np.int8)
     owners = np.asarray(shared.argmax(axis=1)).ravel()
@@ -150,7 +150,7 @@ def point_conditions(layout: Layout) -> list[PointCondition]:
     dim, found = geometry.dim, []
     for name, condition in layout.scheme.problem.on_point_sets:
         vertices, lines = layout.grid.point_sets[name]
-        parts = []
+        parts: list[tuple[Mapped, Array | float, int]] = []
         if len(alone := np.setdiff1d(vertices, lines)):
             parts.append((_on_simplices(layout, alone[:, None], np.ones((1, 1)))[0], 1.0, 0))
         if len(lines):

@@ -53,7 +53,7 @@ class CornerFunctions:
     def arrays(self) -> tuple[Array, ...]:
         arrays = self.wedges, self.starts, self.exponents, self.series
         kinds = float, np.int64, complex, complex
-        return tuple(np.require(a, k, "CW") for a, k in zip(arrays, kinds, strict=True))
+        return tuple(np.require(a, k, ("C", "W")) for a, k in zip(arrays, kinds, strict=True))
 
 
 def _loop_points(mapped: Mapped) -> tuple[Array, ...]:
@@ -137,13 +137,13 @@ class Blended(CellFamily):
     def arrays(self) -> tuple[Array, ...]:
         padding = 3 - self.dim
         return (
-            np.require(self.nodes, np.int64, "CW"),
+            np.require(self.nodes, np.int64, ("C", "W")),
             self._middles,
-            np.require(self.centres, float, "CW"),
+            np.require(self.centres, float, ("C", "W")),
             np.pad(self.frames, [(0, 0), (0, padding), (0, padding)]),
             self.monomial_counts(self.degrees),
             self.counts,
-            np.require(self.wedges, np.int64, "CW"),
+            np.require(self.wedges, np.int64, ("C", "W")),
             monomial_steps(self.dim, MAX_DEGREE[self.dim]),
         )
 
@@ -167,7 +167,7 @@ class Blended(CellFamily):
         from rbfpde.linalg.compiling import in_threads
 
         out = np.empty((*mapped.volumes.shape, self.channels, self.dim + 1))
-        by_channel = np.require(weights, float, "CW").reshape(-1, self.channels)
+        by_channel = np.require(weights, float, ("C", "W")).reshape(-1, self.channels)
         inputs = *self.at(mapped), self.firsts, by_channel, out
         work = 15 * out.size * self.firsts[-1] / len(self.degrees)
         in_threads(lambda *part: loops.evaluate(*inputs, *part), len(out), work)
@@ -183,7 +183,7 @@ class Blended(CellFamily):
         """Add (cells, q, channels, parts) multiples of the first parts of the functions' jets."""
         from rbfpde.bases.blended import loops
 
-        loads = np.require(loads, float, "CW")
+        loads = np.require(loads, float, ("C", "W"))
         loops.add_loads(*self.at(mapped), self.firsts, loads, rhs.reshape(-1, self.channels))
 
     def differenced(
@@ -194,7 +194,7 @@ class Blended(CellFamily):
         index: MultiIndex,
         step: float = 0.0,
     ) -> Array:
-        """One derivative at (n, d + 1) hats, of what `read` gives the (n, 1, ..., 1 + d) jets of."""
+        """One derivative at (n, d + 1) hats. `read` gives the (n, 1, ..., 1 + d) jets."""
         mapped = self.shape.map(cells, hats[:, None])
         axis = int(np.argmax(index))
         if sum(index) <= 1:

@@ -1,6 +1,5 @@
 """Fillets and holes that are smaller than the cells on them, and a mesh that resolves them."""
 
-import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,21 +8,16 @@ from rbfpde._typing import Array
 from rbfpde.geometry.curving import CurvedMesh
 from rbfpde.geometry.triangulation import edge_ends, pairs
 
-
-def E(n, v):
-    return float(os.environ.get(n, v))
-
-
 # A fillet is coarsely meshed if a cell on it reaches across more radii. 16 facets to a circle, with
 # cells that grow from there, stay below it.
-_COARSE = E("COARSE", 1.3)
+_COARSE = 1.3
 
 # Its cells are then split to this many radii across, plus this share of their distance from it.
-_ACROSS = E("ACROSS", 0.6)
-_GROWTH = E("GROWTH", 1.0)
+_ACROSS = 0.6
+_GROWTH = 1.0
 
 # Along a fillet the stress changes slowly, so cells may be this many times as long.
-_STRETCH = E("STRETCH", 4.0)
+_STRETCH = 4.0
 
 # Each round halves the cells once.
 _MOST_ROUNDS = 14

@@ -6,6 +6,7 @@ from rbfpde._typing import Array
 from rbfpde.bases.scheme import Scheme
 from rbfpde.geometry.curving import CurvedMesh
 from rbfpde.geometry.solid.rules import exact_simplex_rule
+from rbfpde.geometry.triangulation import edge_ends
 
 # No mesh needs more halvings: they take a cell of size 1 to 1e-6.
 _MOST_HALVINGS = 20
@@ -16,12 +17,6 @@ _MOST_ADDED = 15_000
 _MOST_CHECKED = 50_000
 
 
-def edge_ends(mesh: CurvedMesh) -> Array:
-    """The (2, edges) vertices."""
-    codes = mesh.grid.edges[0]
-    return np.array([codes >> 32, codes & (2**32 - 1)])
-
-
 def _padded(mask: Array, mesh: CurvedMesh) -> Array:
     """Values at an earlier mesh's vertices, with zeros at the new ones."""
     return np.append(mask, np.zeros(len(mesh.grid.points) - len(mask), mask.dtype))
@@ -29,7 +24,7 @@ def _padded(mask: Array, mesh: CurvedMesh) -> Array:
 
 def halved_around(mesh: CurvedMesh, vertices: Array, longest: float = 0.0) -> CurvedMesh:
     """With the edges that leave a mask of vertices halved, if they are longer than `longest`."""
-    leaving = np.not_equal(*_padded(vertices, mesh)[edge_ends(mesh)])
+    leaving = np.not_equal(*_padded(vertices, mesh)[edge_ends(mesh.grid.edges[0]).T])
     marked = leaving & (mesh.grid.edges[1] > longest)
     return mesh.halved(marked) if marked.any() else mesh
 
@@ -45,7 +40,7 @@ def graded(mesh: CurvedMesh, vertices: Array, size: float) -> CurvedMesh:
 
 def isolated(mesh: CurvedMesh, corners: Array) -> CurvedMesh:
     """With a ring of vertices around each corner that no other corner shares."""
-    between = corners[edge_ends(mesh)].all(axis=0)
+    between = np.logical_and(*corners[edge_ends(mesh.grid.edges[0]).T])
     return halved_around(mesh.halved(between) if between.any() else mesh, corners)
 
 

@@ -20,8 +20,8 @@ _NO_FORM = np.zeros((0, 0))
 
 
 def bilinear_forms(scheme: Scheme) -> Array:
-    """[m, i, j, k, l]: modulus m's coefficient of part j of test channel i's jet and part l of trial
-    channel k's. The equation of θ is div u = θ/ρ, scaled to make the form symmetric."""
+    """[m, i, j, k, l]: modulus m's coefficient of part j of test channel i's jet and part l of
+    trial channel k's. The equation of θ is div u = θ/ρ, scaled to make the form symmetric."""
     tensors = scheme.flux_tensors
     count, c, dim = tensors.shape[:3]
     forms = np.zeros((count, scheme.channels, dim + 1, scheme.channels, dim + 1))

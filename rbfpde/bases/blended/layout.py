@@ -123,7 +123,7 @@ class Layout:
 
     @cached_property
     def rough(self) -> Array:
-        """The vertices at which even the energy may be infinite: jumps in values, and named points."""
+        """The vertices where even the energy may be infinite: jumps in values, and named points."""
         rough = self.singular.discontinuous.copy()
         for vertices, lines in self.grid.point_sets.values():
             rough[np.setdiff1d(vertices, lines)] = True
@@ -143,7 +143,10 @@ class Layout:
         cells, corners = cells[order], corners[order]
         slopes = self.mesh.shape.map(cells, np.eye(3)[corners, None]).hat_slopes()[:, 0]
         # Each side from the vertex is normal to the gradient of the hat of the corner opposite.
-        normals = slopes[np.arange(len(cells))[:, None], (corners[:, None] + [2, 1]) % 3] @ [1, 1j]
+        normals = slopes[np.arange(len(cells))[:, None], np.add.outer(corners, [2, 1]) % 3] @ [
+            1,
+            1j,
+        ]
         starts = np.angle(-1j * normals[:, 0])
         openings = (np.angle(1j * normals[:, 1]) - starts) % (2 * np.pi)
         zones = grid.zones[cells]
@@ -208,7 +211,8 @@ class Layout:
         """The wedge of each node. A corner's own node has it, and so have the nodes around."""
         grid, graph = self.grid, self.neighbours
         owners = np.full(len(self.vertices), -1)
-        rows, exponents, series = [], [], []
+        rows: list[list[float]] = []
+        exponents, series = [], []
         if grid.dim == 2 and not self.scheme.mixed:
             for vertex in np.flatnonzero(self.singular.unbounded & ~self.rough).tolist():
                 if vertex not in self.known:

@@ -1,6 +1,6 @@
 """The compiled loops over blended functions.
 
-`functions` is `Blended.arrays`, and `mapped` holds the cells, hats, points and slopes of a `Mapped`.
+`functions` is `Blended.arrays`, and `mapped` holds a `Mapped`'s cells, hats, points and slopes.
 A jet is a function's value and its three first derivatives; the last is zero in the plane.
 The points of a cell are taken `LANES` at a time, in a table of jets[function, part, lane].
 """

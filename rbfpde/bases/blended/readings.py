@@ -22,7 +22,7 @@ _RIDGE = 0.95
 
 
 # Beside a singular node, the jumps at a cell's other corners show only a part of its error.
-_SINGULAR_WEIGHT = float(__import__("os").environ.get("SW", 2))
+_SINGULAR_WEIGHT = 2.0
 
 
 # The mean at a node errs by at most about this share of the jumps there.
@@ -66,10 +66,11 @@ class Readings:
         )
         flat = jets.reshape(*jets.shape[:2], jets.shape[2] * jets.shape[3])
         moduli = moduli_at(self.layout, mapped)
-        return sum(
+        flux = sum(
             moduli[..., m, None] * (flat @ tensor.reshape(-1, flat.shape[2]).T)
             for m, tensor in enumerate(tensors)
-        ).reshape(*jets.shape[:2], *tensors.shape[1:3])
+        )
+        return np.reshape(flux, (*jets.shape[:2], *tensors.shape[1:3]))
 
     @cached_property
     def flux(self) -> Array:

@@ -77,4 +77,6 @@ def facet_rule(dim: int, tips: Array) -> tuple[Array, Array]:
     radii, graded = _towards_tip(MAX_DEGREE[2] + 2)
     even, plain = gauss(len(radii))
     along = np.where(tips[:, :1], radii, np.where(tips[:, 1:], 1 - radii, even))
-    return np.stack([1 - along, along], axis=2), np.where(tips.any(axis=1)[:, None], graded, plain)
+    return np.stack([1 - along, along], axis=2), np.where(
+        tips.any(axis=1, keepdims=True), graded, plain
+    )

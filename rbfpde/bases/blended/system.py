@@ -58,7 +58,7 @@ class Discretisation:
         return forces
 
     def reactions(self, family: Blended, dofs: Array) -> Reactions:
-        """At the rim's points, at the middle of every other facet, and on named points and lines."""
+        """At the rim's points, in the middle of the other facets, and on named points and lines."""
         layout, rim = self.layout, self.rim
         grid, constraints = layout.grid, layout.scheme.constraints
         geometry, c = constraints.geometry, layout.scheme.terms.components

@@ -225,7 +225,7 @@ class StencilBasis(Basis[Resolution, StencilLevel]):
             return Stop("stencils resolve the peak stress too slowly")
         doubtful = level.stress.errors > self.settings.stress_tol / 2
         if grid.dim == 3 and doubtful.any():  # refining elsewhere too would quadruple the mesh
-            finer = grid.split(doubtful[mesh.nodes].any(axis=1))
+            finer = grid.split(doubtful[mesh.nodes].sum(axis=1) > 0)
             return Resolution(finer, previous, math.inf, history, level.estimate)
         peaks = mesh.vertices[mesh.graph.largest_around(doubtful)]
         return Resolution(_refined(level, peaks), previous, level.change, history)
