@@ -53,7 +53,7 @@ def basis_for(name: str, problem: Problem, settings: Settings) -> Basis[Any, Any
     return kind(problem, settings.for_basis(name))
 
 
-def local_basis(problem: Problem, settings: Settings) -> str:
+def _local_basis(problem: Problem, settings: Settings) -> str:
     """Which of the bases on a mesh suits the problem."""
     mesh = problem.geometry.mesh
     large = mesh and problem.geometry.dim == 3 and len(mesh.simplices) > _MOST_MIXED_CELLS
@@ -102,7 +102,7 @@ def first_choice(problem: Problem, settings: Settings) -> tuple[str, str]:
     if settings.basis != "auto":
         return settings.basis, "it was asked for"
     if settings.needs != "spline" and (obstacle := SplineBasis.obstacle(problem)):
-        return settings.needs or local_basis(problem, settings), obstacle
+        return settings.needs or _local_basis(problem, settings), obstacle
     if settings.needs:
         return settings.needs, "the options that were given belong to it"
     if StencilBasis.obstacle(problem):
@@ -112,7 +112,20 @@ def first_choice(problem: Problem, settings: Settings) -> tuple[str, str]:
         if count > MAX_UNKNOWNS:
             return "stencil", "the spacing is too fine for a dense system"
     if reason := _what_slows_splines(problem, settings):
-        return local_basis(problem, settings), reason
+        return _local_basis(problem, settings), reason
     if terms.fundamental:
         return "spline", "boundary sources suit this equation and geometry"
     return "spline", "it is the most accurate where the solution is smooth"
+
+
+def next_choice(
+    successor: str | None, tried: list[str], problem: Problem, settings: Settings
+) -> str | None:
+    """The basis to try after one that fell short and named a `successor`, if any is left."""
+    if successor == "blended":
+        successor = _local_basis(problem, settings)
+    if successor in tried:  # stencils grade furthest into corners, and are the last resort
+        successor = "stencil"
+    if successor is None or successor in tried or BASES[successor].obstacle(problem):
+        return None
+    return successor

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from rbfpde._warnings import caution
-from rbfpde.analyses.choice import BASES, basis_for, first_choice, local_basis
+from rbfpde.analyses.choice import basis_for, first_choice, next_choice
 from rbfpde.analyses.refinement import Refined, refine, solution_of
 from rbfpde.analyses.report import Report
 from rbfpde.analyses.solution import Solution
@@ -29,19 +29,22 @@ def _refined(name: str, problem: Problem, settings: Settings, progress: bool) ->
 
 
 def _best(problem: Problem, settings: Settings, progress: bool) -> tuple[Refined, str]:
-    """The result of the first basis or of its successor, and why it is that one."""
+    """The result of the first basis or of a successor, and why it is that one."""
     name, reason = first_choice(problem, settings)
-    first = _refined(name, problem, settings, progress)
+    best = last = _refined(name, problem, settings, progress)
     free = settings.basis == "auto" and not (settings.needs or settings.spacing)
-    successor = first.basis.successor(first.level) if free and not first.converged else None
-    if successor == "blended":
-        successor = local_basis(problem, settings)
-    if successor is None or BASES[successor].obstacle(problem):
-        return first, reason
-    second = _refined(successor, problem, settings, progress)
-    if second.converged or second.estimate < first.estimate:
-        return second, f'"{name}" reached only {first.estimate:.0e}'
-    return first, f'{reason}, and "{successor}" reached only {second.estimate:.0e}'
+    tried = [name]
+    while free and not last.converged:
+        successor = next_choice(last.basis.successor(last.level), tried, problem, settings)
+        if successor is None:
+            break
+        tried.append(successor)
+        last = _refined(successor, problem, settings, progress)
+        if last.converged or last.estimate < best.estimate:
+            best, name, reason = last, successor, f'"{name}" reached only {best.estimate:.0e}'
+        else:
+            reason = f'{reason}, and "{successor}" reached only {last.estimate:.0e}'
+    return best, reason
 
 
 def _warnings(refined: Refined, result: Approximation, report: Report) -> Iterator[str]:

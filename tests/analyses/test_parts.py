@@ -114,13 +114,13 @@ def test_two_materials(tmp_path):
     rp.export(solution, None, tmp_path / "bar.vtu")
 
 
-def test_layers_conduct_in_series():
+@pytest.mark.parametrize(("basis", "within"), [("stencil", 1e-6), ("auto", 1e-4)])
+def test_layers_conduct_in_series(basis, within):
     conditions = [rp.Dirichlet(0, "left"), rp.Neumann(1, "right")]
-    solution = rp.solve(
-        rp.Poisson(0, {"steel": 1000, "resin": 1}), rp.Domain.from_mesh(bar()), conditions
-    )
+    layers = rp.Poisson(0, {"steel": 1000, "resin": 1})
+    solution = rp.solve(layers, rp.Domain.from_mesh(bar()), conditions, basis)
     assert solution([[2, 0.5], [4, 0.1]]) == pytest.approx([0.002, 2.002], abs=2e-8)
-    assert solution.flux([[1, 0.5], [2, 0.5], [3, 0.5]])[:, 0] == pytest.approx(-1, rel=1e-6)
+    assert solution.flux([[1, 0.5], [2, 0.5], [3, 0.5]])[:, 0] == pytest.approx(-1, rel=within)
     again = rp.solve(solution.equation, solution.domain, conditions)
     assert again([4, 0.1]) == pytest.approx(2.002, rel=1e-8)
     with pytest.raises(rp.InputError, match='needs basis="stencil"'):

@@ -14,7 +14,7 @@ import rbfpde as rp
 @pytest.mark.parametrize(("tol", "within"), [(None, 1e-4), (1e-7, 1e-6)])
 def test_nafems_le1(tol, within):
     problem = problems.le1(rp.Domain.from_mesh(ROOT / "meshes/le1.msh"))
-    solution = rp.solve(*problem, tol=tol)
+    solution = rp.solve(*problem, tol=tol, stress_tol=tol and within)
     assert solution.stress([2, 0])[1, 1] == pytest.approx(92.6582, rel=within)
     assert solution.reaction("bottom") == pytest.approx([0, -32.5], abs=32.5 * within)
     assert solution.report.singular_points == ()

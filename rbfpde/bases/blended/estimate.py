@@ -86,18 +86,24 @@ def _concentrated(system: BlendedSystem, dofs: Array) -> tuple[str, ...]:
     return tuple(n for n in dict.fromkeys(names) if grid.dim == 3 or not len(grid.point_sets[n][1]))
 
 
-def _near_infinite_energy(layout: Layout, concentrated: tuple[str, ...]) -> Array:
-    """The nodes around concentrated loads and jumps in values, which no mesh resolves."""
+def _in_zones(layout: Layout, vertices: Array) -> Array:
+    """The nodes so close to a mask of singular vertices that `tol` does not hold there."""
     from scipy.spatial import KDTree
 
+    if not vertices.any():
+        return vertices[layout.vertices]
+    points = layout.grid.points
+    tree = KDTree(points[vertices])
+    return np.isfinite(tree.query(points[layout.vertices], distance_upper_bound=CORNER_ZONE)[0])
+
+
+def _near_infinite_energy(layout: Layout, concentrated: tuple[str, ...]) -> Array:
+    """The nodes around concentrated loads and jumps in values, which no mesh resolves."""
     grid = layout.grid
     rough = layout.singular.discontinuous.copy()
     for name in concentrated:
         rough[grid.point_sets[name][0]] = True
-    if not rough.any():
-        return rough[layout.vertices]
-    close = KDTree(grid.points[rough]).query(grid.points)[0] < CORNER_ZONE
-    return close[layout.vertices] | layout.grown(rough[layout.vertices], grid.dim - 1)
+    return _in_zones(layout, rough) | layout.grown(rough[layout.vertices], grid.dim - 1)
 
 
 def _change(readings: Readings, previous: Readings, near: Array, sinks: bool) -> float:
@@ -108,6 +114,8 @@ def _change(readings: Readings, previous: Readings, near: Array, sinks: bool) ->
     layout = readings.layout
     c, dim = layout.scheme.terms.components, layout.grid.dim
     far = ~near[layout.nodes].any(axis=1)
+    if dim == 2:  # the zones of a solid's edges may cover all of a thin wall
+        far &= ~_in_zones(layout, layout.singular.unbounded)[layout.nodes].all(axis=1)
     far |= ~far.any()
     apart = (readings.values - readings.jets_of(previous)[:, :, :c, 0])[far].reshape(-1, c)
     modes = rigid_motions(dim, c) if sinks else layout.scheme.problem.equilibrium.modes
@@ -141,7 +149,8 @@ def errors_of(system: BlendedSystem, readings: Readings, earlier: Earlier | None
     indicators = readings.error_indicators * ~near
     size = _size(readings, near)
     # Where there is no stress to speak of, its jumps are rounding.
-    watched = readings.peaks & ~near & (readings.peak_sizes > _ROUNDING * size * layout.softest)
+    stressed = np.minimum(readings.peak_sizes, readings.typical) > _ROUNDING * size * layout.softest
+    watched = readings.peaks & ~near & stressed
     displacement = math.inf
     expected = indicators.sum() / readings.energy
     if earlier is not None:
