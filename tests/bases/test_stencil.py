@@ -223,6 +223,6 @@ def test_auto_says_why():
 
 
 def test_auto_falls_back():
-    solution = rp.solve(rp.Poisson(1, lambda p: 1 + p[:, 0] / 5), ELL, rp.Dirichlet(0), tol=5e-6)
-    assert solution.report.basis == "blended"
-    assert solution.report.reason.startswith('"spline" reached only')
+    solution = rp.solve(rp.Poisson(1, lambda p: 1 + p[:, 0] / 5), ELL, rp.Dirichlet(0), tol=1e-6)
+    assert solution.report.basis == "stencil"
+    assert solution.report.reason.startswith('"blended" reached only')
