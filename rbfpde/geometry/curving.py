@@ -9,7 +9,7 @@ from rbfpde._typing import Array
 from rbfpde.geometry.bending import Bending, Planes
 from rbfpde.geometry.curved import EDGE_TERMS, CurvedCells
 from rbfpde.geometry.mending import mended
-from rbfpde.geometry.triangulation import Bisection, FacetSet, Triangulation, edge_ends
+from rbfpde.geometry.triangulation import FacetSet, Triangulation, edge_ends
 
 # A facet's slope is most wrong at its corners. It is measured this share of the way in from them,
 # where even the apex of a cone has a normal.
@@ -28,14 +28,11 @@ class CurvedMesh:
     face, but not the very point that `shape` gives.
 
     Attributes:
-        parents: (vertices, 2) for each new vertex, two of the mesh before that it lies between.
-            An old vertex is its own parent.
         planes: The plane pieces of each of `grid.facet_sets`.
     """
 
     grid: Triangulation
     shape: CurvedCells
-    parents: Array
     planes: tuple[Planes, ...]
 
     def _normals(self, facets: Array, hats: Array) -> Array:
@@ -105,19 +102,14 @@ class CurvedMesh:
         The parts inherit their cell's map, so they stay valid however thin and bent they become.
         """
         count, cut = len(self.grid.points), self.grid.bisected(edges, lengths)
-        bending, cuts = mended(Bending.inherited(self.shape, cut, self.planes), count)
-        return _finished(bending, count, [cut, *cuts])
+        return _finished(mended(Bending.inherited(self.shape, cut, self.planes), count))
 
 
-def _finished(bending: Bending, count: int, cuts: list[Bisection]) -> CurvedMesh:
-    parents = np.arange(count).repeat(2).reshape(-1, 2)
-    for cut in cuts:
-        parents = np.vstack([parents, parents[cut.ends, [0, 1]]])
-    return CurvedMesh(bending.moved_grid(), bending.shape(), parents, bending.planes)
+def _finished(bending: Bending) -> CurvedMesh:
+    return CurvedMesh(bending.moved_grid(), bending.shape(), bending.planes)
 
 
 def curved(grid: Triangulation) -> CurvedMesh:
     """The curved mesh. Vertices keep their numbers; mending may move inner ones and add more."""
     planes = tuple(Planes.of(own, grid.points) for own in grid.facet_sets)
-    bending, cuts = mended(Bending.straight(grid, planes), 0)
-    return _finished(bending, len(grid.points), cuts)
+    return _finished(mended(Bending.straight(grid, planes), 0))

@@ -33,10 +33,10 @@ _FLAT_CORNER = 0.1
 _RETREATS = (0.1, 0.1, 0.2, 0.2, 0.3, 0.5, 0.5)
 
 
-def mended(bending: Bending, first_new: int) -> tuple[Bending, list[Bisection]]:
+def mended(bending: Bending, first_new: int) -> Bending:
     """Put the facets with a vertex from `first_new` on the true shape, and keep all cells valid.
 
-    The cells must be valid to begin with. The results are the mesh and the splits that it took.
+    The cells must be valid to begin with.
     """
     unbent, fresh = bending.coefficients.copy(), first_new
     start, cuts = bending, list[Bisection]()
@@ -65,7 +65,7 @@ def mended(bending: Bending, first_new: int) -> tuple[Bending, list[Bisection]]:
         for cut in cuts:
             start = Bending.inherited(start.shape(), cut, start.planes)
         _flatten(bending, start.coefficients, ratios)
-    return bending, cuts
+    return bending
 
 
 def _relax(bending: Bending, sizes: Array, ratios: Array, first_sliding: int) -> None:

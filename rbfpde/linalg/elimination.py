@@ -1,6 +1,6 @@
 """In what order, and in which dense fronts, a factorisation eliminates the nodes of a graph."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -73,6 +73,14 @@ class Elimination:
 
         order = _nested_dissection(graph) if dissected else _minimum_degree(graph)
         return cls(*elimination_loops.fronts(graph.starts, graph.neighbours, order))
+
+    @classmethod
+    def of_part(cls, graph: Graph, mask: Array) -> "Elimination":
+        """That of a mask of nodes alone, by nested dissection."""
+        kept = mask[graph.rows] & mask[graph.neighbours]
+        starts = np.append(0, np.bincount(graph.rows[kept], minlength=len(mask))[mask].cumsum())
+        own = cls.of(Graph(starts, mask.cumsum()[graph.neighbours[kept]] - 1), dissected=True)
+        return replace(own, members=np.flatnonzero(mask)[own.members])
 
     @classmethod
     def of_diagonal(cls, count: int) -> "Elimination":

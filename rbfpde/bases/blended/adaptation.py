@@ -9,6 +9,7 @@ from rbfpde.bases.blended import grading
 from rbfpde.bases.blended.estimate import Errors
 from rbfpde.bases.blended.layout import Layout
 from rbfpde.bases.blended.readings import Readings
+from rbfpde.bases.blended.transfer import origins
 from rbfpde.bases.settings import Settings
 from rbfpde.geometry.curving import CurvedMesh
 
@@ -32,7 +33,7 @@ _LEAST_REDUCTION = 0.3
 
 # The most degrees that a node gains at once, and the degree above which its cells are split.
 _MOST_STEPS = {2: 5, 3: 1}
-_HIGHEST = {2: 5, 3: 3}
+_HIGHEST = {2: 5, 3: 4}
 
 # Halving a node's cells is worth this many degrees.
 _SPLIT_WORTH = 2
@@ -47,8 +48,8 @@ _MOST_SINGULAR_STEPS = {2: 6, 3: 3}
 # Grading stops at cells of this size, well above the rounding of their corners.
 _SMALLEST = 1e-7
 
-# A mesh of so few nodes shows too few jumps to tell where the error is, and costs nothing.
-_FEW_NODES = 40
+#: A mesh of so few nodes shows too few jumps to tell where the error is, and costs nothing.
+FEW_NODES = 40
 
 
 def _steps(excess: Array, gains: Array | float, most: Array | float) -> Array:
@@ -61,8 +62,13 @@ def _for_peaks(readings: Readings, errors: Errors, stress_tol: float) -> Array:
     weights = (errors.at_peaks > _NEARLY_OUT * stress_tol) / readings.peak_sizes
     for _ in range(_REACH):
         weights = np.maximum(weights, _DECAY[dim] * graph.largest_around(weights))
-    effects = weights * readings.family.jump_share * readings.node_jumps
-    return _steps(effects / (_AIM * stress_tol), _GAIN, _MOST_STEPS[dim])
+    excess, shares = (
+        weights * readings.node_jumps / (_AIM * stress_tol),
+        readings.family.jump_shares,
+    )
+    # One step also brings a node to the least share.
+    steps = _steps(excess * readings.family.least_jump_share, _GAIN, _MOST_STEPS[dim])
+    return np.maximum(steps, excess * shares > 1)
 
 
 def _for_displacement(layout: Layout, squares: Array, reduction: float, least: Array) -> Array:
@@ -96,7 +102,7 @@ def raises(readings: Readings, errors: Errors, settings: Settings) -> Array:
         reduction = min(_AIM * settings.tol / (errors.expected or 1.0), _LEAST_REDUCTION)
         steps = _for_displacement(layout, errors.indicators, reduction, steps)
     steps = np.maximum(steps, layout.graph.largest_around(layout.bare & (steps > 0)))
-    return np.maximum(steps, len(steps) < _FEW_NODES)
+    return np.maximum(steps, len(steps) < FEW_NODES)
 
 
 def split_mesh(
@@ -112,8 +118,10 @@ def split_mesh(
     counts = smooth[layout.nodes].sum(axis=1)
     alone = smooth & (np.bincount(layout.nodes[counts >= 2].ravel(), minlength=len(smooth)) == 0)
     cells = (counts >= 2) | alone[layout.nodes].any(axis=1)
-    loose = (errors.of_cells > _AIM * settings.stress_tol)[layout.nodes[grid.owners]].any(axis=1)
-    cells[grid.owners[loose & (mesh.shape_errors > _AIM * settings.stress_tol / 4)]] = True
+    loose, least = errors.of_cells > _AIM * settings.stress_tol, _AIM * settings.stress_tol / 4
+    at_facets = loose[layout.nodes[grid.owners]].any(axis=1)
+    cells[grid.owners[at_facets & (mesh.shape_errors > least)]] = True
+    cells |= (loose & (mesh.interface_errors[layout.vertices] > least))[layout.nodes].any(axis=1)
     if errors.misplaced > _AIM * settings.tol:
         cells[grid.owners[errors.misplaced_facets]] = True
     if cells.any():
@@ -132,9 +140,5 @@ def split_mesh(
 
 def inherited(degrees: Array, old: Layout, new: Layout) -> Array:
     """The degrees at a finer mesh's nodes: each takes the largest of those it lies between."""
-    by_vertex = np.zeros(len(new.grid.points), int)
-    np.maximum.at(by_vertex, old.vertices, degrees)
-    first = len(old.grid.points)
-    cells, hats = old.mesh.shape.locate(new.grid.points[first:])
-    by_vertex[first:] = (degrees[old.nodes[cells]] * (hats > 0.1)).max(axis=1, initial=1)
-    return by_vertex[new.vertices]
+    around, hats = origins(old.family(degrees), new.family(np.zeros(len(new.vertices), int)))
+    return (degrees[around] * (hats > 0.1)).max(axis=1, initial=1)

@@ -50,8 +50,10 @@ _MOST_GROWTH = 6
 _PATIENCE = 3
 _MOST_LEVELS = 14
 
-# The algebraic error is kept this many times below the tolerance on the stress.
-_ALGEBRAIC_MARGIN = 30
+# The algebraic error in energy is kept so many times below the tolerance on the stress, which it
+# disturbs unevenly, and below that on the unknown.
+_STRESS_MARGIN = 5
+_VALUE_MARGIN = 3
 
 # With a spacing it is at most this, so that a study of convergence does not see it.
 _FIXED_ACCURACY = 1e-5
@@ -206,12 +208,14 @@ class BlendedBasis(Basis[Resolution, BlendedLevel]):
         if settings.linear_solver:
             dofs, error = _by_user(scaled, settings.linear_solver)
         else:
-            accuracy = min(settings.stress_tol, 10 * settings.tol) / _ALGEBRAIC_MARGIN
+            accuracy = min(settings.stress_tol / _STRESS_MARGIN, settings.tol / _VALUE_MARGIN)
             accuracy = min(accuracy, _FIXED_ACCURACY) if settings.spacing else accuracy
             solved = solve_system(scaled.system, accuracy, earlier)
             dofs, error = solved.dofs, solved.error
         readings = Readings(own.layout, scaled.family, dofs)
         errors = errors_of(scaled.system, readings, previous)
+        if not previous and (settings.spacing or len(resolution.degrees) < adaptation.FEW_NODES):
+            errors = replace(errors, displacement=math.inf)  # another level must follow
         level = BlendedLevel(own, solved, readings, errors, max(error, self._load_error))
         _log.debug(
             "%d unknowns, degree up to %d: estimate %.1e, stress estimate %.1e, algebraic %.0e",

@@ -17,12 +17,18 @@ from rbfpde.physics.motions import affine, rigid_motions
 _SLOPE_FACTOR = 2.0
 
 # The bounds on the factor by which the error in energy is believed to have fallen in one level.
+# Beside a singular edge the jumps may not fall at all, though each step there divides it by 1.5.
 _FASTEST = 0.07
-_SLOWEST = 0.9
+_SLOWEST = {2: 0.9, 3: 0.7}
 
 # The error of the unknown mostly falls as the square of that factor, but its local part, of about
 # this share, only as the factor itself.
 _LOCAL_SHARE = 0.3
+
+# A first level's error is at most this share of its relative error in energy, squared, plus the
+# second share of what its jumps in strain amount to across a cell.
+_OF_ENERGY = 0.6
+_OF_CELL = 0.1
 
 # A velocity or a stress below this share of what it is compared with is rounding.
 _ROUNDING = 1e-7
@@ -36,9 +42,8 @@ class Errors:
     """Relative errors, and where they arise.
 
     Attributes:
-        displacement: The largest error of the unknown, over `size`, its largest value. A first
-            level has nothing to compare with, so there it is infinite.
-        expected: The same, or at a first level a guess at it.
+        displacement: The largest error of the unknown, over `size`, its largest value.
+        expected: The same, but at a first level the likely error and not a bound on it.
         at_peaks: The error of the stress at each node that is watched, and else 0.
         of_cells: At those nodes, the error from cells that follow the boundary too loosely.
         of_shape: At those nodes, the error from a boundary that the mesh leaves uncertain.
@@ -117,10 +122,13 @@ def _change(readings: Readings, previous: Readings, near: Array, sinks: bool) ->
     if dim == 2:  # the zones of a solid's edges may cover all of a thin wall
         far &= ~_in_zones(layout, layout.singular.unbounded)[layout.nodes].all(axis=1)
     far |= ~far.any()
-    apart = (readings.values - readings.jets_of(previous)[:, :, :c, 0])[far].reshape(-1, c)
+    # One cell at each node shows the change well enough.
+    cells = np.flatnonzero(far)
+    cells = cells[np.unique(np.unique(layout.nodes[cells], return_index=True)[1] // (dim + 1))]
+    apart = (readings.values[cells] - readings.values_of(previous, cells)).reshape(-1, c)
     modes = rigid_motions(dim, c) if sinks else layout.scheme.problem.equilibrium.modes
     if len(modes):
-        motions = affine(modes, readings.mapped.points[far].reshape(-1, dim))
+        motions = affine(modes, readings.mapped.points[cells].reshape(-1, dim))
         apart = apart - motions @ np.linalg.lstsq(motions.reshape(-1, len(modes)), apart.ravel())[0]
     return math.sqrt(np.einsum("nc,nc->n", apart, apart).max())
 
@@ -134,12 +142,27 @@ def _size(readings: Readings, near: Array) -> float:
     return float(pressure if size < _ROUNDING * pressure else size) or 1.0
 
 
-def _of_slopes(layout: Layout, slopes: Array) -> Array:
-    """At each node, the error of the stress that wrong normals of the facets around may cause."""
+def _first_error(system: BlendedSystem, readings: Readings, in_energy: float, size: float) -> float:
+    """With no level to compare with, a bound on the error from the relative one `in_energy`.
+
+    That is the error of the loads' work. It speaks for the largest value only as far as the loads
+    act where that is, and not at all where prescribed values do the work.
+    """
+    layout = readings.layout
+    reach = system.total_load * size / system.energy(readings.dofs)
+    if not reach > 1 / 2:
+        return math.inf
+    strains = readings.node_jumps / layout.softest
+    local = (strains * layout.volumes ** (1 / layout.grid.dim)).max() / size
+    return _OF_ENERGY * in_energy * max(reach, 1) + _OF_CELL * float(local)
+
+
+def _at_nodes(layout: Layout, of_facets: Array) -> Array:
+    """At each node, the largest of some values on the facets around."""
     grid = layout.grid
     by_vertex = np.zeros(len(grid.points))
-    np.maximum.at(by_vertex, grid.facets.ravel(), slopes.repeat(grid.dim))
-    return _SLOPE_FACTOR * by_vertex[layout.vertices]
+    np.maximum.at(by_vertex, grid.facets.ravel(), of_facets.repeat(grid.dim))
+    return by_vertex[layout.vertices]
 
 
 def errors_of(system: BlendedSystem, readings: Readings, earlier: Earlier | None) -> Errors:
@@ -151,27 +174,33 @@ def errors_of(system: BlendedSystem, readings: Readings, earlier: Earlier | None
     # Where there is no stress to speak of, its jumps are rounding.
     stressed = np.minimum(readings.peak_sizes, readings.typical) > _ROUNDING * size * layout.softest
     watched = readings.peaks & ~near & stressed
-    displacement = math.inf
-    expected = indicators.sum() / readings.energy
-    if earlier is not None:
+    if earlier is None:
+        expected = indicators.sum() / readings.energy
+        displacement = math.inf if near.any() else _first_error(system, readings, expected, size)
+    else:
         rate = min(math.sqrt(indicators.sum() / (earlier.errors.indicators.sum() or 1.0)), 1.0)
         change = _change(readings, earlier.readings, near, bool(concentrated)) / size
         if earlier.settled:  # only the peaks were refined since, so the change shows little
             displacement = max(earlier.errors.displacement * rate**2, _LOCAL_SHARE * change)
         else:
-            rate = min(max(rate, _FASTEST), _SLOWEST)
+            rate = min(max(rate, _FASTEST), _SLOWEST[layout.grid.dim])
             displacement = change * max(_LOCAL_SHARE * rate, rate**2 / (1 - rate**2))
         expected = displacement
     misplaced: tuple[float, Array] = 0.0, np.zeros(0, int)
     if layout.grid.dim == 3:  # a plane mesh has a vertex wherever a condition ends
         misplaced = misplaced_share(layout.scheme.constraints, [rim.data], rim.facet_of_points)
+    mesh, grid = layout.mesh, layout.grid
+    loose = np.maximum(_at_nodes(layout, mesh.shape_errors), mesh.interface_errors[layout.vertices])
+    if readings.family.recovered:  # that sees the mean of a cell's waves, and not its corners
+        loose /= 2
+    uncertain = _at_nodes(layout, grid.boundary.slope_errors[grid.pieces])
     return Errors(
         displacement,
         expected,
         size,
-        readings.family.jump_share * readings.node_jumps / readings.peak_sizes * watched,
-        _of_slopes(layout, layout.mesh.shape_errors) * watched,
-        _of_slopes(layout, layout.grid.boundary.slope_errors[layout.grid.pieces]) * watched,
+        readings.family.jump_shares * readings.node_jumps / readings.peak_sizes * watched,
+        _SLOPE_FACTOR * loose * watched,
+        _SLOPE_FACTOR * uncertain * watched,
         indicators,
         *misplaced,
         concentrated,

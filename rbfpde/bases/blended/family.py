@@ -19,6 +19,9 @@ from rbfpde.kernels.generators import Key, added, unit
 #: costs more than a degree gains, or splitting cells is cheaper.
 MAX_DEGREE = {2: 7, 3: 4}
 
+# At degree 1, a recovered stress is smoothed so much that it is low by this share of the jumps.
+_LINEAR_SHARE = 0.22
+
 # Points per pass of an evaluation.
 _PASS = 30_000
 
@@ -88,9 +91,14 @@ class Blended(CellFamily):
     smoothness = max(_STEPS)
 
     @property
-    def jump_share(self) -> float:
-        """The error of a peak stress, at most, over the jumps between its cells."""
+    def least_jump_share(self) -> float:
+        """The error of a peak stress over the jumps between its cells, at a high degree."""
         return RECOVERED_SHARE if self.recovered else JUMP_SHARE
+
+    @property
+    def jump_shares(self) -> Array:
+        """The same at each node, with its own degree."""
+        return np.where(self.recovered & (self.degrees < 2), _LINEAR_SHARE, self.least_jump_share)
 
     @cached_property
     def node_corners(self) -> tuple[Array, Array]:

@@ -8,6 +8,8 @@ from rbfpde._typing import Array
 from rbfpde.bases.blended.coarse import HatsAndTrusses
 from rbfpde.bases.blended.system import SHIFT, BlendedSystem
 from rbfpde.linalg.blocks import ranges
+from rbfpde.linalg.cholesky import factorise
+from rbfpde.linalg.elimination import Elimination
 from rbfpde.linalg.iterative import Solver, conjugate_gradients
 from rbfpde.linalg.smoothing import between_sweeps
 from rbfpde.physics.motions import rigid_motions
@@ -19,24 +21,44 @@ STEP_COST = 150
 # steps, and on a thin part many more.
 _COARSE_STEPS = 8
 
+# So are the equations of the nodes whose degree was raised, where the slowest errors are.
+_RAISED_STEPS = 10
+
 # The sweeps only precondition, so their shift can be well clear of rounding.
 _SWEEP_SHIFT = 1e3 * SHIFT
+
+# The bound on the error needs so many steps to find the slow modes. They also settle the detail
+# that a level adds at a small feature, whose energy is too little for the bound to show.
+_LEAST_STEPS = 4
 
 # The rate of convergence is that of so many last steps.
 _WINDOW = 8
 
 
-def _preconditioner(system: BlendedSystem) -> Solver:
+def _on_raised(system: BlendedSystem, raised: Array) -> Solver | None:
+    """The exact solution at a mask of nodes with the others held, if that is cheap."""
+    blocks = system.blocks
+    if not raised.any() or raised.all():
+        return None
+    part = Elimination.of_part(blocks.graph, raised)
+    if part.operations(blocks.sizes) > _RAISED_STEPS * STEP_COST * len(blocks.data):
+        return None
+    dofs = np.flatnonzero(raised[blocks.dof_nodes])
+    return factorise(blocks, part, _SWEEP_SHIFT * system.diagonal, dofs).solve
+
+
+def _preconditioner(system: BlendedSystem, raised: Array) -> Solver:
     blocks, family, elimination = system.blocks, system.family, system.layout.elimination
     count = len(blocks.sizes)
     factorised = elimination.operations(np.full(count, family.dim))
     cheap = factorised < _COARSE_STEPS * STEP_COST * len(blocks.data)
     coarse = HatsAndTrusses.of(system, SHIFT, elimination if cheap else None)
     linear = ranges(blocks.first_dofs[:-1], np.full(count, coarse.functions * family.channels))
+    exact = _on_raised(system, raised)
 
     def correction(residual: Array) -> Array:
-        out = np.zeros(len(residual))
-        out[linear] = coarse.solve(residual[linear])
+        out = exact(residual) if exact else np.zeros(len(residual))
+        out[linear] += coarse.solve(residual[linear])
         return out
 
     return between_sweeps(blocks, _SWEEP_SHIFT * system.diagonal, correction)
@@ -51,7 +73,7 @@ def _balanced(system: BlendedSystem, dofs: Array) -> Array:
 
 
 def iterated(
-    system: BlendedSystem, start: Array, accuracy: float, most: float
+    system: BlendedSystem, start: Array, raised: Array, accuracy: float, most: float
 ) -> tuple[Array, float]:
     """The dofs and the energy of their error, once that is `accuracy`² of their own.
 
@@ -59,14 +81,14 @@ def iterated(
     """
     dofs, square, energy = start, math.inf, 0.0
     squares: list[float] = []
-    steps = conjugate_gradients(system.blocks, system.loads, _preconditioner(system), start)
+    steps = conjugate_gradients(system.blocks, system.loads, _preconditioner(system, raised), start)
     for dofs, square in steps:
         if len(squares) % _WINDOW == 0 or square <= accuracy**2 * energy:
             energy = system.energy(dofs)
-        if square <= accuracy**2 * energy:
+        if square <= accuracy**2 * energy and len(squares) + 1 >= _LEAST_STEPS:
             break
         squares.append(min([square, *squares[-1:]]))
-        if len(squares) > 2 * _WINDOW or len(squares) > most:
+        if len(squares) > 2 * _WINDOW or len(squares) > most > _LEAST_STEPS:
             fall = math.log(squares[-_WINDOW:][0] / squares[-1]) / _WINDOW
             if math.log(square / (accuracy**2 * energy)) > fall * most or len(squares) > 3 * most:
                 break

@@ -9,7 +9,14 @@ from rbfpde._typing import Array
 from rbfpde.bases.blended.family import Blended
 from rbfpde.bases.blended.interior import moduli_at
 from rbfpde.bases.blended.layout import Layout
-from rbfpde.bases.peaks import beside_singularities, error_scale, intensity, norm, relevant_peaks
+from rbfpde.bases.peaks import (
+    beside_singularities,
+    error_scale,
+    intensity,
+    norm,
+    relevant_peaks,
+    ripples,
+)
 from rbfpde.geometry.curved import Mapped
 
 # Solutions are read this share of the way from a vertex to its cell's middle, so that each point
@@ -22,7 +29,7 @@ _RIDGE = 0.95
 
 
 # Beside a singular node, the jumps at a cell's other corners show only a part of its error.
-_SINGULAR_WEIGHT = 2.0
+_SINGULAR_WEIGHT = {2: 2.0, 3: 4.0}
 
 
 # The mean at a node errs by at most about this share of the jumps there.
@@ -122,7 +129,11 @@ class Readings:
         bare = layout.bare[layout.nodes]
         cells = np.flatnonzero(bare.any(axis=1))
         blame = bare[cells] / bare[cells].sum(axis=1, keepdims=True)
-        squares[cells] = _SINGULAR_WEIGHT * blame * squares[cells].sum(axis=1, keepdims=True)
+        if self.family.dim == 3:  # a higher degree makes larger jumps of the same error
+            blame *= (2 / (1 + self.family.degrees[layout.nodes[cells]])) ** 2
+        squares[cells] = (
+            _SINGULAR_WEIGHT[self.family.dim] * blame * squares[cells].sum(axis=1, keepdims=True)
+        )
         return np.bincount(layout.nodes.ravel(), squares.ravel())
 
     @cached_property
@@ -148,6 +159,9 @@ class Readings:
         layout, values = self.layout, self.intensities
         singular = layout.singular.unbounded[layout.vertices]
         excluded = beside_singularities(layout.graph, singular, layout.on_curve)
+        if singular.any():
+            flanks = ripples(layout.neighbours, values, self.node_jumps, excluded & ~singular)
+            excluded |= flanks & ~layout.on_curve
         peaks = relevant_peaks(layout.neighbours, values, excluded, self.typical)
         top = values[peaks].max(initial=0)
         beside = layout.neighbours.largest_around(values * peaks)
@@ -163,16 +177,15 @@ class Readings:
         gradients = self.jets[:, :, : self.values.shape[2], 1:]
         return gradients.reshape(weights.size, -1, dim), weights.ravel()
 
-    def jets_of(self, earlier: "Readings") -> Array:
-        """An earlier solution's jets at the same points."""
+    def values_of(self, earlier: "Readings", cells: Array) -> Array:
+        """An earlier solution's values at the same points of some cells."""
         if earlier.layout is self.layout:
-            return earlier.jets
-        shape, points = earlier.family.shape, self.mapped.points
+            return earlier.values[cells]
+        shape, points = earlier.family.shape, self.mapped.points[cells]
         middles = shape.locate(points[:, -1])[0]
-        cells, hats = shape.locate(points.reshape(-1, shape.dim), middles.repeat(points.shape[1]))
-        return earlier.family.jets(shape.map(cells, hats[:, None]), earlier.dofs).reshape(
-            self.jets.shape
-        )
+        found, hats = shape.locate(points.reshape(-1, shape.dim), middles.repeat(points.shape[1]))
+        jets = earlier.family.jets(shape.map(found, hats[:, None]), earlier.dofs)
+        return jets[:, 0, : self.values.shape[2], 0].reshape(*points.shape[:2], -1)
 
     @cached_property
     def peak_sizes(self) -> Array:

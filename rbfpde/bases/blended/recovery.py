@@ -28,7 +28,7 @@ _PASS = 200_000
 _RIDGE = 1e-14
 
 
-def _monomials(family: "Blended", nodes: Array, points: Array, degree: int) -> Array:
+def monomials(family: "Blended", nodes: Array, points: Array, degree: int) -> Array:
     """(monomials, n, q) at (n, q, d) points, each row in the frame of its node."""
     away = points - family.centres[nodes, None]
     local = np.moveaxis(away @ family.frames[nodes].swapaxes(1, 2), 2, 0).copy()
@@ -61,11 +61,11 @@ def _fitted(family: "Blended", weights: Array, nodes: Array, degree: int) -> Arr
     hats, shares = exact_simplex_rule(dim, 2 * degree + 1)
     mapped = family.shape.map(distinct, hats)
     gradients = family.jets(mapped, weights)[..., 1:].reshape(len(distinct), len(hats), -1)
-    monomials = _monomials(family, nodes.repeat(counts), mapped.points[rows], degree)
-    weighted = monomials * (np.abs(mapped.volumes[rows]) * shares * hats.T[corners] ** 2)
+    values = monomials(family, nodes.repeat(counts), mapped.points[rows], degree)
+    weighted = values * (np.abs(mapped.volumes[rows]) * shares * hats.T[corners] ** 2)
     gram, moments = (
-        np.add.reduceat(weighted.swapaxes(0, 1) @ values, counts.cumsum() - counts)
-        for values in (monomials.transpose(1, 2, 0), gradients[rows])
+        np.add.reduceat(weighted.swapaxes(0, 1) @ other, counts.cumsum() - counts)
+        for other in (values.transpose(1, 2, 0), gradients[rows])
     )
     slopes = np.einsum("nab,amk->nbmk", family.frames[nodes], _differentiation(dim, degree))
     moments = moments.reshape(len(nodes), -1, family.channels, dim).transpose(0, 3, 1, 2)
@@ -112,9 +112,9 @@ class LocalFits:
         for corner, nodes in enumerate(family.nodes[mapped.cells].T):
             for degree, (known, coefficients) in self.by_degree.items():
                 rows = np.flatnonzero(family.degrees[nodes] + 1 == degree)
-                monomials = _monomials(family, nodes[rows], mapped.points[rows], degree)
+                values = monomials(family, nodes[rows], mapped.points[rows], degree)
                 own = coefficients[np.searchsorted(known, nodes[rows])]
                 out[rows, ..., 1:] += np.einsum(
-                    "mnq,nmcd->nqcd", monomials * hats[rows, :, corner], own
+                    "mnq,nmcd->nqcd", values * hats[rows, :, corner], own
                 )
         return out

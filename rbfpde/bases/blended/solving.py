@@ -1,7 +1,7 @@
 """Solving the blended system by its block factorisation, or by iteration if that is quicker."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from rbfpde.bases.blended.family import Blended
 from rbfpde.bases.blended.iterating import STEP_COST, iterated
 from rbfpde.bases.blended.layout import Layout
 from rbfpde.bases.blended.system import SHIFT, BlendedSystem
-from rbfpde.linalg.blocks import block_entries, ranges
+from rbfpde.bases.blended.transfer import origins, transferred
+from rbfpde.linalg.blocks import block_entries
 from rbfpde.linalg.cholesky import factorise
 from rbfpde.linalg.elimination import Elimination
 from rbfpde.linalg.memory import memory_limit, require_bytes
@@ -37,16 +38,11 @@ _ITERATIVE_MEMORY = 1.0
 
 @dataclass(frozen=True, eq=False)
 class Solved:
-    """A system's dofs, and their relative algebraic error in the energy norm.
-
-    Attributes:
-        too_slow: Whether iteration has failed on this problem, as it does on thin walls.
-    """
+    """A system's dofs, and their relative algebraic error in the energy norm."""
 
     family: Blended
     dofs: Array
     error: float
-    too_slow: bool = False
 
 
 def _may_iterate(layout: Layout) -> bool:
@@ -95,14 +91,14 @@ def _direct(system: BlendedSystem, elimination: Elimination, accuracy: float) ->
     return min(attempts, key=lambda solved: solved.error)
 
 
-def _start(family: Blended, earlier: Solved | None) -> Array:
-    """An earlier solution on the same mesh, whose functions are the first of each node's."""
-    dofs = np.zeros(family.size)
-    if earlier and earlier.family.shape is family.shape:
-        channels, counts = family.channels, earlier.family.counts
-        if (counts <= family.counts).all():
-            dofs[ranges(channels * family.firsts[:-1], channels * counts)] = earlier.dofs
-    return dofs
+def _start(family: Blended, earlier: Solved | None) -> tuple[Array, Array]:
+    """The dofs to iterate from, and the mask of the nodes whose degree is new."""
+    if earlier is None:
+        return np.zeros(family.size), np.zeros(len(family.degrees), bool)
+    around, hats = origins(earlier.family, family)
+    before = np.einsum("nk,nk->n", earlier.family.degrees[around], hats)
+    dofs = transferred(earlier.family, earlier.dofs, family, around, hats)
+    return dofs, family.degrees > before + 1 / 4
 
 
 def solve_system(system: BlendedSystem, accuracy: float, earlier: Solved | None = None) -> Solved:
@@ -113,11 +109,9 @@ def solve_system(system: BlendedSystem, accuracy: float, earlier: Solved | None 
         return _direct(system, elimination, accuracy)
     fits = blocks.data.nbytes + elimination.bytes(blocks.sizes) < memory_limit()
     steps = operations / (STEP_COST * len(blocks.data)) if fits else _MOST_STEPS
-    too_slow = bool(earlier and earlier.too_slow)
-    if not fits or (steps > _USUAL_STEPS[int(family.degrees.max() > 1)] and not too_slow):
-        dofs, square = iterated(system, _start(family, earlier), accuracy, steps)
+    if not fits or (steps > _USUAL_STEPS[int(family.degrees.max() > 1)]):
+        dofs, square = iterated(system, *_start(family, earlier), accuracy, steps)
         error = _relative_error(system, dofs, square, system.energy(dofs))
         if error < 2 * accuracy or not fits:
             return Solved(family, dofs, error)
-        too_slow = True
-    return replace(_direct(system, elimination, accuracy), too_slow=too_slow)
+    return _direct(system, elimination, accuracy)
