@@ -20,7 +20,7 @@ from rbfpde.kernels.generators import Key, added, unit
 MAX_DEGREE = {2: 7, 3: 4}
 
 # At degree 1, a recovered stress is smoothed so much that it is low by this share of the jumps.
-_LINEAR_SHARE = 0.22
+_LINEAR_SHARE = 0.25
 
 # Points per pass of an evaluation.
 _PASS = 30_000
