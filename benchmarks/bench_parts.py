@@ -4,7 +4,7 @@ rbfpde is timed from the mesh file through a default `solve`, once its code is c
 the exact shape, and is timed for an answer with an error estimate: meshing once, then orders 2, 3,
 ... up to one past the first that is good enough. Both run on one thread.
 
-Meshes, references and NGSolve's settings are kept in a cache. Filling it takes about ten minutes.
+Meshes, references and NGSolve's settings are kept in a cache. Filling it takes about half an hour.
 """
 
 import os
@@ -53,8 +53,9 @@ def race(part, mesh_file, settings, options):
 
     seconds, solution = repeated(ours)
     grading, order = peer.Grading(**settings["peer_grading"]), settings["peer_order"]
-    peer_times = repeated(lambda: peer.times(part, grading, order, options.clock))
-    return solution, report.Timing(seconds, *peer_times, order)
+    sufficient = settings["peer_sufficient"]
+    peer_times = repeated(lambda: peer.times(part, grading, order, sufficient, options.clock))
+    return solution, report.Timing(seconds, *peer_times, order, sufficient)
 
 
 def part_row(name, part, answer, solution, timing):

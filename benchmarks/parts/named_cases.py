@@ -20,6 +20,10 @@ GEO_FOLDER = Path(__file__).parents[2] / "tests" / "faults"
 MERIDIANS = 72
 # Where the shaft's fillet meets its shoulder, and the radius of the thin end.
 SHOULDER, THIN_RADIUS = 40, 10
+# Netgen's cells have equal sides, so a small fillet takes a great many. The search among these
+# meshes ends when each has taken so long.
+FILLET_GRADINGS = [peer.Grading(curvature_safety=safety) for safety in (1.5, 3, 5)]
+FILLET_SECONDS = 40
 
 
 @dataclass
@@ -142,5 +146,6 @@ def prepare(name, folder):
     def suffices(u):
         return case.error(case.quantity.peers(part, u)) <= case.target
 
-    settings = cached(folder / f"{name}.json", lambda: peer_settings(part, suffices))
+    limits = (FILLET_GRADINGS, FILLET_SECONDS) if isinstance(case.quantity, Fillet) else ()
+    settings = cached(folder / f"{name}.json", lambda: peer_settings(part, suffices, *limits))
     return part, mesh_file, settings

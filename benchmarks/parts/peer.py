@@ -2,6 +2,7 @@
 
 import heapq
 import itertools
+import math
 import time
 from dataclasses import dataclass
 
@@ -197,14 +198,15 @@ def peak(part, u, spots=None):
     return float(values[best]), points[best][: part.dim].tolist()
 
 
-def quickest_sufficient(part, suffices):
-    """The grading and the order that pass the test soonest.
+def quickest_sufficient(part, suffices, gradings=None, most_seconds=math.inf):
+    """The grading and the order that pass the test soonest, and whether any did.
 
-    The orders rise on every usual mesh in turn, always on the one that has cost least so far.
+    The orders rise on every mesh in turn, always on the one that has cost least so far. Once all
+    have cost `most_seconds`, the result is the cheapest of those attempts.
     """
     shape = geometry(part)
     queue = []
-    for number, grading in enumerate(usual_gradings(part)):
+    for number, grading in enumerate(gradings or usual_gradings(part)):
         start = time.process_time()
         mesh = generate(part, shape, grading)
         heapq.heappush(queue, (time.process_time() - start, number, 2, grading, mesh))
@@ -213,6 +215,8 @@ def quickest_sufficient(part, suffices):
         spent, number, order, grading, mesh = heapq.heappop(queue)
         if passed and LEAST_GROWTH * spent > min(passed)[0]:
             break
+        if spent > most_seconds and order > 2 and not passed:
+            return grading, order - 1, False
         start = time.process_time()
         u = solve(part, mesh, order)
         spent += time.process_time() - start
@@ -222,21 +226,22 @@ def quickest_sufficient(part, suffices):
             heapq.heappush(queue, (spent, number, order + 1, grading, mesh))
     if not passed:
         raise RuntimeError("NGSolve is not accurate enough on any of its usual meshes")
-    return min(passed)[2:]
+    return *min(passed)[2:], True
 
 
-def times(part, grading, order, clock=time.perf_counter):
+def times(part, grading, order, sufficient, clock=time.perf_counter):
     """Seconds for an answer with an error estimate, and for the one solve that suffices.
 
     The first is meshing, and then every order from 2 to one past `order`. The second is meshing and
     that order alone. Neither counts building the shape or evaluating the solution.
+    If the order is not `sufficient`, none follows it, and both are lower bounds.
     """
     shape = geometry(part)
     start = clock()
     mesh = generate(part, shape, grading)
     meshing = clock() - start
     solves = {}
-    for p in range(2, order + 2):
+    for p in range(2, order + 1 + sufficient):
         start = clock()
         solve(part, mesh, p)
         solves[p] = clock() - start

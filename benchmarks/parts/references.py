@@ -118,10 +118,10 @@ def meets_targets(part, answer, u):
     return abs(peer.peak(part, u, spots)[0] / answer["peak"] - 1) <= peak_target
 
 
-def peer_settings(part, suffices):
+def peer_settings(part, suffices, *limits):
     """The peer's quickest settings, as entries for the cache."""
-    grading, order = peer.quickest_sufficient(part, suffices)
-    return {"peer_grading": asdict(grading), "peer_order": order}
+    grading, order, sufficient = peer.quickest_sufficient(part, suffices, *limits)
+    return {"peer_grading": asdict(grading), "peer_order": order, "peer_sufficient": sufficient}
 
 
 def cached(file, compute):

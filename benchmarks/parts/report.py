@@ -43,6 +43,7 @@ class Timing:
     peer: float
     peer_single: float
     peer_order: int
+    peer_sufficient: bool
 
     @property
     def ratio(self):
@@ -125,9 +126,10 @@ def case_line(name, case, values, converged, timing):
     low, high = np.min(values), np.max(values)
     found = f"{low:.6g}" if low == high else f"{low:.4g} to {high:.4g}"
     allowed = f", allowed {case.allowed_time_ratio}" if case.allowed_time_ratio else ""
+    short = "" if timing.peer_sufficient else ", which is not yet accurate enough"
     return (
         f"{name}: {found} for {case.answer}, error {case.error(values):.1e} (allowed "
         f"{case.target:g}){'' if converged else ', NOT converged'}; {timing.ours:.2f} s against "
-        f"{timing.peer:.2f} s at order {timing.peer_order}: ratio {timing.ratio:.2f}{allowed}; "
-        f"{timing.ratio_to_single:.2f} to the single solve"
+        f"{timing.peer:.2f} s at order {timing.peer_order}{short}: "
+        f"ratio {timing.ratio:.2f}{allowed}; {timing.ratio_to_single:.2f} to the single solve"
     )

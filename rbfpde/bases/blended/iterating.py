@@ -77,7 +77,7 @@ def iterated(
 ) -> tuple[Array, float]:
     """The dofs and the energy of their error, once that is `accuracy`² of their own.
 
-    It gives up as soon as that seems to be more than `most` steps away.
+    It gives up once that seems to be more than `most` steps away.
     """
     dofs, square, energy = start, math.inf, 0.0
     squares: list[float] = []
@@ -88,7 +88,8 @@ def iterated(
         if square <= accuracy**2 * energy and len(squares) + 1 >= _LEAST_STEPS:
             break
         squares.append(min([square, *squares[-1:]]))
-        if len(squares) > 2 * _WINDOW or len(squares) > most > _LEAST_STEPS:
+        # The bound stands still while the slow modes are being found, so half the steps are given.
+        if len(squares) > max(most / 2, _WINDOW):
             fall = math.log(squares[-_WINDOW:][0] / squares[-1]) / _WINDOW
             if math.log(square / (accuracy**2 * energy)) > fall * most or len(squares) > 3 * most:
                 break
