@@ -104,7 +104,29 @@ def map_points(
             for q in range(len(own)):
                 bulge_functions(own[q], edge_terms, tables[q])
             tabulated = len(hats) == 1
-        _map_cell(shape, cell, own, tables, place, points[item], slopes[item], jacobians[item])
+        if bent[cell] >= 0:
+            _map_cell(shape, cell, own, tables, place, points[item], slopes[item], jacobians[item])
+        elif len(own):
+            _place(shape, cell, own[0], tables[0], place)
+            _map_straight(own, place, points[item], slopes[item], jacobians[item])
+
+
+@inner_loop
+def _map_straight(
+    hats: Array, place: Array, points: Array, slopes: Array, jacobians: Array
+) -> None:
+    """From the `place` of the first point, since all have the same derivatives."""
+    jacobian = _invert(place, slopes[0])
+    for q in range(len(hats)):
+        jacobians[q] = jacobian
+        for k in range(3):
+            for axis in range(3):
+                slopes[q, k, axis] = slopes[0, k, axis]
+        for axis in range(points.shape[1]):
+            position = place[0, axis]
+            for k in range(1, hats.shape[1]):
+                position += (hats[q, k] - hats[0, k]) * place[k, axis]
+            points[q, axis] = position
 
 
 @inner_loop

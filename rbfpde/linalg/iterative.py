@@ -23,8 +23,8 @@ _RESTART, _CYCLES = 80, 6
 Solver = Callable[[Array], Array]
 
 
-def multigrid(matrix: Any, modes: Array, block: int) -> Solver:
-    """One cycle of smoothed aggregation, for a matrix with these nearly free `modes`."""
+def aggregation(matrix: Any, modes: Array, block: int, **limits: int) -> Any:
+    """PyAMG's levels of smoothed aggregation, for a matrix with these nearly free `modes`."""
     import pyamg
     from scipy.sparse import bsr_matrix
 
@@ -34,17 +34,21 @@ def multigrid(matrix: Any, modes: Array, block: int) -> Solver:
     # Local weights need no estimate of a spectral radius, which would draw random numbers.
     smooth = ("jacobi", {"weighting": "local", "omega": 1.8})
     down, up = (("gauss_seidel", {"sweep": way}) for way in ("forward", "backward"))
-    levels = pyamg.smoothed_aggregation_solver(
+    return pyamg.smoothed_aggregation_solver(
         own.tocsr() if block == 1 else own,
         modes,
         smooth=smooth,
         presmoother=down,
         postsmoother=up,
         improve_candidates=None,
-        max_coarse=300,
         coarse_solver="splu",
+        **limits,
     )
-    return levels.aspreconditioner().matvec
+
+
+def multigrid(matrix: Any, modes: Array, block: int) -> Solver:
+    """One cycle through those levels."""
+    return aggregation(matrix, modes, block, max_coarse=300).aspreconditioner().matvec
 
 
 def preconditioner(

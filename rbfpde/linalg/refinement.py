@@ -17,11 +17,14 @@ _PATIENCE = 5
 _MOST_STEPS = 40
 
 
-def refined(matrix: BlockMatrix, rhs: Array, factors: Factors) -> tuple[Array, float]:
+def refined(
+    matrix: BlockMatrix, rhs: Array, factors: Factors, enough: float = 0.0
+) -> tuple[Array, float]:
     """The solution, and the square of its error in the norm of L|D|Lᵀ: its energy, if definite.
 
     Each step starts from the mix of all earlier ones that has the least residual in the dual norm.
     That is GMRES in Anderson's form, whose residuals are computed afresh and so include rounding.
+    It ends at once when the relative error is `enough`.
     """
     weights = np.zeros(len(rhs))
     weights[factors.order] = np.abs(factors.pivots) ** -0.5
@@ -33,6 +36,8 @@ def refined(matrix: BlockMatrix, rhs: Array, factors: Factors) -> tuple[Array, f
         residual = factors.forward(rhs - matrix @ solution)
         if not np.isfinite(error := np.linalg.norm(weights * residual)):
             break
+        if error < enough * size:
+            return solution, float(error**2)
         if error < _SETTLED * size or errors[-1] / 2 < error < _NEAR_ROUNDING * size:
             return solution + factors.backward(residual), float(error**2)
         solutions.append(solution)

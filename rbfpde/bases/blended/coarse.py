@@ -15,7 +15,8 @@ from rbfpde.bases.blended.system import BlendedSystem
 from rbfpde.linalg.blocks import BlockMatrix
 from rbfpde.linalg.cholesky import factorise
 from rbfpde.linalg.elimination import Elimination
-from rbfpde.linalg.iterative import Solver, multigrid
+from rbfpde.linalg.iterative import Solver
+from rbfpde.linalg.two_level import two_level
 from rbfpde.physics.motions import rigid_motions
 
 # The truss's rigid modes are combinations of functions that add up to zero. This share of the
@@ -32,11 +33,10 @@ def _inverse(
 ) -> Solver:
     if elimination:
         return factorise(matrix, elimination, shift * matrix.diagonal()).solve
-    matrix.data[matrix.diagonal_places] *= 1 + shift
     size = int(matrix.sizes[0])
     motions = rigid_motions(points.shape[1], size).transpose(2, 1, 0)
     modes = motions[0] + np.tensordot(points, motions[1:], 1)
-    return multigrid(matrix.tocsr(), modes.reshape(matrix.shape[0], -1), size)
+    return two_level(matrix, shift, modes.reshape(matrix.shape[0], -1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ class HatsAndTrusses:
     def of(
         cls, system: BlendedSystem, shift: float, elimination: Elimination | None
     ) -> "HatsAndTrusses":
-        """By factorisations, or without an `elimination` by multigrid. The hats get the `shift`."""
+        """By factorisations, or without an `elimination` by aggregates. The hats get the `shift`."""
         family, layout, c = system.family, system.layout, system.family.channels
         points = layout.grid.points[layout.vertices]
         hats = system.blocks.restricted(np.tile(np.eye(c), (len(points), 1, 1)))

@@ -17,9 +17,9 @@ from rbfpde.physics.motions import rigid_motions
 #: One step takes as long as this many operations of a factorisation, for each entry of the matrix.
 STEP_COST = 150
 
-# The coarse problems are factorised if each takes less than so many steps. Multigrid needs more
-# steps, and on a thin part many more.
-_COARSE_STEPS = 8
+# The coarse problems are factorised if each takes less than so many steps. Aggregates need
+# more steps, and on a thin part many more.
+_COARSE_STEPS = 3
 
 # So are the equations of the nodes whose degree was raised, where the slowest errors are.
 _RAISED_STEPS = 10

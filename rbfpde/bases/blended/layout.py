@@ -16,6 +16,9 @@ from rbfpde.linalg.elimination import Elimination
 from rbfpde.linalg.sparse import incidence
 from rbfpde.physics.singularities import Singularities
 
+# The data of more vertices than this outgrow the cache, so neighbours are numbered together.
+_CACHED = 5000
+
 
 @dataclass(frozen=True, eq=False)
 class Layout:
@@ -39,10 +42,16 @@ class Layout:
     @cached_property
     def _copies(self) -> tuple[Array, Array, Array]:
         grid, count = self.grid, len(self.grid.points)
+        order = np.arange(count)
+        if count > _CACHED:
+            from scipy.spatial import KDTree
+
+            order = KDTree(grid.points, leafsize=4).indices
+        ranks = np.argsort(order)[grid.cells]
         if not grid.zones.any():
-            return grid.cells, np.arange(count), np.zeros(count, int)
-        codes, nodes = np.unique(grid.cells + count * grid.zones[:, None], return_inverse=True)
-        return nodes.reshape(grid.cells.shape), codes % count, codes // count
+            return ranks, order, np.zeros(count, int)
+        codes, nodes = np.unique(ranks + count * grid.zones[:, None], return_inverse=True)
+        return nodes.reshape(grid.cells.shape), order[codes % count], codes // count
 
     @property
     def nodes(self) -> Array:

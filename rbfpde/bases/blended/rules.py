@@ -60,6 +60,7 @@ def cell_passes(layout: Layout, family: Blended, extra: int = 0) -> Iterator[tup
         degree, tip = kind // 4, kind % 4 - 1
         hats, shares = exact_simplex_rule(dim, degree) if tip < 0 else _tip_rule(degree, tip)
         cells = np.flatnonzero(kinds == kind)
+        cells = cells[np.argsort(layout.nodes[cells, 0])]  # neighbours add to the same blocks
         for part in np.array_split(cells, len(cells) * len(hats) // _PASS + 1):
             mapped = shape.map(part, hats)
             yield mapped, mapped.volumes * shares

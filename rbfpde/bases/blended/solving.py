@@ -20,6 +20,9 @@ from rbfpde.linalg.refinement import refined
 # If rounding has spoilt the factors, the shift is raised by these factors in turn.
 _RETRIES = (1, 1e2, 1e4)
 
+# A direct solve is not refined once its error is this share of what is asked for.
+_SPARE = 1e-2
+
 # The pressure's shift is so many times larger. Its pivots are differences, and lose more digits.
 _PRESSURE_SHIFT = 1e4
 
@@ -80,7 +83,7 @@ def _direct(system: BlendedSystem, elimination: Elimination, accuracy: float) ->
     attempts = []
     for factor in _RETRIES:
         factors = factorise(system.blocks, elimination, factor * shift, order)
-        dofs, square = refined(system.blocks, system.loads, factors)
+        dofs, square = refined(system.blocks, system.loads, factors, _SPARE * accuracy)
         del factors
         energy = system.energy(dofs)
         # Where the shift is stiffer than the body, the factors make the error look smaller.

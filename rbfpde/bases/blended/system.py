@@ -11,6 +11,7 @@ from rbfpde.bases.blended.family import Blended
 from rbfpde.bases.blended.layout import Layout
 from rbfpde.geometry.triangulation import on_boundary
 from rbfpde.linalg.blocks import BlockMatrix
+from rbfpde.linalg.iterative import dot
 from rbfpde.physics.boundary_data import project
 from rbfpde.physics.reactions import Reactions
 
@@ -40,6 +41,13 @@ class Discretisation:
     @cached_property
     def points(self) -> list[faces.PointCondition]:
         return faces.point_conditions(self.layout) + faces.pins(self.layout, self.pin)
+
+    @cached_property
+    def only_loaded(self) -> bool:
+        """Whether the loads' work is all strain energy, as it is on rigid supports at rest."""
+        data, scheme = self.rim.data, self.layout.scheme
+        others = scheme.mixed or scheme.terms.reaction or self.points
+        return not (others or data.values.any() or data.springs.any())
 
     def _unused(self, family: Blended) -> Array:
         """The dofs of θ at each node's highest degree. Without them, the pair is stable."""
@@ -139,10 +147,12 @@ class BlendedSystem:
         return np.where(diagonal != 0, diagonal, 1.0).ravel()
 
     def energy(self, dofs: Array) -> float:
-        """What errors are measured against: the strain's. The loads' work would count the penalties
-        too, and serves only for a rigid motion."""
+        """What errors are measured against: the strain's. Where values are prescribed, the loads'
+        work counts the penalties too, and serves only for a rigid motion."""
+        work = max(abs(dot(dofs, self.loads)), np.finfo(float).tiny)
+        if self.discretisation.only_loaded:
+            return work
         strain = interior.strain_energy(self.layout, self.family, dofs)
-        work = max(abs(float(dofs @ self.loads)), np.finfo(float).tiny)
         return strain if strain > _RIGID * work else work
 
     def affine_dofs(self, fields: Array) -> Array:
