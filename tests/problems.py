@@ -1,8 +1,10 @@
 """Benchmark problems and manufactured solutions, derived with SymPy."""
 
+import tempfile
 from pathlib import Path
 
 import numpy as np
+import pytest
 import sympy as sp
 
 import rbfpde as rp
@@ -172,3 +174,31 @@ def loaded_box(u, isotropic=None, shear=1):
         for end, sign in [("max", 1), ("min", -1)][: 1 + bool(k)]:
             conditions.append(rp.Traction(lambda p, k=k, s=sign: s * stress(p)[:, k], axis + end))
     return exact, force, conditions
+
+
+def imported(name):
+    try:
+        return __import__(name, fromlist=["_"])
+    except (ImportError, OSError) as error:
+        pytest.skip(f"{name} cannot be imported: {error}")
+
+
+def meshed(geo, dim, **constants):
+    """The domain that gmsh makes of the text of a .geo file."""
+    gmsh = imported("gmsh")
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            gmsh.option.setNumber("General.Terminal", 0)
+            lines = [f"{name} = {value};" for name, value in constants.items()]
+            Path(folder, "part.geo").write_text("\n".join([*lines, geo, ""]))
+            gmsh.open(f"{folder}/part.geo")
+            gmsh.model.mesh.generate(dim)
+            gmsh.write(f"{folder}/part.msh")
+            return rp.Domain.from_mesh(f"{folder}/part.msh")
+    finally:
+        gmsh.finalize()
+
+
+def fault(name):
+    return (ROOT / "tests" / "faults" / name).read_text()

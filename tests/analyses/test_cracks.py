@@ -23,11 +23,11 @@ def slit(width, height, turn=0.0):
     return rp.Domain.polygon(vertices @ rotation, names)
 
 
-def factors(equation, domain, conditions, basis="blended", tip=(0, 0)):
+def factors(equation, domain, conditions, basis="auto", tip=(0, 0)):
     return rp.solve(equation, domain, conditions, basis=basis).stress_intensity(tip)
 
 
-@pytest.mark.parametrize(("basis", "turn"), [("blended", 0.0), ("blended", 2.0), ("stencil", 0.0)])
+@pytest.mark.parametrize(("basis", "turn"), [("auto", 0.0), ("blended", 2.0), ("stencil", 0.0)])
 def test_edge_crack_in_tension(basis, turn):
     k1, k2 = factors(STEEL, slit(1, 6, turn), [rp.Pressure(-1, ["top", "bottom"])], basis)
     assert k1 == pytest.approx(EDGE_CRACK, rel=3e-3)
@@ -38,7 +38,7 @@ def test_edge_crack_in_shear():
     """Wilson's plate, 7 by 16."""
     conditions = [rp.Dirichlet(0, "bottom"), rp.Traction((1, 0), "top")]
     found = factors(rp.Elasticity(3e7, 0.25, "strain"), slit(7, 16), conditions)
-    assert found == pytest.approx((34.0, 4.55), rel=4e-3)  # 4.55 is itself rounded by 1e-3
+    assert found == pytest.approx((34.0, 4.55), rel=3e-3)
 
 
 @pytest.mark.parametrize(("plane", "poisson"), [("stress", 0.3), ("strain", 0.45)])

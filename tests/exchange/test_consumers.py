@@ -8,7 +8,7 @@ import subprocess
 import meshio
 import numpy as np
 import pytest
-from problems import ROOT, function, relative, x, y, z
+from problems import ROOT, function, imported, relative, x, y, z
 
 import rbfpde as rp
 from rbfpde.formats import vtk as vtk_writer
@@ -16,13 +16,6 @@ from rbfpde.formats.abaqus.elements import KINDS, Reference
 
 NAME = "déplacement u's *1"
 needs_calculix = pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX is not installed")
-
-
-def imported(name):
-    try:
-        return __import__(name, fromlist=["_"])
-    except (ImportError, OSError) as error:
-        pytest.skip(f"{name} cannot be imported: {error}")
 
 
 def cells(kind, inverted=False):
