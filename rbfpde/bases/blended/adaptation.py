@@ -102,6 +102,8 @@ def raises(readings: Readings, errors: Errors, settings: Settings) -> Array:
         reduction = min(_AIM * settings.tol / (errors.expected or 1.0), _LEAST_REDUCTION)
         steps = _for_displacement(layout, errors.indicators, reduction, steps)
     steps = np.maximum(steps, layout.graph.largest_around(layout.bare & (steps > 0)))
+    # No indicator speaks for these nodes, but on a coarse mesh they stiffen much of the body.
+    steps = np.maximum(steps, errors.unresolved & (readings.family.degrees < 2))
     return np.maximum(steps, len(steps) < FEW_NODES)
 
 
@@ -111,7 +113,7 @@ def split_mesh(
     """The mesh, split where the wanted degrees are too high; and the degrees at its old nodes."""
     mesh, grid, dim = layout.mesh, layout.grid, layout.grid.dim
     # Around a bare singular node the cells are halved instead, and no higher degree would help.
-    beside = layout.grown(layout.bare) | (errors.indicators == 0)
+    beside = layout.grown(layout.bare) | errors.unresolved
     highest = np.where(layout.bare, _SINGULAR_DEGREE[dim], _HIGHEST[dim] - layout.scheme.mixed)
     smooth = (wanted > highest) & ~beside
     # The cells between two such nodes, and all of those around one that is alone.
@@ -131,7 +133,7 @@ def split_mesh(
         layout.singular.discontinuous & (dim == 2 and errors.displacement > settings.tol)
     )
     np.maximum.at(
-        halvings, layout.vertices, (wanted - highest) * (layout.bare & (errors.indicators > 0))
+        halvings, layout.vertices, (wanted - highest) * (layout.bare & ~errors.unresolved)
     )
     for done in range(halvings.max()):
         mesh = grading.halved_around(mesh, halvings > done, _SMALLEST)

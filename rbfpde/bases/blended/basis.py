@@ -42,8 +42,8 @@ _FIXED_DEGREE = {2: 3, 3: 2}
 _SMALL = 150
 
 # Refinement makes no matrix of more entries than this, or than so many times the first level's.
-# One of that size takes about half a minute.
-_MOST_ENTRIES = 6e7
+# One of that size takes about a minute, and 2 GiB.
+_MOST_ENTRIES = 1.2e8
 _MOST_GROWTH = 6
 
 # Refinement has stalled when so many levels together have not halved the error.
@@ -54,6 +54,10 @@ _MOST_LEVELS = 14
 # disturbs unevenly, and below that on the unknown.
 _STRESS_MARGIN = 5
 _VALUE_MARGIN = 3
+
+# In a solid, each degree above 2 divides it by this. What an iteration leaves of the error is then
+# in few cells, and mostly at their corners.
+_DEGREE_MARGIN = 4
 
 # With a spacing it is at most this, so that a study of convergence does not see it.
 _FIXED_ACCURACY = 1e-5
@@ -209,6 +213,8 @@ class BlendedBasis(Basis[Resolution, BlendedLevel]):
             dofs, error = _by_user(scaled, settings.linear_solver)
         else:
             accuracy = min(settings.stress_tol / _STRESS_MARGIN, settings.tol / _VALUE_MARGIN)
+            if recovered:
+                accuracy /= _DEGREE_MARGIN ** max(resolution.degrees.max() - 2, 0)
             accuracy = min(accuracy, _FIXED_ACCURACY) if settings.spacing else accuracy
             solved = solve_system(scaled.system, accuracy, earlier)
             dofs, error = solved.dofs, solved.error

@@ -48,6 +48,7 @@ class Errors:
         of_cells: At those nodes, the error from cells that follow the boundary too loosely.
         of_shape: At those nodes, the error from a boundary that the mesh leaves uncertain.
         indicators: Each node's share of the squared error in energy.
+        unresolved: The nodes around places of infinite energy, whose indicators are 0.
         misplaced: By what share the mesh gets a condition wrong that ends within some facets.
         misplaced_facets: Those facets.
         concentrated: The names of the point sets that carry a load on no area.
@@ -60,6 +61,7 @@ class Errors:
     of_cells: Array
     of_shape: Array
     indicators: Array
+    unresolved: Array
     misplaced: float
     misplaced_facets: Array
     concentrated: tuple[str, ...]
@@ -202,6 +204,7 @@ def errors_of(system: BlendedSystem, readings: Readings, earlier: Earlier | None
         _SLOPE_FACTOR * loose * watched,
         _SLOPE_FACTOR * uncertain * watched,
         indicators,
+        near,
         *misplaced,
         concentrated,
     )

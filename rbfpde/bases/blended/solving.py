@@ -101,7 +101,7 @@ def _start(family: Blended, earlier: Solved | None) -> tuple[Array, Array]:
     around, hats = origins(earlier.family, family)
     before = np.einsum("nk,nk->n", earlier.family.degrees[around], hats)
     dofs = transferred(earlier.family, earlier.dofs, family, around, hats)
-    return dofs, family.degrees > before + 1 / 4
+    return dofs, np.abs(family.degrees - before) > 1 / 4
 
 
 def solve_system(system: BlendedSystem, accuracy: float, earlier: Solved | None = None) -> Solved:
