@@ -12,7 +12,7 @@ RELEVANT = 0.45
 #: A cell's stress is worst at its corners, where it errs by about its jump. A peak, which is read
 #: across cells, errs by less than the first share of that, and a recovered one by the second.
 JUMP_SHARE = 0.4
-RECOVERED_SHARE = 0.14
+RECOVERED_SHARE = 0.15
 
 # A local maximum below this share of the typical stress is a ripple in a quiet part of the body.
 _RIPPLE = 0.5

@@ -28,6 +28,10 @@ _REACH = 12
 # A peak is refined if its error is above this share of the tolerance: it may grow as others fall.
 _NEARLY_OUT = 0.5
 
+# On a solid's holes and fillets, a stress above this share of the peak gets degree 2. At degree 1
+# its ripples would be taken for new peaks, one level after another.
+_HIGH_STRESS = 0.7
+
 # A level must lower the squared error by this factor, or its change says little of the error.
 _LEAST_REDUCTION = 0.3
 
@@ -66,9 +70,14 @@ def _for_peaks(readings: Readings, errors: Errors, stress_tol: float) -> Array:
         weights * readings.node_jumps / (_AIM * stress_tol),
         readings.family.jump_shares,
     )
-    # One step also brings a node to the least share.
-    steps = _steps(excess * readings.family.least_jump_share, _GAIN, _MOST_STEPS[dim])
-    return np.maximum(steps, excess * shares > 1)
+    # One step also brings a node to the usual share.
+    steps = _steps(excess * readings.family.usual_jump_share, _GAIN, _MOST_STEPS[dim])
+    steps = np.maximum(steps, excess * shares > 1)
+    if dim == 3 and steps.any():
+        top = readings.intensities[errors.at_peaks > 0].max()
+        high = readings.layout.on_curve & (readings.intensities > _HIGH_STRESS * top)
+        steps = np.maximum(steps, high & (readings.family.degrees < 2) & ~readings.layout.bare)
+    return steps
 
 
 def _for_displacement(layout: Layout, squares: Array, reduction: float, least: Array) -> Array:

@@ -41,10 +41,10 @@ _FIXED_DEGREE = {2: 3, 3: 2}
 # A plane mesh of fewer nodes starts a degree higher: that costs less than one more level would.
 _SMALL = 150
 
-# Refinement makes no matrix of more entries than this, or than so many times the first level's.
-# One of that size takes about a minute, and 2 GiB.
-_MOST_ENTRIES = 1.2e8
-_MOST_GROWTH = 6
+# Refinement makes no matrix of more entries than this, plus so many times the first level's. One of
+# the first size takes about half a minute.
+_MOST_ENTRIES = 6e7
+_MOST_GROWTH = 12
 
 # Refinement has stalled when so many levels together have not halved the error.
 _PATIENCE = 3
@@ -55,8 +55,8 @@ _MOST_LEVELS = 14
 _STRESS_MARGIN = 5
 _VALUE_MARGIN = 3
 
-# In a solid, each degree above 2 divides it by this. What an iteration leaves of the error is then
-# in few cells, and mostly at their corners.
+# A degree above 2 in a solid divides it by this. What an iteration leaves of the error is then in
+# few cells, and mostly at their corners.
 _DEGREE_MARGIN = 4
 
 # With a spacing it is at most this, so that a study of convergence does not see it.
@@ -198,7 +198,7 @@ class BlendedBasis(Basis[Resolution, BlendedLevel]):
         require_room(layout, layout.family(degrees))
         if self.settings.spacing:  # a lower degree comes first, to compare with
             degrees -= 1
-        self._most_entries = max(_MOST_ENTRIES, _MOST_GROWTH * _entries(layout, degrees))
+        self._most_entries = _MOST_ENTRIES + _MOST_GROWTH * _entries(layout, degrees)
         return Resolution(Discretisation(layout), degrees)
 
     def level(self, resolution: Resolution) -> BlendedLevel:
@@ -213,8 +213,8 @@ class BlendedBasis(Basis[Resolution, BlendedLevel]):
             dofs, error = _by_user(scaled, settings.linear_solver)
         else:
             accuracy = min(settings.stress_tol / _STRESS_MARGIN, settings.tol / _VALUE_MARGIN)
-            if recovered:
-                accuracy /= _DEGREE_MARGIN ** max(resolution.degrees.max() - 2, 0)
+            if recovered and resolution.degrees.max() > 2:
+                accuracy /= _DEGREE_MARGIN
             accuracy = min(accuracy, _FIXED_ACCURACY) if settings.spacing else accuracy
             solved = solve_system(scaled.system, accuracy, earlier)
             dofs, error = solved.dofs, solved.error

@@ -19,8 +19,9 @@ from rbfpde.kernels.generators import Key, added, unit
 #: costs more than a degree gains, or splitting cells is cheaper.
 MAX_DEGREE = {2: 7, 3: 4}
 
-# At degree 1, a recovered stress is smoothed so much that it is low by this share of the jumps.
-_LINEAR_SHARE = 0.25
+# The error of a recovered stress over its jumps, by degree. At a low one it is smoothed too much,
+# and a high one makes larger jumps of the same error.
+_RECOVERED_SHARES = np.array([0.25, 0.25, RECOVERED_SHARE, RECOVERED_SHARE, 0.13])
 
 # Points per pass of an evaluation.
 _PASS = 30_000
@@ -91,14 +92,16 @@ class Blended(CellFamily):
     smoothness = max(_STEPS)
 
     @property
-    def least_jump_share(self) -> float:
-        """The error of a peak stress over the jumps between its cells, at a high degree."""
+    def usual_jump_share(self) -> float:
+        """The error of a peak stress over the jumps between its cells, at a usual degree."""
         return RECOVERED_SHARE if self.recovered else JUMP_SHARE
 
     @property
     def jump_shares(self) -> Array:
         """The same at each node, with its own degree."""
-        return np.where(self.recovered & (self.degrees < 2), _LINEAR_SHARE, self.least_jump_share)
+        if self.recovered:
+            return _RECOVERED_SHARES[self.degrees]
+        return np.full(len(self.degrees), JUMP_SHARE)
 
     @cached_property
     def node_corners(self) -> tuple[Array, Array]:
