@@ -124,6 +124,8 @@ def split_mesh(
     # Around a bare singular node the cells are halved instead, and no higher degree would help.
     beside = layout.grown(layout.bare) | errors.unresolved
     highest = np.where(layout.bare, _SINGULAR_DEGREE[dim], _HIGHEST[dim] - layout.scheme.mixed)
+    if dim == 3:  # halving an edge's cells makes many nodes, which inherit the degrees beside it
+        highest[beside & (errors.at_peaks == 0)] = _SINGULAR_DEGREE[dim]
     smooth = (wanted > highest) & ~beside
     # The cells between two such nodes, and all of those around one that is alone.
     counts = smooth[layout.nodes].sum(axis=1)
