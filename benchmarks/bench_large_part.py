@@ -1,6 +1,6 @@
 """Time and memory on a bracket meshed with 10⁴ and 10⁵ vertices, against NGSolve on that mesh.
 
-NGSolve has quadratic elements, and the quickest of its solvers on the smaller mesh. Both are timed
+NGSolve has quadratic elements, and the quickest of its solvers at each size. Both are timed
 from the mesh file, on one thread, each in a process of its own.
 """
 
@@ -23,6 +23,8 @@ PROBE = (79, 62, 15)
 # The small mesh only warms up the compiled code.
 SIZES = {"1e3": 1000, "1e4": 10_000, "1e5": 100_000}
 PEER_SOLVERS = ("sparsecholesky", "bddc", "two-level", "two-level-amg")
+# Only so many of the quickest go on to the next size, where the others would not fit in memory.
+KEPT_SOLVERS = 2
 # NGSolve's iterations stop well below the error of its elements.
 PEER_TOL = 1e-4
 
@@ -99,7 +101,7 @@ def main():
         path = mesh_file(size, options.cache)
         print(f"about {size} vertices")
         peer_times = [measure("NGSolve", peers, path, solver, clock) for solver in solvers]
-        solvers = [solvers[np.argmin(peer_times)]]
+        solvers = [solvers[k] for k in np.argsort(peer_times)[:KEPT_SOLVERS]]
         our_times.append(measure("rbfpde", ours, path, warm_up, options.basis, clock))
         print(f"  our time over NGSolve's: {our_times[-1] / min(peer_times):.2f}")
     if len(our_times) > 1:

@@ -108,6 +108,7 @@ def raises(readings: Readings, errors: Errors, settings: Settings) -> Array:
     # A cell is only as good as the lowest degree at its corners.
     steps = layout.graph.largest_around(steps)
     if errors.displacement > settings.tol:
+        steps = np.maximum(steps, errors.in_cells > _AIM * settings.tol)
         reduction = min(_AIM * settings.tol / (errors.expected or 1.0), _LEAST_REDUCTION)
         steps = _for_displacement(layout, errors.indicators, reduction, steps)
     steps = np.maximum(steps, layout.graph.largest_around(layout.bare & (steps > 0)))

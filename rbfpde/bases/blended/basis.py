@@ -104,7 +104,11 @@ class BlendedLevel:
     floor: float
 
     uncertainty = 0.0
-    supersedes = False
+
+    @property
+    def supersedes(self) -> bool:
+        """A solid's jumps may grow with the degree while its error falls, unless rounding shows."""
+        return self.readings.family.dim == 3 and self.floor < self.errors.stress
 
     @property
     def estimate(self) -> float:

@@ -46,11 +46,13 @@ class HatsAndTrusses:
     Attributes:
         maps: (nodes, 1 + d, d) the weights of a node's first functions that make up φ (x − xᵢ).
         trusses: One for each component.
+        by_aggregates: Whether the solvers are approximate ones, for a large solid.
     """
 
     maps: Array
     hats: Solver
     trusses: list[Solver]
+    by_aggregates: bool
 
     @classmethod
     def of(
@@ -60,8 +62,9 @@ class HatsAndTrusses:
         family, layout, c = system.family, system.layout, system.family.channels
         points = layout.grid.points[layout.vertices]
         hats = system.blocks.restricted(np.tile(np.eye(c), (len(points), 1, 1)))
+        of_hats = _inverse(hats, shift, points, elimination)
         if not family.degrees.any():
-            return cls(np.ones((len(points), 1, 0)), _inverse(hats, shift, points, elimination), [])
+            return cls(np.ones((len(points), 1, 0)), of_hats, [], elimination is None)
         axes = family.arrays[-1][1 : family.dim + 1, 1]
         slopes = np.linalg.inv(family.frames).swapaxes(1, 2)[:, axes]
         maps = np.concatenate([(family.centres - points)[:, None], slopes], axis=1)
@@ -71,7 +74,7 @@ class HatsAndTrusses:
             trusses[0].data[:] = sum(own.data for own in trusses) / c
             del trusses[1:]
         inverses = [_inverse(own, _TRUSS_SHIFT, points, elimination) for own in trusses]
-        return cls(maps, _inverse(hats, shift, points, elimination), inverses * (c // len(trusses)))
+        return cls(maps, of_hats, inverses * (c // len(trusses)), elimination is None)
 
     @property
     def functions(self) -> int:

@@ -25,10 +25,13 @@ _SLOWEST = {2: 0.9, 3: 0.7}
 # this share, only as the factor itself.
 _LOCAL_SHARE = 0.3
 
-# A first level's error is at most this share of its relative error in energy, squared, plus the
-# second share of what its jumps in strain amount to across a cell.
+# A first level's error is at most this share of its relative error in energy, squared, plus that
+# within its cells.
 _OF_ENERGY = 0.6
-_OF_CELL = 0.1
+
+# That within a cell is this share of what the jumps in strain amount to across it, at degree 1. It
+# falls as the square of the degree.
+_OF_CELL = 0.2
 
 # A velocity or a stress below this share of what it is compared with is rounding.
 _ROUNDING = 1e-7
@@ -43,7 +46,9 @@ class Errors:
 
     Attributes:
         displacement: The largest error of the unknown, over `size`, its largest value.
-        expected: The same, but at a first level the likely error and not a bound on it.
+        expected: Its likely part that is not `in_cells`.
+        in_cells: At each node, the part that arises in its own cells. No change between levels
+            shows it where they were left alone.
         at_peaks: The error of the stress at each node that is watched, and else 0.
         of_cells: At those nodes, the error from cells that follow the boundary too loosely.
         of_shape: At those nodes, the error from a boundary that the mesh leaves uncertain.
@@ -57,6 +62,7 @@ class Errors:
     displacement: float
     expected: float
     size: float
+    in_cells: Array
     at_peaks: Array
     of_cells: Array
     of_shape: Array
@@ -150,13 +156,15 @@ def _first_error(system: BlendedSystem, readings: Readings, in_energy: float, si
     That is the error of the loads' work. It speaks for the largest value only as far as the loads
     act where that is, and not at all where prescribed values do the work.
     """
-    layout = readings.layout
     reach = system.total_load * size / system.energy(readings.dofs)
-    if not reach > 1 / 2:
-        return math.inf
-    strains = readings.node_jumps / layout.softest
-    local = (strains * layout.volumes ** (1 / layout.grid.dim)).max() / size
-    return _OF_ENERGY * in_energy * max(reach, 1) + _OF_CELL * float(local)
+    return _OF_ENERGY * in_energy * max(reach, 1) if reach > 1 / 2 else math.inf
+
+
+def _in_cells(readings: Readings, near: Array) -> Array:
+    layout = readings.layout
+    across = readings.node_jumps / layout.softest * layout.volumes ** (1 / layout.grid.dim)
+    beside = near | layout.grown(layout.singular.unbounded[layout.vertices])
+    return _OF_CELL * across * ~beside / np.maximum(readings.family.degrees, 1) ** 2
 
 
 def _at_nodes(layout: Layout, of_facets: Array) -> Array:
@@ -176,9 +184,11 @@ def errors_of(system: BlendedSystem, readings: Readings, earlier: Earlier | None
     # Where there is no stress to speak of, its jumps are rounding.
     stressed = np.minimum(readings.peak_sizes, readings.typical) > _ROUNDING * size * layout.softest
     watched = readings.peaks & ~near & stressed
+    in_cells = _in_cells(readings, near) / size
     if earlier is None:
         expected = indicators.sum() / readings.energy
         displacement = math.inf if near.any() else _first_error(system, readings, expected, size)
+        displacement += float(in_cells.max())
     else:
         rate = min(math.sqrt(indicators.sum() / (earlier.errors.indicators.sum() or 1.0)), 1.0)
         change = _change(readings, earlier.readings, near, bool(concentrated)) / size
@@ -188,6 +198,7 @@ def errors_of(system: BlendedSystem, readings: Readings, earlier: Earlier | None
             rate = min(max(rate, _FASTEST), _SLOWEST[layout.grid.dim])
             displacement = change * max(_LOCAL_SHARE * rate, rate**2 / (1 - rate**2))
         expected = displacement
+        displacement = max(displacement, float(in_cells.max()))
     misplaced: tuple[float, Array] = 0.0, np.zeros(0, int)
     if layout.grid.dim == 3:  # a plane mesh has a vertex wherever a condition ends
         misplaced = misplaced_share(layout.scheme.constraints, [rim.data], rim.facet_of_points)
@@ -200,6 +211,7 @@ def errors_of(system: BlendedSystem, readings: Readings, earlier: Earlier | None
         displacement,
         expected,
         size,
+        in_cells,
         readings.family.jump_shares * readings.node_jumps / readings.peak_sizes * watched,
         _SLOPE_FACTOR * loose * watched,
         _SLOPE_FACTOR * uncertain * watched,

@@ -47,12 +47,16 @@ def _on_raised(system: BlendedSystem, raised: Array) -> Solver | None:
     return factorise(blocks, part, _SWEEP_SHIFT * system.diagonal, dofs).solve
 
 
-def _preconditioner(system: BlendedSystem, raised: Array) -> Solver:
-    blocks, family, elimination = system.blocks, system.family, system.layout.elimination
-    count = len(blocks.sizes)
-    factorised = elimination.operations(np.full(count, family.dim))
+def coarse_solver(system: BlendedSystem) -> HatsAndTrusses:
+    """It also serves higher degrees on the same mesh."""
+    blocks, elimination = system.blocks, system.layout.elimination
+    factorised = elimination.operations(np.full(len(blocks.sizes), system.family.dim))
     cheap = factorised < _COARSE_STEPS * STEP_COST * len(blocks.data)
-    coarse = HatsAndTrusses.of(system, SHIFT, elimination if cheap else None)
+    return HatsAndTrusses.of(system, SHIFT, elimination if cheap else None)
+
+
+def _preconditioner(system: BlendedSystem, coarse: HatsAndTrusses, raised: Array) -> Solver:
+    blocks, family, count = system.blocks, system.family, len(raised)
     linear = ranges(blocks.first_dofs[:-1], np.full(count, coarse.functions * family.channels))
     exact = _on_raised(system, raised)
 
@@ -73,7 +77,12 @@ def _balanced(system: BlendedSystem, dofs: Array) -> Array:
 
 
 def iterated(
-    system: BlendedSystem, start: Array, raised: Array, accuracy: float, most: float
+    system: BlendedSystem,
+    start: Array,
+    raised: Array,
+    coarse: HatsAndTrusses,
+    accuracy: float,
+    most: float,
 ) -> tuple[Array, float]:
     """The dofs and the energy of their error, once that is `accuracy`² of their own.
 
@@ -81,8 +90,8 @@ def iterated(
     """
     dofs, square, energy = start, math.inf, 0.0
     squares: list[float] = []
-    steps = conjugate_gradients(system.blocks, system.loads, _preconditioner(system, raised), start)
-    for dofs, square in steps:
+    preconditioner = _preconditioner(system, coarse, raised)
+    for dofs, square in conjugate_gradients(system.blocks, system.loads, preconditioner, start):
         if len(squares) % _WINDOW == 0 or square <= accuracy**2 * energy:
             energy = system.energy(dofs)
         if square <= accuracy**2 * energy and len(squares) + 1 >= _LEAST_STEPS:

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbfpde._typing import Array
+from rbfpde.bases.blended.coarse import HatsAndTrusses
 from rbfpde.bases.blended.family import Blended
-from rbfpde.bases.blended.iterating import STEP_COST, iterated
+from rbfpde.bases.blended.iterating import STEP_COST, coarse_solver, iterated
 from rbfpde.bases.blended.layout import Layout
 from rbfpde.bases.blended.system import SHIFT, BlendedSystem
 from rbfpde.bases.blended.transfer import origins, transferred
@@ -41,11 +42,16 @@ _ITERATIVE_MEMORY = 1.0
 
 @dataclass(frozen=True, eq=False)
 class Solved:
-    """A system's dofs, and their relative algebraic error in the energy norm."""
+    """A system's dofs, and their relative algebraic error in the energy norm.
+
+    Attributes:
+        coarse: That of a large solid's iteration, which would take long to make again.
+    """
 
     family: Blended
     dofs: Array
     error: float
+    coarse: HatsAndTrusses | None = None
 
 
 def _may_iterate(layout: Layout) -> bool:
@@ -113,8 +119,13 @@ def solve_system(system: BlendedSystem, accuracy: float, earlier: Solved | None 
     fits = blocks.data.nbytes + elimination.bytes(blocks.sizes) < memory_limit()
     steps = operations / (STEP_COST * len(blocks.data)) if fits else _MOST_STEPS
     if not fits or (steps > _USUAL_STEPS[int(family.degrees.max() > 1)]):
-        dofs, square = iterated(system, *_start(family, earlier), accuracy, steps)
+        kept = earlier.coarse if earlier and earlier.family.shape is family.shape else None
+        coarse = kept or coarse_solver(system)
+        dofs, square = iterated(system, *_start(family, earlier), coarse, accuracy, steps)
         error = _relative_error(system, dofs, square, system.energy(dofs))
         if error < 2 * accuracy or not fits:
-            return Solved(family, dofs, error)
+            return Solved(
+                family, dofs, error, coarse if coarse.by_aggregates and coarse.trusses else None
+            )
+        del coarse
     return _direct(system, elimination, accuracy)
