@@ -58,7 +58,7 @@ class HatsAndTrusses:
     def of(
         cls, system: BlendedSystem, shift: float, elimination: Elimination | None
     ) -> "HatsAndTrusses":
-        """By factorisations, or without an `elimination` by aggregates. The hats get the `shift`."""
+        """By factorisations, or with no `elimination` by aggregates. The hats get the `shift`."""
         family, layout, c = system.family, system.layout, system.family.channels
         points = layout.grid.points[layout.vertices]
         hats = system.blocks.restricted(np.tile(np.eye(c), (len(points), 1, 1)))
