@@ -263,7 +263,10 @@ class Solution(Field):
         return self._flux_at(points, "stress", warn)[..., :size, :size]
 
     def pressure(self, points: ArrayLike, *, warn: bool = True) -> Array:
-        """−tr σ / 3 of the full stress, with zero mean where only its gradient is determined."""
+        """−tr σ / 3 of the full stress.
+
+        Where only its gradient is determined, it has zero mean if the material is uniform.
+        """
         return -np.trace(self._flux_at(points, "stress", warn), axis1=-2, axis2=-1) / 3
 
     def von_mises(self, points: ArrayLike, *, warn: bool = True) -> Array:

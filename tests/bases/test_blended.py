@@ -97,7 +97,7 @@ def test_robin_conditions_on_curved_boundaries(domain):
     conditions = [rp.Robin(3, lambda p: radial(p) + 3 * exact(p), "outer" if dim == 2 else "rim")]
     conditions += [rp.Dirichlet(exact, "inner")] * (dim == 2)
     solution = solve(rp.Poisson(function(-div(flux), dim), function(k, dim)), domain, conditions)
-    assert error_of(solution, exact) < (1e-4 if dim == 2 else 1e-3)
+    assert error_of(solution, exact) < 2 * solution.report.tol
 
 
 def test_stokes_flow_in_a_cube():

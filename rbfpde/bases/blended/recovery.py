@@ -24,10 +24,6 @@ if TYPE_CHECKING:
 # The numbers in the products of one pass, for each cell around a node.
 _PASS = 200_000
 
-# A fit is poor at the rim of its patch, where it has little weight. So the fits are joined by this
-# power of the hats, which halves the error on a fillet beside much larger cells.
-_JOINING_POWER = 3
-
 # This share of the diagonal keeps the fit on a single sliver regular.
 _RIDGE = 1e-14
 
@@ -112,9 +108,11 @@ class LocalFits:
         family = self.family
         out = family.jets(mapped, self.weights)
         out[..., 1:] = 0
-        shares = np.abs(mapped.hats) ** _JOINING_POWER
+        # A fit is poor at the rim of its patch, and where that is much larger than its neighbours'.
+        # So each counts with its own weight, over the volume of its patch.
+        densities = np.abs(np.linalg.det(family.frames[family.nodes[mapped.cells]]))
+        shares = mapped.hats**2 * densities[:, None]
         shares /= shares.sum(axis=-1, keepdims=True)
-        shares = np.broadcast_to(shares, (*out.shape[:2], family.dim + 1))
         for corner, nodes in enumerate(family.nodes[mapped.cells].T):
             for degree, (known, coefficients) in self.by_degree.items():
                 rows = np.flatnonzero(family.degrees[nodes] + 1 == degree)

@@ -86,10 +86,12 @@ def _pressures_last(system: BlendedSystem) -> Array:
 def _direct(system: BlendedSystem, elimination: Elimination, accuracy: float) -> Solved:
     shift = SHIFT * system.diagonal * np.where(system.diagonal < 0, _PRESSURE_SHIFT, 1)
     order = _pressures_last(system) if system.layout.scheme.mixed else None
+    # With prescribed values, the solution's own norm is mostly that of the penalties.
+    enough = _SPARE * accuracy * system.discretisation.only_loaded
     attempts = []
     for factor in _RETRIES:
         factors = factorise(system.blocks, elimination, factor * shift, order)
-        dofs, square = refined(system.blocks, system.loads, factors, _SPARE * accuracy)
+        dofs, square = refined(system.blocks, system.loads, factors, enough)
         del factors
         energy = system.energy(dofs)
         # Where the shift is stiffer than the body, the factors make the error look smaller.
