@@ -71,7 +71,8 @@ def _factor_in_threads(factors: Factors, front: int, update: Array, works: list[
     from rbfpde.linalg.compiling import in_threads
     from rbfpde.linalg.front_loops import DEPTH, factor_rows, update_rows
 
-    panel, width, pivots = front_of(factors.arrays, front)
+    # The compiled form takes no reference for its views, so Python would free the factors twice.
+    panel, width, pivots = front_of.py_func(factors.arrays, front)
 
     def step(first: int, last: int) -> None:
         factor_rows(panel, width, first, last, pivots, works[0])

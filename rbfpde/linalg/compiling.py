@@ -20,6 +20,7 @@ def inner_loop(function: Callable[..., Any]) -> Any:
     """The same, for a loop that allocates nothing, and whose sums may be reordered.
 
     Its views of arrays are not reference-counted, which would take longer than short loops do.
+    So one that returns an array must never be called from Python.
     """
     return _compiled(function, {"contract", "nsz", "reassoc"}, _nrt=False)
 
