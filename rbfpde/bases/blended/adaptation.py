@@ -16,9 +16,6 @@ from rbfpde.geometry.curving import CurvedMesh
 # One more degree is expected to divide the jumps in stress by this.
 _GAIN = 3.5
 
-# The error of the unknown within a cell falls faster than they do.
-_GAIN_IN_CELLS = 6.0
-
 # The next level aims at this share of each tolerance, so that it is usually the last.
 _AIM = 0.7
 
@@ -111,8 +108,7 @@ def raises(readings: Readings, errors: Errors, settings: Settings) -> Array:
     # A cell is only as good as the lowest degree at its corners.
     steps = layout.graph.largest_around(steps)
     if errors.displacement > settings.tol:
-        excess = errors.in_cells / (_AIM * settings.tol)
-        steps = np.maximum(steps, _steps(excess, _GAIN_IN_CELLS, _MOST_STEPS[layout.grid.dim]))
+        steps = np.maximum(steps, errors.in_cells > _AIM * settings.tol)
         reduction = min(_AIM * settings.tol / (errors.expected or 1.0), _LEAST_REDUCTION)
         steps = _for_displacement(layout, errors.indicators, reduction, steps)
     steps = np.maximum(steps, layout.graph.largest_around(layout.bare & (steps > 0)))
