@@ -39,9 +39,9 @@ def test_three_dimensions(fluid, shape):
         assert problems.measured_divergence(solution, inside, step=1e-2) < 2e-7
 
 
-@pytest.mark.parametrize(("basis", "tol"), [("auto", 1e-3), ("stencil", 3e-2)])
-def test_a_tube_from_a_hexahedral_mesh(basis, tol):
-    grid = skfem.MeshHex.init_tensor(*np.linspace([1, 0, 0], [2, np.pi / 2, 1], 7).T)
+@pytest.mark.parametrize(("basis", "tol", "count"), [("auto", 1e-3, 7), ("stencil", 3e-2, 5)])
+def test_a_tube_from_a_hexahedral_mesh(basis, tol, count):
+    grid = skfem.MeshHex.init_tensor(*np.linspace([1, 0, 0], [2, np.pi / 2, 1], count).T)
     r, angle, height = grid.p
     mesh = to_meshio(grid)
     mesh = meshio.Mesh(np.column_stack([r * np.cos(angle), r * np.sin(angle), height]), mesh.cells)

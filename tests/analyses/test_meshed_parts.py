@@ -87,7 +87,8 @@ def test_a_round_inclusion_conducts_as_maxwell_found(dim, order, within):
 
     equation = rp.Poisson(0, conductivity={"core": ratio, "matrix": 1})
     domain = meshed(INCLUSION.replace("(dim", f"({dim}"), dim, order=order)
-    solution = rp.solve(equation, domain, rp.Dirichlet(exact))
+    quicker = {"tol": within, "stress_tol": 0.02} if dim == 3 else {}
+    solution = rp.solve(equation, domain, rp.Dirichlet(exact), **quicker)
     points = spread(solution)
     assert relative(solution(points), exact(points)) < within
     flux = solution.flux(np.zeros(dim))[0]

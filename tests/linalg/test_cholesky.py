@@ -40,7 +40,7 @@ def test_products_and_solutions(seed, count, definite):
     shift = (
         np.zeros(len(rhs)) if definite else -10 * dense.diagonal() * (rng.random(len(rhs)) < 0.3)
     )
-    assert matrix.tocsr().toarray() == pytest.approx(dense)
+    np.testing.assert_allclose(matrix.tocsr().toarray(), dense, rtol=1e-6, atol=1e-12)
     assert matrix @ rhs == pytest.approx(dense @ rhs)
     found = factorise(matrix, Elimination.of(matrix.graph), shift).solve(rhs)
     assert found == pytest.approx(np.linalg.solve(dense + np.diag(shift), rhs), abs=1e-11)
