@@ -7,6 +7,7 @@ from rbfpde import operators
 from rbfpde.analyses.assembly import System, assemble
 from rbfpde.analyses.peak import Peak
 from rbfpde.analyses.report import Report
+from rbfpde.analyses.resultants import Resultant
 from rbfpde.analyses.solution import Solution
 from rbfpde.analyses.steady import solve
 from rbfpde.batch.jobs import evaluate, refit_frames, solve_cases
@@ -26,7 +27,16 @@ from rbfpde.fields.field import Field
 from rbfpde.formats.saved.saving import load, save
 from rbfpde.formats.tables import Table, read_table
 from rbfpde.geometry.domain import Domain
-from rbfpde.physics.conditions import Dirichlet, Neumann, Pressure, Robin, Traction
+from rbfpde.physics.conditions import (
+    Dirichlet,
+    Force,
+    Neumann,
+    Pressure,
+    Robin,
+    Spring,
+    Tie,
+    Traction,
+)
 from rbfpde.physics.div_curl import DivCurl
 from rbfpde.physics.elasticity import Elasticity
 from rbfpde.physics.equation import Equation
@@ -49,6 +59,7 @@ __all__ = [
     "Elasticity",
     "Equation",
     "Field",
+    "Force",
     "GridSpline",
     "InputError",
     "Measured",
@@ -60,14 +71,17 @@ __all__ = [
     "PolyharmonicBSpline",
     "Pressure",
     "Report",
+    "Resultant",
     "Robin",
     "ScalarSpline",
     "Solution",
+    "Spring",
     "Stokes",
     "StressSpline",
     "System",
     "Table",
     "TensorBSpline",
+    "Tie",
     "Traction",
     "VectorSpline",
     "assemble",

@@ -121,22 +121,24 @@ def spatial(value: Any, name: str) -> Value:
     return array if array.ndim else float(array)
 
 
-def sampled(value: Value, points: Array, name: str) -> Array:
-    """Finite values of a constant or a function at (n, d) points, as (n,) or (n, k)."""
+def sampled(value: Value, points: Array, name: str, rank: int = 1) -> Array:
+    """Finite values of a constant or a function at (n, d) points, each of up to `rank` axes."""
     count = len(points)
     if callable(value):
-        # With d or fewer points, a transposed or constant result could pass for the right one.
-        padded = np.resize(points, (max(count, 4), points.shape[1])) if count else points
+        # With no more points than a value has rows, a transposed or constant result could pass for
+        # the right one.
+        rows = 3 if rank == 1 else 6
+        padded = np.resize(points, (max(count, rows + 1), points.shape[1])) if count else points
         with np.errstate(all="ignore"):
             array = real_array(value(padded), name)
-        if array.ndim and len(array) == len(padded) and array.ndim <= 2:
+        if array.ndim and len(array) == len(padded) and array.ndim <= rank + 1:
             array = array[:count, 0] if array.shape[1:] == (1,) else array[:count]
             bad = ~np.isfinite(array)
             if bad.any():
                 where = points[np.argwhere(bad)[0, 0]]
                 raise InputError(f"{name} is NaN or infinite at {located(where)}")
             return array
-        if array.ndim > 1 or array.size > 3:
+        if array.ndim > rank or max(array.shape, default=0) > rows:
             raise InputError(
                 f"{name} returned shape {array.shape} for {len(padded)} points; "
                 "it must return one value or one row per point"

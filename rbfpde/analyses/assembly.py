@@ -12,12 +12,13 @@ from rbfpde._checks import finite_array, located, point_array
 from rbfpde._typing import Array
 from rbfpde.analyses.choice import basis_for, first_choice
 from rbfpde.analyses.refinement import solution_of
-from rbfpde.analyses.solution import MARGIN, Solution
+from rbfpde.analyses.solution import Solution
 from rbfpde.bases.basis import Basis, LinearSystem
 from rbfpde.bases.settings import checked_settings
 from rbfpde.errors import InputError
 from rbfpde.fields.algebra import Operator, identity
 from rbfpde.geometry.domain import Domain
+from rbfpde.geometry.geometry import MARGIN
 from rbfpde.physics.conditions import Condition
 from rbfpde.physics.law import Law
 from rbfpde.physics.problem import posed

@@ -44,19 +44,23 @@ def basis_for(name: str, problem: Problem, settings: Settings) -> Basis[Any, Any
     """The named basis, if it can take the problem."""
     kind = SymmetricBasis if settings.symmetric else BASES[name]
     if obstacle := kind.obstacle(problem):
+        others = [f'"{n}"' for n in LOCAL_DEGREES if not BASES[n].obstacle(problem)]
         if name in LOCAL_DEGREES:
-            raise InputError(obstacle)
+            raise InputError(obstacle + "".join(f"; use basis={other}" for other in others))
+        if not others:
+            raise InputError(f"{obstacle}, and no basis takes that for {problem.terms.name}")
         raise InputError(
-            f'{obstacle}; that needs basis="stencil" or "blended", '
-            "without the global bases' options"
+            f"{obstacle}; that needs basis={' or '.join(others)}, without the global bases' options"
         )
-    return kind(problem, settings.for_basis(name))
+    return kind(problem if kind.weak else problem.with_equivalent_loads, settings.for_basis(name))
 
 
 def _local_basis(problem: Problem, settings: Settings) -> str:
     """Which of the bases on a mesh suits the problem."""
     mesh = problem.geometry.mesh
     large = mesh and problem.geometry.dim == 3 and len(mesh.simplices) > _MOST_MIXED_CELLS
+    if StencilBasis.obstacle(problem) and not BlendedBasis.obstacle(problem):
+        return "blended"
     # At one spacing, stencils have a tenth of the unknowns.
     if settings.spacing or BlendedBasis.obstacle(problem) or (large and Scheme(problem).mixed):
         return "stencil"
@@ -82,9 +86,13 @@ def _what_slows_splines(problem: Problem, settings: Settings) -> str | None:
         return "the part has sharp edges in 3-D"
     if settings.spacing or BlendedBasis.obstacle(problem):
         return None
+    if terms.thermal:
+        return "there is thermal strain"
     corners, tight = len(geometry.boundary.edge_points), settings.tol <= _TIGHT[geometry.dim]
     # Only splines are exactly divergence-free.
     favoured = tight or terms.rho == math.inf
+    if terms.flux and (terms.axisymmetric or not terms.flux.is_isotropic) and not tight:
+        return "the law is axisymmetric or anisotropic, and has no boundary sources"
     if geometry.dim == 3:
         return "the part has sharp edges in 3-D" if corners and not favoured else None
     if corners > (_FEW_CORNERS_IF_FAVOURED if favoured else _FEW_CORNERS):
@@ -101,16 +109,19 @@ def first_choice(problem: Problem, settings: Settings) -> tuple[str, str]:
     geometry, terms = problem.geometry, problem.terms
     if settings.basis != "auto":
         return settings.basis, "it was asked for"
-    if settings.needs != "spline" and (obstacle := SplineBasis.obstacle(problem)):
-        return settings.needs or _local_basis(problem, settings), obstacle
-    if settings.needs:
-        return settings.needs, "the options that were given belong to it"
-    if StencilBasis.obstacle(problem):
+    needs = settings.needs
+    if needs == "stencil" and StencilBasis.obstacle(problem):
+        needs = _local_basis(problem, settings)
+    if needs != "spline" and (obstacle := SplineBasis.obstacle(problem)):
+        return needs or _local_basis(problem, settings), obstacle
+    if needs:
+        return needs, "the options that were given belong to it"
+    if StencilBasis.obstacle(problem) and BlendedBasis.obstacle(problem):
         return "spline", "no other basis takes this equation"
     if settings.spacing:
         count = terms.components * geometry.boundary.volume / settings.spacing**geometry.dim
         if count > MAX_UNKNOWNS:
-            return "stencil", "the spacing is too fine for a dense system"
+            return _local_basis(problem, settings), "the spacing is too fine for a dense system"
     if reason := _what_slows_splines(problem, settings):
         return _local_basis(problem, settings), reason
     if terms.fundamental:

@@ -121,7 +121,7 @@ def _room(solution: "Solution", outline: Outline, tip: Array) -> float:
 
 def _constraints(solution: "Solution", terms: Terms) -> Constraints:
     conditions = [item for item in solution.conditions if isinstance(item, Condition)]
-    return Constraints(terms, split_conditions(conditions, terms.geometry)[0])
+    return Constraints(terms, split_conditions(conditions, terms.geometry).on_boundary)
 
 
 def _data_along(
@@ -224,9 +224,10 @@ def _face_loads(solution: "Solution", terms: Terms, crack: _Crack, radii: Array)
                 raise
         return [np.zeros((len(radii), 2)) for _ in crack.faces]
     faces = [_data_along(constraints, crack, radii, angle) for angle in crack.faces]
-    if any(face.held.any() for face in faces):
+    if any(face.held.any() or face.springs.any() or face.tied.any() for face in faces):
         raise InputError(
-            "a Dirichlet condition holds a face of the crack, so its field is no crack's"
+            "a Dirichlet condition holds a face of the crack, or a Spring or a Tie does, so its "
+            "field is no crack's"
         )
     return [face.loads for face in faces]
 
@@ -240,6 +241,8 @@ def _checked_terms(solution: "Solution") -> Terms:
         raise InputError(
             f"stress_intensity needs an isotropic elastic solid, and {name} is not one"
         )
+    if flux.thermal or flux.has_hoop:
+        raise InputError("stress_intensity takes neither thermal strain nor an axisymmetric body")
     return solution.equation._terms(solution._geometry, True)
 
 

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -15,6 +15,7 @@ from rbfpde.analyses.scalars import Scalar
 from rbfpde.bases.blended.family import Blended
 from rbfpde.bases.peaks import JUMP_SHARE, RECOVERED_SHARE, error_scale, finite_peaks, norm
 from rbfpde.bases.search_mesh import SearchMesh
+from rbfpde.geometry.inner_sets import is_face
 from rbfpde.geometry.triangulation import pairs
 from rbfpde.physics.conditions import Dirichlet, Where
 from rbfpde.physics.point_sets import split_conditions
@@ -126,7 +127,7 @@ class _Search:
 
     @cached_property
     def values(self) -> Array:
-        return np.abs(self.scalar.of(self.means))
+        return self.scalar.size(self.means)
 
     @cached_property
     def jumps(self) -> Array:
@@ -140,12 +141,17 @@ class _Search:
         solution = self.sampler.solution
         geometry, points = solution._geometry, [np.zeros((0, solution.dim))]
         conditions = [c for c in solution.conditions if hasattr(c, "on")]
-        _, on_point_sets, point_sets = split_conditions(conditions, geometry)  # type: ignore[arg-type]
-        for name, condition in on_point_sets:
-            vertices, lines = point_sets[name]
-            if not isinstance(condition, Dirichlet) and (solution.dim == 3 or not len(lines)):
+        placement = split_conditions(conditions, geometry)  # type: ignore[arg-type]
+        for name, condition in placement.on_point_sets:
+            if isinstance(condition, Dirichlet):
+                continue
+            if name in placement.coordinates:
+                points.append(geometry.to_local(placement.coordinates[name]))
+            elif not is_face(placement.point_sets[name], solution.dim):
                 assert geometry.mesh is not None
-                points.append(geometry.to_local(geometry.mesh.points[vertices]))
+                points.append(
+                    geometry.to_local(geometry.mesh.points[placement.point_sets[name][0]])
+                )
         return self.mesh.nodes_at(np.vstack(points))
 
     @cached_property
@@ -173,10 +179,10 @@ class _Search:
         nodes = self.mesh.nodes[cells]
         points, tensors = self.sampler.read(self.scalar.kind, cells, hats)
         if self.sampler.recovered:
-            return points, np.abs(self.scalar.of(tensors))
-        excess = np.abs(self.scalar.of(self.corners[cells])) - self.values[nodes]
+            return points, self.scalar.size(tensors)
+        excess = self.scalar.size(self.corners[cells]) - self.values[nodes]
         excess = np.einsum("nqk,nk->nq", hats**2, excess * ~self.singular[nodes])
-        return points, np.abs(self.scalar.of(tensors)) - _PENALTY * excess.clip(0)
+        return points, self.scalar.size(tensors) - _PENALTY * excess.clip(0)
 
     def _highest(self, nodes: Array) -> Array:
         """The rows of the cells that touch a mask of nodes; if those are many, the highest."""
@@ -235,7 +241,7 @@ class _Search:
         jump = regular @ self.jumps[nodes] / (regular.sum() or 1.0)
         if self.sampler.recovered:
             jump *= RECOVERED_SHARE / JUMP_SHARE
-        error = (report.stress_error_estimate or 0.0) * size
+        error = (report.stress_error_estimate or 0.0) * size * (2 if kind == "energy" else 1)
         if finite and kind == "flux" and report.stress_error_estimate is not None:
             watched = mesh.watched(self.means, self.singular, self.jumps)[1]
             if watched[nodes].any():
@@ -252,6 +258,8 @@ def find_peak(sampler: Sampler, scalar: Scalar, on: Where) -> Peak:
     """The largest finite peak of a quantity, in the whole body or on a place."""
     geometry = sampler.solution._geometry
     search = _Search(sampler, scalar, *simplices_on(sampler.mesh, geometry, on))
+    if scalar.sign and not search.values[search.members].any():  # it has the other sign throughout
+        search = replace(search, scalar=replace(scalar, sign=0))
     contenders, distance = search.contenders(), 0.0
     if finite := bool(contenders.any() or not search.singular.any()):
         cell, hats = search.finite(contenders if contenders.any() else search.members)

@@ -1,6 +1,6 @@
 """What can be read off a field, under the names that files and probes use."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,10 @@ from rbfpde._checks import AXES
 from rbfpde._typing import Array
 from rbfpde.analyses.scalars import TENSOR, components, quantities
 from rbfpde.analyses.solution import Solution
+from rbfpde.analyses.stress_measures import DIRECTIONS, SCALARS
 from rbfpde.fields.field import Field
 
-__all__ = ["TENSOR", "components", "evaluate", "quantities", "six_components"]
+__all__ = ["TENSOR", "components", "evaluate", "evaluate_all", "quantities", "six_components"]
 
 
 def six_components(tensors: Array) -> Array:
@@ -20,15 +21,30 @@ def six_components(tensors: Array) -> Array:
     return np.column_stack([full[:, AXES.index(c[0]), AXES.index(c[1])] for c in TENSOR])
 
 
+_OF_STRESS = {"stress": six_components, **SCALARS, **DIRECTIONS}
+
+
 def evaluate(field: Field, quantity: str, points: Array, warn: bool = False) -> Array:
-    """A quantity at (n, d) points: (n,) scalars, (n, d) vectors, or (n, 6) stresses as `TENSOR`.
+    """A quantity at (n, d) points: (n,) scalars, vectors, or (n, 6) stresses as `TENSOR`.
 
     With `warn`, a stress or flux at a singular point gives an `AccuracyWarning`.
     """
-    if quantity == "stress":
+    return evaluate_all(field, [quantity], points, warn)[quantity]
+
+
+def evaluate_all(
+    field: Field, names: Sequence[str], points: Array, warn: bool = False
+) -> dict[str, Array]:
+    """Several of them, from one reading of the stress."""
+    found = {}
+    if own := [name for name in names if name in _OF_STRESS]:
         assert isinstance(field, Solution)
-        return six_components(field.stress(points, full=True, warn=warn))
-    if quantity in ("von_mises", "pressure", "flux"):
-        return getattr(field, quantity)(points, warn=warn)
+        stress = field.stress(points, full=True, warn=warn)
+        found = {name: _OF_STRESS[name](stress) for name in own}
     derivatives: dict[str, Callable[..., Any]] = {"divergence": field.div, "curl": field.curl}
-    return derivatives.get(quantity, field)(points)
+    for name in names:
+        if name in ("flux", "strain_energy_density"):
+            found[name] = getattr(field, name)(points, warn=warn)
+        elif name not in found:
+            found[name] = derivatives.get(name, field)(points)
+    return {name: found[name] for name in names}

@@ -14,6 +14,7 @@ from rbfpde.geometry.curved import Mapped
 from rbfpde.kernels.families import Expansion
 from rbfpde.kernels.generators import Key, unit
 from rbfpde.physics.materials import ByRegion
+from rbfpde.physics.terms import length_power
 
 if TYPE_CHECKING:
     from rbfpde.analyses.solution import Solution
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Sampler:
-    """Reads three kinds of tensor in the user's units: "value", "gradient" and "flux"."""
+    """Reads four kinds of tensor in the user's units: "value", "gradient", "flux" and "energy"."""
 
     solution: "Solution"
 
@@ -106,14 +107,21 @@ class Sampler:
         derivatives = self._derivatives(cells, points, mapped, raw or kind == "value")
         c = dim if solution.value_shape else 1
         jets = derivatives[:, : c * (dim + 1)].reshape(-1, c, dim + 1)
-        if kind != "flux":
+        if kind in ("value", "gradient"):
             return jets[:, None, :, 0] if kind == "value" else jets[..., 1:] / solution._length
         flux = solution._flux
         assert flux is not None
-        used = derivatives[:, [self._keys.index(key) for key in flux.keys]] / solution._length
-        if flux.uniform or flux.smooth:
-            return flux(used, solution._geometry.to_global(points))
-        return flux(used, solution._geometry.to_global(self.material_points[cells]))
+        powers = [length_power(key, c) for key in flux.keys]
+        used = derivatives[:, [self._keys.index(key) for key in flux.keys]]
+        used, geometry, sites = (
+            used / solution._length ** np.array(powers),
+            solution._geometry,
+            None,
+        )
+        if solution.equation._has_regions and len(cells):
+            sites = geometry.to_global(self.material_points[cells])
+        arguments = used, geometry.to_global(points), sites, solution._own_pressure
+        return flux(*arguments) if kind == "flux" else flux.energy(*arguments)[:, None, None]
 
     def read(self, kind: str, cells: Array, hats: Array, raw: bool = False) -> tuple[Array, Array]:
         """The (n, q, d) local points and (n, q, rows, columns) tensors at hats in some cells."""

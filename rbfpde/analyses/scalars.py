@@ -8,7 +8,8 @@ import numpy as np
 
 from rbfpde._checks import AXES, listed, suggestion
 from rbfpde._typing import Array
-from rbfpde.bases.peaks import intensity, norm
+from rbfpde.analyses.stress_measures import DIRECTIONS, SCALARS
+from rbfpde.bases.peaks import norm
 from rbfpde.errors import InputError
 from rbfpde.physics.law import Law, traits_of
 
@@ -25,6 +26,8 @@ def components(equation: Law, quantity: str, dim: int) -> dict[str, int]:
     """The column of each named component of a quantity, such as "stress_xy"; none for a scalar."""
     if quantity == "stress":
         suffixes: tuple[str, ...] = TENSOR[: 2 * dim]
+    elif quantity in DIRECTIONS:
+        suffixes = AXES
     elif (
         quantity == "flux"
         or (quantity == quantities(equation)[0] and not traits_of(equation).scalar)
@@ -41,11 +44,19 @@ class Scalar:
     """A number that depends on one tensor.
 
     Attributes:
-        kind: That tensor: the (1, c) "value", the (c, d) "gradient", or the law's whole "flux".
+        kind: That tensor: the (1, c) "value", the (c, d) "gradient", the law's whole "flux", or the
+            (1, 1) density of the strain "energy".
+        sign: That of the values that make its peaks; 0 if both do.
     """
 
     kind: str
     of: Callable[[Array], Array]
+    sign: int = 0
+
+    def size(self, tensors: Array) -> Array:
+        """What a peak is the maximum of."""
+        values = self.of(tensors)
+        return np.maximum(self.sign * values, 0) if self.sign else np.abs(values)
 
 
 def _entry(kind: str, row: int, column: int, sign: float = 1.0) -> Scalar:
@@ -63,10 +74,12 @@ def _scalars(equation: Law, dim: int, vector: bool) -> dict[str, Scalar]:
     found = {unknown: Scalar("value", norm) if vector else _entry("value", 0, 0)}
     found |= {f"{unknown}_{axis}": _entry("value", 0, k) for k, axis in axes if vector}
     if "stress" in derived:
-        found["von_mises"] = Scalar("flux", intensity)
-        found["pressure"] = Scalar("flux", lambda stress: -np.einsum("...ii->...", stress) / 3)
+        signs = {"max_principal": 1, "min_principal": -1}
+        found |= {name: Scalar("flux", of, signs.get(name, 0)) for name, of in SCALARS.items()}
         for pair in TENSOR[: 2 * dim]:
             found[f"stress_{pair}"] = _entry("flux", AXES.index(pair[0]), AXES.index(pair[1]))
+    if "strain_energy_density" in traits_of(equation).further:
+        found["strain_energy_density"] = _entry("energy", 0, 0)
     if "flux" in derived:
         found["flux"] = Scalar("flux", norm)
         found |= {f"flux_{axis}": _entry("flux", 0, k, -1.0) for k, axis in axes}

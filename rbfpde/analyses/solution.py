@@ -1,10 +1,8 @@
 """The field that `solve` returns."""
 
-import copy
 import math
-import pickle
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -14,8 +12,10 @@ from numpy.typing import ArrayLike
 from rbfpde._checks import located, point_array
 from rbfpde._typing import Array
 from rbfpde._warnings import caution
+from rbfpde.analyses import resultants, stress_measures
 from rbfpde.analyses.cracks import stress_intensity
 from rbfpde.analyses.peak import Peak, find_peak
+from rbfpde.analyses.pickling import picklable
 from rbfpde.analyses.report import Report
 from rbfpde.analyses.sampling import Sampler
 from rbfpde.analyses.scalars import scalar_named
@@ -26,52 +26,27 @@ from rbfpde.errors import InputError
 from rbfpde.fields.expanded import with_exact_divergence
 from rbfpde.fields.field import Field
 from rbfpde.geometry.domain import Domain, geometry_of
-from rbfpde.geometry.geometry import Geometry
+from rbfpde.geometry.geometry import MARGIN, Geometry
 from rbfpde.geometry.outline import SAG
 from rbfpde.kernels.families import Expansion
 from rbfpde.kernels.generators import Key, unit
 from rbfpde.physics.conditions import Condition, Where, checked_where
 from rbfpde.physics.flux import Flux
-from rbfpde.physics.law import Law, traits_of
+from rbfpde.physics.law import ConservationLaw, Law, traits_of
 from rbfpde.physics.measured import Measured
 from rbfpde.physics.reactions import Reactions
+from rbfpde.physics.solid import Solid
 from rbfpde.physics.terms import length_power
-
-#: How far beyond the boundary, in local units, the solution is continued.
-MARGIN = 2e-3
 
 # Stresses this close to a singular point, in local units, come with a warning.
 _SINGULAR_ZONE = 1e-5
-
-# On an interface the material is read this share of the way to the middle of the point's cell.
-_INTO_CELL = 1e-3
 
 # The blended functions meet the equation only on average, so their derivatives from this order on
 # are far less accurate than the estimates say.
 _ROUGH_ORDER = 3
 
 # These are made again when they are needed, and not pickled.
-_CACHES = ("_sampler", "_singular_tree")
-
-
-def lost_function(points: Array) -> Array:
-    """Stands in for a function that could not be stored."""
-    raise InputError(
-        "this function of position was not stored with its solution; to be saved it must be a "
-        "Field, and to be pickled it must be defined at the top level of a module"
-    )
-
-
-def _picklable(value: Any) -> Any:
-    """An equation or a condition, with a stand-in for each function that cannot be pickled."""
-    assert is_dataclass(value)
-    result = copy.copy(value)
-    for field in fields(value):
-        try:
-            pickle.dumps(getattr(value, field.name))
-        except (pickle.PicklingError, AttributeError, TypeError):
-            object.__setattr__(result, field.name, lost_function)
-    return result
+_CACHES = ("_sampler", "_singular_tree", "_flux")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -136,15 +111,20 @@ class Solution(Field):
 
         return KDTree(self.report.singular_points)
 
-    @property
+    @cached_property
     def _flux(self) -> Flux | None:
-        return self.equation._flux(self.dim, self._rho)
+        return self.equation._flux(self._geometry, self._rho)
+
+    @property
+    def _own_pressure(self) -> bool:
+        """Whether θ was an unknown of the weak form."""
+        return isinstance(self._cells, Blended) and self._cells.channels > self.dim
 
     @property
     def _matched(self) -> float | None:
         """ρ, if the trial functions meet θ = ρ div u identically."""
-        flux = self._flux
-        return self._rho if flux and flux.has_pressure and not self._cells else None
+        flux = self._flux if self.value_shape and not self._cells else None
+        return self._rho if flux and flux.has_pressure else None
 
     def _require_cells(self, name: str) -> expansions.CellFamily:
         if self._cells is None:
@@ -200,6 +180,11 @@ class Solution(Field):
         )
         return out
 
+    def _continued(self, points: Array) -> Array:
+        keys = [(c, unit(self.dim)) for c in range(math.prod(self.value_shape))]
+        values = self._local_derivatives(self._geometry.to_local(points), keys)
+        return values.reshape(len(points), *self.value_shape)
+
     def _local_derivatives(self, points: Array, keys: Sequence[Key]) -> Array:
         if (rho := self._matched) is None:
             return self._expansion(points, keys)
@@ -226,58 +211,100 @@ class Solution(Field):
                 stacklevel=2 + depth,
             )
 
-    def _material_points(self, points: Array, smooth: bool) -> Array:
-        """Where to read the material: on an interface, in the cell that gives the derivatives."""
+    def _sites(self, points: Array) -> Array | None:
+        """Where to tell the region: on an interface, in the cell that gives the derivatives."""
         if self._cells is None or not self.equation._has_regions:
-            return points
+            return None
         local = self._geometry.to_local(points)
-        if isinstance(self._cells, Blended) and not smooth:
+        if isinstance(self._cells, Blended):
             cells = self._cells.shape.locate(local)[0]
             return self._geometry.to_global(self._sampler.material_points[cells])
-        middles = self._geometry.to_global(self._cells.cell_middles(local))
-        # A cell may reach across a curved interface's facets, which tell the regions apart.
-        share = _INTO_CELL if smooth else 1.0
-        return middles * share + points * (1 - share)
+        return self._geometry.to_global(self._cells.cell_middles(local))
 
-    def _flux_at(self, points: ArrayLike, quantity: str, warn: bool) -> Array:
-        """The law's (..., rows, columns) flux, which it must offer under the name `quantity`."""
+    def _flux_of(self, points: Array, energy: bool = False) -> Array:
+        """The law's (n, rows, columns) flux at (n, d) points, or else its (n,) energy."""
         flux = self._flux
-        if flux is None or quantity not in traits_of(self.equation).quantities:
-            others = "Elasticity and Stokes do" if quantity == "stress" else "Poisson does"
-            raise InputError(f"{type(self.equation).__name__} has no {quantity}; {others}")
+        assert flux is not None
+        derivatives = self._derivatives(points, flux.keys)
+        covered = ~np.isnan(derivatives[:, 0])
+        inside, read = points[covered], flux.energy if energy else flux
+        values = read(derivatives[covered], inside, self._sites(inside), self._own_pressure)
+        out = np.full((len(points), *values.shape[1:]), math.nan)
+        out[covered] = values
+        return out
+
+    def _require(self, quantity: str) -> None:
+        traits = traits_of(self.equation)
+        if not isinstance(self.equation, ConservationLaw) or quantity not in traits.all_quantities:
+            others = {"stress": "Elasticity and Stokes do", "flux": "Poisson does"}
+            name, missing = type(self.equation).__name__, quantity.replace("_", " ")
+            raise InputError(f"{name} has no {missing}; {others.get(quantity, 'Elasticity does')}")
+
+    def _read(self, points: ArrayLike, quantity: str, warn: bool, across: bool = False) -> Array:
+        """The "stress", "flux" or "strain_energy_density". With `across`, σ_zz is wanted too."""
+        self._require(quantity)
         flat, batch = point_array(points, self.dim)
         if warn:
-            self._warn_if_singular(flat, quantity, 2)
-        derivatives = self._derivatives(flat, flux.keys)
-        covered = ~np.isnan(derivatives[:, 0])
-        out = np.full((len(flat), *flux.tensors.shape[1:3]), math.nan)
-        out[covered] = flux(derivatives[covered], self._material_points(flat[covered], flux.smooth))
-        return out.reshape(*batch, *out.shape[1:])
+            self._warn_if_singular(flat, quantity.replace("_", " "), 2)
+        if warn and across:
+            self._warn_if_partial(2)
+        values = self._flux_of(flat, energy=quantity == "strain_energy_density")
+        return values.reshape((*batch, *values.shape[1:]))
+
+    def _warn_if_partial(self, depth: int) -> None:
+        law = self.equation
+        if isinstance(law, Solid) and not law._knows_stress_across(self._geometry):
+            caution(
+                "a 3 × 3 stiffness in plane strain does not tell σ_zz, which is taken as zero "
+                "here; give the 6 × 6 one",
+                stacklevel=2 + depth,
+            )
 
     def stress(self, points: ArrayLike, *, full: bool = False, warn: bool = True) -> Array:
         """The (n, d, d) Cauchy stress, or with `full` the (n, 3, 3) one that includes σ_zz.
 
-        Unless `warn` is False, a point of `report.singular_points` gives an `AccuracyWarning`.
+        That of an axisymmetric body is always full, with the hoop stress at [2, 2]. Unless `warn`
+        is False, a point of `report.singular_points` gives an `AccuracyWarning`.
         """
-        size = 3 if full else self.dim
-        return self._flux_at(points, "stress", warn)[..., :size, :size]
+        stress = self._read(points, "stress", warn, full)
+        size = 3 if full or (self._flux and self._flux.has_hoop) else self.dim
+        return stress[..., :size, :size]
 
     def pressure(self, points: ArrayLike, *, warn: bool = True) -> Array:
         """−tr σ / 3 of the full stress.
 
         Where only its gradient is determined, it has zero mean if the material is uniform.
         """
-        return -np.trace(self._flux_at(points, "stress", warn), axis1=-2, axis2=-1) / 3
+        return stress_measures.pressure(self._read(points, "stress", warn, True))
 
     def von_mises(self, points: ArrayLike, *, warn: bool = True) -> Array:
         """The (n,) von Mises stress, from the full stress."""
-        stress = self._flux_at(points, "stress", warn)
-        mean = np.trace(stress, axis1=-2, axis2=-1)[..., None, None] / 3
-        return np.sqrt(1.5 * ((stress - mean * np.eye(3)) ** 2).sum(axis=(-2, -1)))
+        return stress_measures.von_mises(self._read(points, "stress", warn, True))
+
+    def tresca(self, points: ArrayLike, *, warn: bool = True) -> Array:
+        """The (n,) Tresca stress: the largest principal stress less the least."""
+        return stress_measures.tresca(self._read(points, "stress", warn, True))
+
+    def principal_stresses(self, points: ArrayLike, *, warn: bool = True) -> Array:
+        """The (n, 3) principal values of the full stress, the largest first."""
+        return stress_measures.principal_stresses(self._read(points, "stress", warn, True))
+
+    def principal_directions(self, points: ArrayLike, *, warn: bool = True) -> Array:
+        """(n, 3, 3): row k is the unit direction of `principal_stresses`[:, k]."""
+        return stress_measures.principal_directions(self._read(points, "stress", warn, True))
+
+    def strain_energy_density(self, points: ArrayLike, *, warn: bool = True) -> Array:
+        """The (n,) values of ½ σ : ε, with the elastic part of the strain."""
+        return self._read(points, "strain_energy_density", warn)
+
+    def strain_energy(self) -> float:
+        """The body's elastic energy: per unit thickness in a plane model."""
+        self._require("strain_energy_density")
+        return resultants.strain_energy(self)
 
     def flux(self, points: ArrayLike, *, warn: bool = True) -> Array:
         """The (n, d) flux −conductivity · grad u of a `Poisson` solution."""
-        return -self._flux_at(points, "flux", warn)[..., 0, :]
+        return -self._read(points, "flux", warn)[..., 0, :]
 
     def peak(self, quantity: str = "von_mises", on: Where = None) -> Peak:
         """The largest finite peak of a quantity: a local maximum that is at no singular place.
@@ -287,10 +314,13 @@ class Solution(Field):
 
         Args:
             quantity: A scalar such as "von_mises" or "pressure", a component such as "stress_xx",
-                or a vector such as "flux", for its length. The largest magnitude counts.
+                or a vector such as "flux", for its length. The largest magnitude counts; but
+                the largest tension for "max_principal", and compression for "min_principal".
             on: The name of a boundary or a region, several names, or a predicate on the boundary.
         """
         scalar = scalar_named(quantity, self.equation, self.dim, bool(self.value_shape))
+        if scalar.kind == "flux" and quantity not in ("stress_xx", "stress_yy", "stress_xy"):
+            self._warn_if_partial(1)
         return find_peak(self._sampler, scalar, checked_where(on))
 
     def stress_intensity(self, tip: ArrayLike) -> tuple[float, float]:
@@ -309,16 +339,37 @@ class Solution(Field):
         nothing supports, and per unit thickness in 2-D. For `Poisson` it is the number
         ∫ k ∂u/∂n that enters through `Dirichlet` parts, less ∫ coefficient · u on `Robin` parts.
         """
-        if self._flux is None:
+        self._require_reactions()
+        chosen = self._reactions.chosen(checked_where(on), self._geometry)
+        return self._reactions.forces[chosen].sum(axis=0).reshape(self.value_shape)[()]
+
+    def reaction_moment(self, on: Where = None, about: ArrayLike | None = None) -> Array:
+        """The moment of `reaction`, `about` a point or else the centroid of `on`.
+
+        It is a number in 2-D, anticlockwise, and a vector in 3-D.
+        """
+        self._require("stress")
+        moment = resultants.resultant(self, checked_where(on), about, True).moment
+        assert moment is not None
+        return moment
+
+    def resultant(self, on: Where, about: ArrayLike | None = None) -> resultants.Resultant:
+        """The force ∫ σn on a face and its moment, `about` a point or else the face's centroid.
+
+        On the boundary that is all that acts on the body there: loads, supports and ties. On a
+        named inner face it is what the material ahead of its normal puts on that behind.
+        """
+        self._require_reactions()
+        return resultants.resultant(self, checked_where(on), about, False)
+
+    def _require_reactions(self) -> None:
+        if not isinstance(self.equation, ConservationLaw):
             raise InputError(f"{type(self.equation).__name__} has no reactions")
-        return self._reactions.total(checked_where(on), self._geometry).reshape(self.value_shape)[
-            ()
-        ]
 
     def __getstate__(self) -> dict[str, Any]:
         # Loads are often lambdas, and the solution no longer needs them.
-        conditions = tuple(map(_picklable, self.conditions))
-        equation = _picklable(self.equation)
+        conditions = tuple(map(picklable, self.conditions))
+        equation = picklable(self.equation)
         state = {key: value for key, value in self.__dict__.items() if key not in _CACHES}
         return state | {"equation": equation, "conditions": conditions, "_system": None}
 

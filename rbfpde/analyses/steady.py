@@ -57,6 +57,7 @@ def _warnings(refined: Refined, result: Approximation, report: Report) -> Iterat
             )
         yield f"the {missed}, and {refined.stopped}. {result.advice}."
     yield from result.warnings
+    yield from refined.basis.problem.doubts()
     if report.geometry_error > max(_GEOMETRY_MARGIN * report.tol, _GEOMETRY_FLOOR):
         yield (
             f"{refined.basis.problem.geometry.label} fixes its curved boundary only to about "

@@ -122,6 +122,9 @@ class Basis(ABC, Generic[ResolutionT, LevelT]):
     #: Whether a finer level may be worse, so that the best one must be kept.
     may_worsen: ClassVar[bool] = False
 
+    #: Whether it integrates the weak form. Otherwise it is given thermal strain as loads.
+    weak: ClassVar[bool] = False
+
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.problem = problem
         self.settings = settings

@@ -20,12 +20,12 @@ def misplaced_share(
     """
     from scipy.spatial import KDTree
 
-    if not any(callable(item.on) or item._functions for item in constraints.conditions):
+    if not constraints.varying:
         return 0.0, np.zeros(0, int)
 
     def amounts(data: BoundaryData) -> Array:
         loads = np.linalg.norm(project(data.loaded, data.loads), axis=1)
-        return np.column_stack([np.einsum("nii->n", data.held), np.abs(data.springs), loads])
+        return np.column_stack([np.einsum("nii->n", data.held), data.spring_sizes, loads])
 
     survey = constraints.survey
     fine, own = amounts(survey), np.vstack(list(map(amounts, own_data)))

@@ -55,8 +55,13 @@ class Scheme:
 
     @cached_property
     def flux_tensors(self) -> Array:
-        """The `Flux.tensors` that enter the equation, on the `channels`."""
-        return self.flux.in_plane if self.mixed else self.flux.of_gradient(self.terms.rho)
+        """The `Flux.tensors` that enter the equation, on the `channels`. In an axisymmetric solid,
+        the place of the first channel's value is that of the hoop strain."""
+        tensors = self.flux.in_plane if self.mixed else self.flux.of_gradient(self.terms.rho)
+        if self.flux.has_hoop:
+            tensors = tensors.copy()
+            tensors[..., 0, 0] = self.flux.of_strain(self.mixed)[:, :2, :2, 2, 2]
+        return tensors
 
     @cached_property
     def tensor(self) -> Array:
@@ -65,10 +70,11 @@ class Scheme:
         padding = [(0, 0), (0, 0), (0, int(self.mixed)), (0, 0), (0, 0)]
         return np.pad(np.moveaxis(self.flux_tensors, 2, 0), padding)
 
-    def moduli(self, points: Array) -> Array:
-        """The (..., m) moduli at (..., d) local points."""
+    def moduli(self, points: Array, sites: Array | None = None) -> Array:
+        """The (..., m) moduli at (..., d) local points, with regions told at the `sites`."""
         flat = self.problem.geometry.to_global(points.reshape(-1, points.shape[-1]))
-        return self.flux.moduli(flat).reshape(*points.shape[:-1], -1)
+        moduli = self.flux.moduli(flat, sites)
+        return moduli.reshape(*points.shape[:-1], moduli.shape[1])
 
     def load(self, points: Array) -> Array:
         """The (..., c) load at (..., d) local points, in local units."""

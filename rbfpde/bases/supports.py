@@ -10,6 +10,7 @@ from rbfpde.geometry.triangulation import Triangulation, on_boundary
 from rbfpde.physics.boundary_data import BoundaryData, project
 from rbfpde.physics.conditions import Condition, Dirichlet
 from rbfpde.physics.constraints import Constraints
+from rbfpde.physics.point_sets import Site, site_loads
 
 # Held directions of neighbouring facets that differ by less than about 20° are one direction.
 _ONE_DIRECTION = 0.03
@@ -29,6 +30,15 @@ def corner_data(constraints: Constraints, grid: Triangulation) -> BoundaryData:
         for share in (1e-9, 0.3)
     )
     return constraints.data(at, within)
+
+
+def vertex_loads(
+    constraints: Constraints, grid: Triangulation, on_point_sets: Sequence[tuple[str, Condition]]
+) -> list[Array]:
+    """The (n, c) forces of each condition on the vertices of its set, in the user's units."""
+    points = constraints.geometry.to_global(grid.points) if on_point_sets else grid.points
+    sites = [Site.lumped(c, points, grid.point_sets[name]) for name, c in on_point_sets]
+    return site_loads(sites, constraints.terms.components)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,19 +65,15 @@ class Supports:
         geometry, c = constraints.geometry, constraints.terms.components
         data, forces = corner_data(constraints, grid), np.zeros((len(grid.points), c))
         parts = [(grid.facets.ravel(), data.held, data.values)]
-        for name, condition in on_point_sets:
-            vertices, lines = grid.point_sets[name]
-            points = geometry.to_global(grid.points[vertices])
-            values = condition._values(points, 0 * points, c)
+        loads = vertex_loads(constraints, grid, on_point_sets)
+        for (name, condition), load in zip(on_point_sets, loads, strict=True):
+            vertices = grid.point_sets[name][0]
+            forces[vertices] += load / geometry.scale ** (grid.dim - 2)
             if isinstance(condition, Dirichlet):
+                points = geometry.to_global(grid.points[vertices])
                 projector = condition._projector(0 * points, c)
-                parts.append((vertices, projector, project(projector, values)))
-                continue
-            lengths = np.linalg.norm(np.diff(grid.points[lines], axis=1), axis=2).repeat(2) / 2
-            shares = np.bincount(lines.ravel(), lengths, len(forces))[vertices] * geometry.scale
-            forces[vertices] += (
-                values * np.where(shares > 0, shares, 1)[:, None] / geometry.scale ** (grid.dim - 2)
-            )
+                values = project(projector, condition._values(points, 0 * points, c))
+                parts.append((vertices, projector, values))
         where, held, values = (np.concatenate(part) for part in zip(*parts, strict=True))
         where, held, values = (array[held.any(axis=(1, 2))] for array in (where, held, values))
         vertices, own = np.unique(where, return_inverse=True)

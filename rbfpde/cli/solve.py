@@ -17,11 +17,11 @@ from rbfpde.cli.console import Status, collected_warnings, complain, print_json,
 from rbfpde.errors import InputError
 from rbfpde.exchange import exporting
 from rbfpde.formats.atomic import check_output
-from rbfpde.formats.cases.case import read_case
+from rbfpde.formats.cases.case import Case, read_case
 from rbfpde.formats.cases.formula import Predicate
 from rbfpde.formats.cases.probes import Probe
 from rbfpde.formats.cases.section import located
-from rbfpde.physics.conditions import Dirichlet, Robin, Where
+from rbfpde.physics.conditions import Dirichlet, Robin, Spring, Where
 
 _LISTED_POINTS = 6
 
@@ -60,14 +60,9 @@ def run(arguments: argparse.Namespace) -> Status:
         if output and case.mesh and os.path.exists(output) and case.mesh.samefile(output):
             raise InputError(f"cannot write {output}: it is the mesh of this case")
         with located(arguments.case):
-            solution = solve(
-                case.equation,
-                case.domain,
-                case.conditions,
-                progress=sys.stderr.isatty(),
-                **case.options,
-            )
+            solution, heat = _solved(case)
             summary = dataclasses.asdict(solution.report) | _reactions(solution)
+            summary["heat"] = heat and dataclasses.asdict(heat.report)
             summary["peak"] = _peak(solution)
             summary["probes"] = [_reading(probe, solution) for probe in case.probes]
         if output is not None:
@@ -81,7 +76,18 @@ def run(arguments: argparse.Namespace) -> Status:
         print_json(summary)
     else:
         print_rows(_rows(summary))
-    return Status.SUCCESS if solution.report.converged else Status.NOT_CONVERGED
+    converged = all(own.report.converged for own in (solution, heat) if own)
+    return Status.SUCCESS if converged else Status.NOT_CONVERGED
+
+
+def _solved(case: Case) -> tuple[Solution, Solution | None]:
+    """The case's solution, and the temperature that it rests on, if that is solved for too."""
+    equation, heat, options = case.equation, None, case.options | {"progress": sys.stderr.isatty()}
+    if case.heat:
+        with located("[heat]"):
+            heat = solve(case.heat[0], case.domain, case.heat[1], **options)
+        equation = dataclasses.replace(equation, temperature=heat)
+    return solve(equation, case.domain, case.conditions, **options), heat
 
 
 def _reaction(solution: Solution, on: Where) -> Array | None:
@@ -93,13 +99,15 @@ def _reaction(solution: Solution, on: Where) -> Array | None:
 
 def _reactions(solution: Solution) -> dict[str, Any]:
     """The reaction of each support that the case names, and that of all supports together."""
-    places = [c.on for c in solution.conditions if isinstance(c, Dirichlet | Robin)]
+    places = [c.on for c in solution.conditions if isinstance(c, Dirichlet | Robin | Spring)]
     if not places or solution._flux is None:
         return {"reactions": {}, "total_reaction": None}
     reactions = {}
     for on in places:
         if isinstance(on, Predicate):
             reactions[on.text] = _reaction(solution, on)
+        elif isinstance(on, np.ndarray):
+            reactions[" ".join(map(_vector, on))] = _reaction(solution, on)
         elif isinstance(on, tuple):
             reactions |= {name: _reaction(solution, name) for name in on}
     return {"reactions": reactions, "total_reaction": solution.reaction()}
@@ -145,6 +153,9 @@ def _rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
     if (stress := summary["stress_error_estimate"]) is not None:
         rows.append(("stress estimate", f"{stress:.1e} (stress_tol {summary['stress_tol']:g})"))
     rows.append(("converged", "yes" if summary["converged"] else "NO"))
+    if heat := summary["heat"]:
+        verdict = "converged" if heat["converged"] else "NOT converged"
+        rows.append(("heat", f"error estimate {heat['error_estimate']:.1e}, {verdict}"))
     if points := summary["singular_points"]:
         listed = " ".join(map(_vector, points[:_LISTED_POINTS]))
         more = len(points) - _LISTED_POINTS

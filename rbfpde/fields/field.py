@@ -62,6 +62,10 @@ class Field(ABC):
     def _derivatives(self, points: Array, keys: Sequence[Key]) -> Array:
         """The (n, keys) values of (component, multi-index) derivatives at checked (n, d) points."""
 
+    def _continued(self, points: Array) -> Array:
+        """The values at (n, d) points that are known to lie in the field's domain."""
+        return self(points)
+
     def _require_order(self, order: int) -> None:
         if order > self.smoothness:
             raise InputError(

@@ -13,6 +13,13 @@ from rbfpde.errors import InputError
 from rbfpde.geometry import nodes
 from rbfpde.geometry.mesh import Mesh
 from rbfpde.geometry.outline import SAG, Outline
+from rbfpde.geometry.samples import Samples
+
+#: How far beyond the boundary, in local units, a point still counts as the domain's.
+MARGIN = 2e-3
+
+# The spacing of a fine quadrature of the boundary, by dimension.
+_FINE = {2: 0.004, 3: 0.015}
 
 # The points of the survey: enough to notice a feature of a few percent of the domain.
 _SURVEY_INSIDE = 2500
@@ -154,6 +161,21 @@ class Geometry:
         inside = nodes.lattice(boundary, dim, step, -SAG, _SURVEY_PHASE)
         spacing = (boundary.measure / _SURVEY_ON_BOUNDARY[dim]) ** (1 / (dim - 1))
         return np.vstack([inside, boundary.sample(spacing, 2).points])
+
+    @cached_property
+    def boundary_survey(self) -> Samples:
+        """A fine quadrature of the whole boundary."""
+        return self.survey_of(self.boundary)
+
+    def survey_of(self, boundary: nodes.Boundary) -> Samples:
+        """The same of the boundary with more joints."""
+        return boundary.quadrature(_FINE[self.dim])
+
+    @property
+    def inner_point(self) -> Array:
+        """Some point inside, in the user's coordinates."""
+        mesh = self.mesh
+        return mesh.points[mesh.simplices[0]].mean(axis=0) if mesh else self.probes[0]
 
     @property
     def probes(self) -> Array:

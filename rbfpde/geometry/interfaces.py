@@ -87,7 +87,7 @@ def _recovered(geometry: Geometry, grid: Triangulation, nodes: Array) -> tuple[F
 def with_interfaces(geometry: Geometry, grid: Triangulation, nodes: Array) -> Triangulation:
     """The triangulation of a domain's mesh, whose vertices are these `nodes` of it, with the true
     shape of the faces between its zones."""
-    if not (grid.zones.any() and geometry.feature_angle):
+    if not (grid.has_interfaces and geometry.feature_angle):
         return grid
     key = grid.zones.tobytes()
     if key not in geometry.known_interfaces:

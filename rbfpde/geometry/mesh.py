@@ -1,11 +1,13 @@
 """A volume mesh reduced to what a domain needs: its cells, its boundary and their names."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from rbfpde._typing import Array
 from rbfpde.geometry.listing import Listing
+from rbfpde.linalg.sparse import incidence
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,3 +46,18 @@ class Mesh:
         """Those of a plane mesh, by Euler's formula."""
         edges = (3 * len(self.simplices) + len(self.facets)) // 2
         return self.bodies - len(np.unique(self.simplices)) + edges - len(self.simplices)
+
+    @cached_property
+    def cells_of_simplices(self) -> Array:
+        """The cell that each simplex is part of."""
+        from scipy.sparse import vstack
+
+        count, corners = len(self.points), self.simplices.shape[1]
+        own = self.cells[0][1][:, :corners]
+        if len(self.cells) == 1 and np.array_equal(np.sort(own), np.sort(self.simplices)):
+            return np.arange(len(own))
+        cells = vstack([incidence(nodes, count) for _, nodes in self.cells]).astype(np.int8)
+        shared = (incidence(self.simplices, count).astype(np.int8) @ cells.T).tocoo()
+        whole, out = shared.data == corners, np.zeros(len(self.simplices), int)
+        out[shared.row[whole]] = shared.col[whole]
+        return out

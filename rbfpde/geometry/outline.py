@@ -237,7 +237,7 @@ class Outline:
         least = np.where(self.table.straight, 2, _SEEDS_ON_CIRCLE)
         pieces, t = self._divided(np.maximum(self.lengths / _SEED_SPACING, least))
         tree = KDTree(self.locate(pieces, t), balanced_tree=False, compact_nodes=False)
-        near = tree.query(points, _STARTS)[1]
+        near = tree.query(points, min(_STARTS, len(t)))[1]
         # The closest seed's neighbours on its own curve would lead to the same point.
         distinct = (pieces[near] != pieces[near[:, :1]]) | (np.abs(near - near[:, :1]) > _STARTS)
         distinct[:, 0] = True

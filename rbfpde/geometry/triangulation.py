@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from rbfpde._typing import Array
+from rbfpde.geometry.meshes.rows import find
 from rbfpde.geometry.nodes import Boundary
 from rbfpde.geometry.outline import Outline
 from rbfpde.geometry.samples import Samples
@@ -107,7 +108,8 @@ class Triangulation:
     Attributes:
         zones: The material of each cell.
         facets, pieces, places: The boundary's facets, and for `on_boundary` their corners' places.
-        point_sets: The vertices and the edges of each named set of points or lines.
+        point_sets: The vertices, and the edges or triangles, of each set of points, lines or
+            inner faces that has a condition.
         interface_sets: The faces between zones, each once; none if they are to stay straight.
     """
 
@@ -180,11 +182,23 @@ class Triangulation:
         return self.holders(self.facets)[0]
 
     @cached_property
+    def inner_faces(self) -> Array:
+        """The (f, d) simplices of those `point_sets` that have the dimension of a face."""
+        own = [faces for _, faces in self.point_sets.values() if faces.shape[1] == self.dim]
+        return np.vstack([np.zeros((0, self.dim), int), *own])
+
+    @property
+    def has_interfaces(self) -> bool:
+        return bool(self.zones.any() or len(self.inner_faces)) and len(self.interfaces[0]) > 0
+
+    @cached_property
     def interfaces(self) -> tuple[Array, Array]:
-        """The (f, d) vertices of the faces between two zones, and the (f, 2) cells at each."""
+        """The (f, d) vertices of the faces at which the stress may jump, and the (f, 2) cells at
+        each: the faces between two zones, and the `inner_faces`."""
         zoned = np.zeros((len(self.points), self.zones.max() + 1), bool)
         zoned[self.cells, self.zones[:, None]] = True
         shared = zoned.sum(axis=1) > 1
+        shared[self.inner_faces] = True
         sides = list(itertools.combinations(range(self.dim + 1), self.dim))
         cells, own = np.nonzero(shared[self.cells][:, sides].all(axis=2))
         faces = np.sort(self.cells[cells[:, None], np.array(sides)[own]], axis=1)
@@ -192,6 +206,8 @@ class Triangulation:
         twins = np.flatnonzero((faces[order[1:]] == faces[order[:-1]]).all(axis=1))
         both = cells[np.column_stack([order[twins], order[twins + 1]])]
         between = np.not_equal(*self.zones[both].T)
+        if len(self.inner_faces) and len(twins):
+            between |= find(faces[order[twins]], self.inner_faces) >= 0
         return faces[order[twins[between]]], both[between]
 
     def around(self, vertices: Array, rings: int) -> Array:
@@ -241,7 +257,7 @@ class Triangulation:
         point_sets = {}
         for name, (vertices, lines) in self.point_sets.items():
             own = self.edges_of(lines)
-            is_edge = (edge_ends(codes[own[:, 0]]) == np.sort(lines, axis=1)).all(axis=1)
+            is_edge = (edge_ends(codes[own[:, 0]]) == np.sort(lines[:, :2], axis=1)).all(axis=1)
             lines = cut(lines, np.where(is_edge[:, None], middles[own], -1))[0]
             point_sets[name] = np.union1d(vertices, lines), lines
         cells, parents, origins = cut(self.cells, middles[edges])

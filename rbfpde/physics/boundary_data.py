@@ -28,7 +28,8 @@ class BoundaryData:
     Attributes:
         held, loaded: (n, c, c) projections on to the directions of each kind of condition.
         values, loads: (n, c)
-        springs: (n,) the Robin coefficient.
+        springs: (n, c, c) their stiffness, or the Robin coefficient, in the loaded directions.
+        tied: (n,) whether another face is tied on there.
         terms: The law, which gives the flux.
         positions: (n, d) where the data are read, in the user's coordinates.
     """
@@ -41,6 +42,7 @@ class BoundaryData:
     springs: Array
     terms: Terms
     positions: Array
+    tied: Array
 
     @cached_property
     def flux(self) -> Rows:
@@ -55,6 +57,18 @@ class BoundaryData:
         return moduli / self.terms.geometry.scale
 
     @property
+    def spring_sizes(self) -> Array:
+        """The (n,) largest stiffness in any direction."""
+        return np.abs(self.springs).max(axis=(1, 2))
+
+    @property
+    def applied(self) -> Array:
+        """The (n, c) loads that the conditions themselves give."""
+        if not self.terms.equivalent:
+            return self.loads
+        return self.loads - self.terms.prestress_on(self.positions, self.samples.normals)
+
+    @property
     def homogeneous(self) -> "BoundaryData":
         """The same conditions with zero data."""
         return replace(self, values=0 * self.values, loads=0 * self.loads)
@@ -66,14 +80,14 @@ class BoundaryData:
 
     def _flux_weights(self, lengths: Array) -> Array:
         """What turns a flux residual over a local length into an error of u."""
-        return lengths / (self.stiffness + np.abs(self.springs) * lengths)
+        return lengths / (self.stiffness + self.spring_sizes * lengths)
 
     def rows(self, value_weights: Array, lengths: Array) -> tuple[Rows, Array]:
         """Weighted functionals, all in the units of u, and their (n, rows) right-hand sides."""
         held = self.held * value_weights[:, None, None]
         loaded = self.loaded * self._flux_weights(lengths)[:, None, None]
         on_values = [np.concatenate([held, 0 * held], axis=2), project(held, self.values)]
-        springs = loaded * self.springs[:, None, None]
+        springs = loaded @ self.springs
         on_fluxes = [np.concatenate([springs, loaded], axis=2), project(loaded, self.loads)]
         pairs = list(zip(on_values, on_fluxes, strict=True))
         if np.abs(np.einsum("nij,nij->n", self.held, self.loaded)).max() < 1e-9:
@@ -91,7 +105,7 @@ class BoundaryData:
 
     def flux_residual(self, values: Array, fluxes: Array) -> Array:
         """The (n, c) flux by which a state misses the loads."""
-        return project(self.loaded, fluxes + self.springs[:, None] * values - self.loads)
+        return project(self.loaded, fluxes + project(self.springs, values) - self.loads)
 
     def misfit(self, values: Array, fluxes: Array, value_weights: Array, lengths: Array) -> Array:
         """The (n,) weighted size of a state's residual, in the units of u."""
@@ -101,6 +115,5 @@ class BoundaryData:
 
     def reactions(self, values: Array, fluxes: Array) -> Array:
         """The (n, c) traction that supports, springs and unknown parts put on the body."""
-        springs = self.springs[:, None] * values
         unloaded = np.eye(len(self.flux)) - self.loaded
-        return project(unloaded, fluxes + springs - self.loads) - springs
+        return project(unloaded, fluxes - self.loads) - project(self.springs, values)

@@ -3,50 +3,25 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
-from rbfpde._checks import listed, located, sampled, scalars
+from rbfpde._checks import listed, located, sampled
 from rbfpde._typing import Array
 from rbfpde.errors import InputError
-from rbfpde.geometry.geometry import Geometry
 from rbfpde.geometry.nodes import Boundary
 from rbfpde.geometry.outline import Outline
 from rbfpde.geometry.samples import Samples
 from rbfpde.geometry.triangulation import on_boundary
 from rbfpde.physics import jumps
 from rbfpde.physics.boundary_data import BoundaryData, project
-from rbfpde.physics.conditions import (
-    Condition,
-    Dirichlet,
-    Robin,
-    Where,
-)
-from rbfpde.physics.terms import Terms
+from rbfpde.physics.conditions import Condition, Dirichlet, Force, Neumann, Tie
+from rbfpde.physics.forces import Spread
+from rbfpde.physics.selection import Margin, named_pieces, selected, truth
+from rbfpde.physics.terms import ON_AXIS, Terms
+from rbfpde.physics.ties import Seam
 
 _Finder = Callable[[Callable[[Array], Array], Outline, Array], tuple[Array, Array]]
-
-
-def _truth(predicate: Callable[[Array], Any], points: Array) -> Array:
-    values = scalars(predicate, points, "the predicate given as `on`")
-    if ((values != 0) & (values != 1)).any():
-        raise InputError("the predicate given as `on` must return True or False for each point")
-    return values
-
-
-def selected(
-    on: Where, geometry: Geometry, names: dict[str, Array], pieces: Array, points: Array
-) -> Array:
-    """Which boundary points, in the user's coordinates, a name or a predicate picks."""
-    if callable(on):
-        return _truth(on, points) > 0
-    assert on is not None
-    chosen = [on] if isinstance(on, str) else on
-    for name in chosen:
-        if name not in names or not names[name].any():
-            geometry.require_name(name)
-    return np.any([names[name] for name in chosen], axis=0)[pieces]
 
 
 class Constraints:
@@ -55,6 +30,8 @@ class Constraints:
     Attributes:
         cases: The conditions at enough samples to meet every case. Their weights mean nothing.
         measured: Whether there are data too, so that a part with no condition is unknown.
+        varying: Whether the conditions may change within a piece of the geometry's boundary.
+        seams: The ties. No other condition acts where their faces touch, nor on an axis.
     """
 
     def __init__(
@@ -65,13 +42,20 @@ class Constraints:
         joints: bool = True,
     ) -> None:
         self.measured = measured
-        self.terms, self.geometry, self.conditions = terms, terms.geometry, conditions
+        self.terms, self.geometry = terms, terms.geometry
+        self.conditions = [c for c in conditions if not isinstance(c, Tie)]
         self.boundary: Boundary = self.geometry.boundary
         self._slivers = np.zeros((0, 3))
         self._anchors: tuple[Array, Array] | None = None
+        # The piece of the geometry's own boundary that each piece is part of.
+        self._parents = np.arange(len(self.boundary.shells))
         for condition in conditions:
             self._require_suitable(condition)
+        self._margins = {c: Margin.of(c.on, self.geometry) for c in conditions if callable(c.on)}
+        self.seams: list[Seam] = []
+        self._add_seams([c for c in conditions if isinstance(c, Tie)])
         varying = any(callable(c.on) or c._functions for c in conditions)
+        self.varying = varying or bool(self.seams)
         flux = terms.flux
         # Materials are read at the same positions as the data.
         if (
@@ -80,15 +64,37 @@ class Constraints:
             and (varying or not (flux and flux.uniform))
         ):
             self._add_joints()
+        self.seams = [Seam(seam.tie, self.geometry, self.boundary) for seam in self.seams]
         if flux and flux.smooth:
             flux.moduli(self.survey.positions)  # refuses a material that is out of range there
-        self.cases = self.survey if varying else self.data(self._few_samples())
+        several = self.geometry.mesh is not None and self.geometry.mesh.bodies > 1
+        self.cases = (
+            self.survey if self.varying or several else self.data(self._few_samples(), whole=True)
+        )
         self._require_effective(self.cases)
 
     @cached_property
     def survey(self) -> BoundaryData:
         """The conditions on a fine quadrature of the whole boundary."""
-        return self.data(self.boundary.quadrature(0.004 if self.geometry.dim == 2 else 0.015))
+        return self.data(self._survey_samples, whole=True)
+
+    @cached_property
+    def _survey_samples(self) -> Samples:
+        geometry, own = self.geometry, self.boundary is self.geometry.boundary
+        return geometry.boundary_survey if own else geometry.survey_of(self.boundary)
+
+    def _add_seams(self, ties: list[Tie]) -> None:
+        for tie in ties:
+            if isinstance(self.boundary, Outline):
+                self._split(Seam(tie, self.geometry, self.boundary).cuts())
+        self.seams = [Seam(tie, self.geometry, self.boundary) for tie in ties]
+
+    def _split(self, cuts: dict[int, list[float]]) -> None:
+        assert isinstance(self.boundary, Outline)
+        self._parents = self._parents.repeat(
+            [1 + len(cuts.get(k, ())) for k in range(len(self._parents))]
+        )
+        self.boundary = self.boundary.split(cuts)
 
     def _few_samples(self) -> Samples:
         """Enough for conditions that are constant on each piece of the boundary."""
@@ -113,7 +119,7 @@ class Constraints:
                 find: _Finder = partial(
                     jumps.jumps_along_boundary, name=f"`on` of {condition._label}"
                 )
-                self._cut(find, partial(_truth, condition.on), None)
+                self._cut(find, partial(truth, condition.on), None, self._margins[condition])
         for k, condition in enumerate(self.conditions):
             name = f"the value of {condition._label}"
             for function in condition._functions:
@@ -136,17 +142,28 @@ class Constraints:
         anchors = outline.locate(np.arange(len(t)).repeat(2), np.abs([0, 1] - t).ravel())
         self._anchors = ends, anchors.reshape(ends.shape)
 
-    def _cut(self, find: _Finder, function: Callable[[Array], Array], owner: int | None) -> None:
+    def _cut(
+        self,
+        find: _Finder,
+        function: Callable[[Array], Array],
+        owner: int | None,
+        margin: Margin | None = None,
+    ) -> None:
         """Add a joint at each feature of a function, under condition `owner` or anywhere."""
         outline = self.boundary
         assert isinstance(outline, Outline)
         curves = np.arange(len(outline.curves))
         if owner is not None:
             middles = outline.samples(curves, np.full(len(curves), 0.43))
-            curves = curves[self._masks(middles, self.geometry.to_global(middles.points))[owner]]
+            curves = curves[
+                self._named(middles, self.geometry.to_global(middles.points), True)[owner]
+            ]
         if not len(curves):
             return
         found = find(lambda x: function(self.geometry.to_global(x)), outline, curves)
+        if margin and len(found[0]):
+            meant = ~margin.holds(outline.locate(*found), self._parents[found[0]])
+            found = found[0][meant], found[1][meant]
         cuts: dict[int, list[float]] = defaultdict(list)
         for k, t in zip(*found, strict=True):
             known = np.array([0.0, 1.0, *cuts[k]])
@@ -159,7 +176,7 @@ class Constraints:
                 self._slivers = np.vstack([self._slivers, [*place, length]])
             else:
                 cuts[k].append(t)
-        self.boundary = outline.split(cuts)
+        self._split(cuts)
 
     def positions(self, samples: Samples) -> Array:
         """Where, in the user's coordinates, the data of each sample are read."""
@@ -171,32 +188,81 @@ class Constraints:
                 points = np.where(near[:, side, None], anchors[:, side], points)
         return self.geometry.to_global(points)
 
-    def _masks(self, samples: Samples, points: Array) -> Array:
-        """The (conditions, n) samples that each condition applies to."""
+    def _named(self, samples: Samples, points: Array, rest: bool = False) -> Array:
+        """The (conditions, n) samples that each condition selects; for None, the `rest` or none."""
         masks = np.zeros((len(self.conditions), len(points)), dtype=bool)
         for mask, condition in zip(masks, self.conditions, strict=True):
             if condition.on is not None:
                 names = self.boundary.names
                 mask[:] = selected(condition.on, self.geometry, names, samples.pieces, points)
-        masks[[condition.on is None for condition in self.conditions]] = ~masks.any(axis=0)
+            if condition in self._margins:
+                parents = self._parents[samples.pieces[mask]]
+                mask[mask] = ~self._margins[condition].holds(samples.points[mask], parents)
+        masks[[condition.on is None for condition in self.conditions]] = rest & ~masks.any(axis=0)
         return masks
 
-    def may_act_on(self, pieces: Array) -> Array:
-        """Which of some pieces of the boundary a condition names, or may select."""
-        mask = np.zeros(len(pieces), bool)
-        for condition in self.conditions:
-            if condition.on is None or callable(condition.on):
-                return ~np.zeros(len(pieces), bool)
-            mask |= selected(condition.on, self.geometry, self.boundary.names, pieces, pieces)
-        return mask
+    def on_axis(self, samples: Samples) -> Array:
+        """Which samples are on the axis of an axisymmetric body."""
+        if not self.terms.axisymmetric:
+            return np.zeros(len(samples.pieces), bool)
+        return self._axis_curves[samples.pieces]
 
-    def data(self, samples: Samples, like: Samples | None = None) -> BoundaryData:
-        """The conditions at some samples, or of the kinds at those `like` them. Loads add up."""
+    @cached_property
+    def _axis_curves(self) -> Array:
+        outline, geometry = self.boundary, self.geometry
+        assert isinstance(outline, Outline)
+        curves = np.arange(len(outline.curves))
+        radii = [outline.locate(curves, np.full(len(curves), t))[:, 0] for t in (0.1, 0.5, 0.9)]
+        return np.max(radii, axis=0) + geometry.origin[0] / geometry.scale < ON_AXIS
+
+    def _masks(self, samples: Samples, points: Array) -> tuple[Array, Array]:
+        """The (conditions, n) samples that each condition applies to, and those that are tied."""
+        tied = np.zeros(len(points), bool)
+        for seam in self.seams:
+            tied |= seam.covers(samples)
+        return self._named(samples, points, True) & ~(tied | self.on_axis(samples)), tied
+
+    def may_act_on(self, pieces: Array) -> Array:
+        """Which of some pieces of the boundary a condition or an axis has, or may have."""
+        everywhere = any(c.on is None or callable(c.on) for c in self.conditions)
+        mask = np.full(len(self._parents), everywhere or self.terms.equivalent)
+        for condition in [] if everywhere else [*self.conditions, *(s.tie for s in self.seams)]:
+            mask |= named_pieces(condition.on, self.geometry, self.boundary.names)
+        return (mask | self._axis_curves if self.terms.axisymmetric else mask)[pieces]
+
+    def _spreads_on(self, samples: Samples) -> dict[Condition, Spread]:
+        """Those of each `Force`, with the right totals on a quadrature of all that they act on."""
+        if not any(isinstance(condition, Force) for condition in self.conditions):
+            return {}
+        points = self.positions(samples)
+        areas = self.terms.areas(samples)
+        return {
+            force: Spread.of(force, points[mask], areas[mask], self.terms.components)
+            for force, mask in zip(self.conditions, self._masks(samples, points)[0], strict=True)
+            if isinstance(force, Force) and mask.any()
+        }
+
+    @cached_property
+    def _spreads(self) -> dict[Condition, Spread]:
+        return self._spreads_on(self._survey_samples)
+
+    def data(
+        self, samples: Samples, like: Samples | None = None, whole: bool = False
+    ) -> BoundaryData:
+        """The conditions at some samples, or of the kinds at those `like` them. Loads add up.
+
+        Args:
+            whole: Whether the samples are a quadrature of all that the conditions act on. Each
+                `Force` then has exactly its totals on them.
+        """
         points, normals = self.positions(samples), samples.normals
         n, c = len(points), self.terms.components
-        held, values, loads = np.zeros((n, c, c)), np.zeros((n, c)), np.zeros((n, c))
-        masks = self._masks(like, self.positions(like)) if like else self._masks(samples, points)
-        springs, holds = np.zeros(n), []
+        held, springs = np.zeros((2, n, c, c))
+        values, loads = np.zeros((2, n, c))
+        masks, tied = (
+            self._masks(like, self.positions(like)) if like else self._masks(samples, points)
+        )
+        spreads, holds = self._spreads_on(samples) if whole else None, []
         given = np.full(n, self.terms.flux is not None)
         if self.measured:
             given &= masks.any(axis=0)
@@ -211,10 +277,16 @@ class Constraints:
                 holds.append((condition, mask, projector, value))
                 continue
             given |= mask
-            loads[mask] += condition._values(points[mask], normals[mask], c)
-            if isinstance(condition, Robin):
-                name = f"the coefficient of {condition._label}"
-                springs[mask] += scalars(condition.coefficient, points[mask], name)
+            if isinstance(condition, Force):
+                spread = (spreads or self._spreads).get(condition)
+                loads[mask] += spread(points[mask]) if spread else 0
+            else:
+                loads[mask] += condition._values(points[mask], normals[mask], c)
+            if (stiffness := condition._springs(points[mask], normals[mask], c)) is not None:
+                springs[mask] += stiffness
+        held[self.on_axis(samples), 0, 0] = c > 1  # the axis cannot move away from itself
+        if self.terms.equivalent:
+            loads += self.terms.prestress_on(points, normals)
         if (shared := np.sum([mask for _, mask, _, _ in holds], axis=0) > 1).any():
             inverse = np.linalg.pinv(held[shared], rcond=1e-10, hermitian=True)
             held[shared], values[shared] = inverse @ held[shared], project(inverse, values[shared])
@@ -226,14 +298,42 @@ class Constraints:
                         f"at {located(points[mask][apart.argmax()])}"
                     )
         loaded = (np.eye(c) - held * (self.terms.order <= 2)) * given[:, None, None]
-        return BoundaryData(samples, held, values, loaded, loads, springs, self.terms, points)
+        if springs.any():
+            loads -= project(loaded @ springs, values) * (self.terms.order <= 2)
+            springs = loaded @ springs @ loaded
+        return BoundaryData(samples, held, values, loaded, loads, springs, self.terms, points, tied)
+
+    def covered_conditions(self) -> list[Condition]:
+        """Those that name a face of which a part is tied."""
+        data = self.cases
+        masks = self._named(data.samples, data.positions) & data.tied
+        return [
+            c for c, m in zip(self.conditions, masks, strict=True) if m.any() and not callable(c.on)
+        ]
+
+    def _require_true_of_axis(self, condition: Condition, samples: Samples) -> None:
+        """Refuse a condition on the axis, unless it says what holds there anyway."""
+        points, c = self.positions(samples), self.terms.components
+        if isinstance(condition, Dirichlet) and c > 1:
+            harmless = not condition._projector(samples.normals, c)[:, 1, 1].round().any()
+        else:
+            harmless = isinstance(condition, Neumann)
+        if not harmless or np.abs(condition._values(points, samples.normals, c)[:, 0]).max() > 0:
+            raise InputError(
+                f"{condition._label} is on the axis, which has no area and needs no condition"
+            )
 
     def _require_effective(self, data: BoundaryData) -> None:
         """Refuse a condition that acts nowhere, and a part that has too few."""
         samples, points, terms = data.samples, data.positions, self.terms
         held, loaded = (np.einsum("nii->n", p).round() for p in (data.held, data.loaded))
-        for condition, mask in zip(self.conditions, self._masks(samples, points), strict=True):
-            if condition.on is not None and not mask.any():
+        masks, named = self._masks(samples, points)[0], self._named(samples, points)
+        for condition, mask, own in zip(self.conditions, masks, named, strict=True):
+            if (own & data.tied).any() and not mask.any():
+                raise InputError(f"{condition._label} has no effect: all of that part is tied")
+            if own.any() and not mask.any():
+                self._require_true_of_axis(condition, samples[own])
+            elif (condition.on is not None or isinstance(condition, Force)) and not mask.any():
                 raise InputError(
                     f"{condition._label} selects no part of the boundary; a predicate must hold "
                     "on a stretch of it, not only at a point"

@@ -9,7 +9,7 @@ from rbfpde._typing import Array
 from rbfpde.errors import InputError
 from rbfpde.kernels.generators import weighted_tensor
 from rbfpde.physics.flux import Flux, isotropic_stress
-from rbfpde.physics.law import ConservationLaw
+from rbfpde.physics.law import ConservationLaw, Reader
 from rbfpde.physics.terms import FundamentalSolution
 
 
@@ -19,15 +19,15 @@ class Continuum(ConservationLaw, abstract=True):
     _source_name = "force"
 
     @abstractmethod
-    def _shear_and_inverse_rho(self, points: Array) -> tuple[Array, Array]:
+    def _shear_and_inverse_rho(self, read: Reader) -> tuple[Array, Array]:
         """The (n,) shear modulus μ, and 1/ρ = μ / (λ + 2μ)."""
 
     def _tensors(self, dim: int) -> Array:
         return isotropic_stress(dim)
 
-    def _moduli(self, points: Array, rho: float | None) -> Array:
+    def _moduli(self, read: Reader, rho: float | None) -> Array:
         """μ and λ/ρ, which are both finite at ν = ½."""
-        shear, inverse = self._shear_and_inverse_rho(points)
+        shear, inverse = self._shear_and_inverse_rho(read)
         if rho == math.inf:
             return np.column_stack([shear, shear])
         if not inverse.all():
@@ -35,11 +35,12 @@ class Continuum(ConservationLaw, abstract=True):
         return np.column_stack([shear, shear * (1 - 2 * inverse) / (inverse * rho)])
 
     def _rho_range(self, points: Array) -> tuple[float, float]:
-        inverse = self._shear_and_inverse_rho(points)[1]
+        read = self._reader(points)
+        inverse = self._shear_and_inverse_rho(read)[1]
         if not inverse.any():
             return math.inf, math.inf
         rho = 1 / float(np.median(inverse[inverse > 0]))
-        self._moduli(points, rho)  # refuses a material that is incompressible only in part
+        self._moduli(read, rho)  # refuses a material that is incompressible only in part
         return rho, 1 / float(inverse.min())
 
     def _fundamental(self, flux: Flux, rho: float | None) -> FundamentalSolution:

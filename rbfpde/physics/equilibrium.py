@@ -1,6 +1,8 @@
 """Motions and pressures that the conditions leave open, and the loads that must then balance."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -8,11 +10,12 @@ import numpy as np
 from rbfpde._checks import located
 from rbfpde._typing import Array
 from rbfpde.errors import InputError
+from rbfpde.geometry.bodies import Bodies
 from rbfpde.kernels.families import Expansion, Polynomials
 from rbfpde.kernels.generators import independent, unit
 from rbfpde.physics.boundary_data import BoundaryData, project
 from rbfpde.physics.constraints import Constraints
-from rbfpde.physics.motions import affine, rigid_motions
+from rbfpde.physics.motions import affine
 from rbfpde.physics.terms import Rows
 
 # An imbalance below this share of the loads is left to show in the residual.
@@ -29,24 +32,45 @@ def _null_space(matrix: Array) -> Array:
     return rows[singular <= 1e-5 * max(singular[0], 1)]
 
 
-def _unrestrained(modes: Array, data: BoundaryData, extra: tuple[Array, Array] | None) -> Array:
-    """Orthonormal combinations of the modes that no held value and no spring resists."""
+@dataclass(frozen=True, eq=False)
+class PointEffects:
+    """What a condition does at the vertices of a point set.
+
+    Attributes:
+        points, bodies: Their local coordinates, and the body of each.
+        restraint: (n, c, c) the held directions, or the stiffness of springs, if it has either.
+        loads: (n, c) the forces, in the user's units.
+        summed: Whether those add up to the true totals, even where the set is curved.
+    """
+
+    points: Array
+    bodies: Array
+    restraint: Array | None
+    loads: Array
+    summed: bool
+
+
+def _resisted(stiffness: Array) -> Array:
+    """The (n, c, c) projections on to the directions in which there is any stiffness."""
+    out, rows = np.zeros(stiffness.shape), stiffness.any(axis=(1, 2))
+    out[rows] = np.linalg.pinv(stiffness[rows], 1e-13, hermitian=True) @ stiffness[rows]
+    return out
+
+
+def _unrestrained(modes: Array, points: Array, restraint: Array) -> Array:
+    """Orthonormal combinations of the modes that (n, c, c) projections at some points let pass."""
     c = modes.shape[1]
-    restraint = data.held + (data.springs != 0)[:, None, None] * np.eye(c)
-    points = data.samples.points
-    if extra is not None:
-        points, restraint = np.vstack([points, extra[0]]), np.concatenate([restraint, extra[1]])
-    touched = restraint.any(axis=(1, 2))
-    if not touched.any():
+    if not len(points):
         return np.eye(len(modes))
     # Rotations about the supports, and scaled to their extent, so that a tiny clamp counts too.
-    points = points[touched]
     centre, extent = points.mean(axis=0), np.ptp(points, axis=0).max() or 1.0
     frame = np.eye(len(modes))
-    frame[c:, :c] = -modes[c:, :, 1:] @ centre
-    frame[c:] /= extent
+    if len(modes) > c:
+        frame[c:, :c] = -modes[c:, :, 1:] @ centre
+        frame[c:] /= extent
     values = affine(np.einsum("fm,mck->fck", frame, modes), points)
-    rows = np.einsum("nij,njm->nim", restraint[touched], values).reshape(-1, len(modes))
+    rows = np.einsum("nij,njm->nim", restraint, values).reshape(-1, len(modes))
+    rows = np.pad(rows, [(0, max(len(modes) - len(rows), 0)), (0, 0)])
     return np.linalg.qr((_null_space(rows) @ frame).T)[0].T
 
 
@@ -54,43 +78,68 @@ class Equilibrium:
     """Checks the loads of a problem, and fixes what its conditions leave open.
 
     Attributes:
+        bodies: Those that ties join count as one.
         modes: The rigid motions, or the constant, that nothing restrains.
+        owners: The body that each of them moves.
         enclosed: Whether the normal component is held on the whole boundary.
     """
 
     def __init__(
-        self,
-        constraints: Constraints,
-        supports: tuple[Array, Array] | None = None,
-        point_loads: bool = False,
+        self, constraints: Constraints, bodies: Bodies, effects: Sequence[PointEffects] = ()
     ) -> None:
-        """`supports` are further local points with their held directions."""
-        self.constraints = constraints
+        self.constraints, self.bodies, self._effects = constraints, bodies, effects
         self.terms = terms = constraints.terms
-        self._point_loads = point_loads
-        data = constraints.cases
-        modes = rigid_motions(terms.geometry.dim, terms.components)
-        # As combinations of all rigid motions.
-        self._free = np.zeros((0, len(modes)))
-        if terms.free_motions:
-            self._free = _unrestrained(modes, data, supports)
-        self._free_modes = np.einsum("fm,mck->fck", self._free, modes)
+        data, motions = constraints.cases, terms.motions
+        owners = bodies.of_pieces(constraints.boundary, data.samples.pieces)
+        supports = [(data.samples.points, owners, data.held + _resisted(data.springs))]
+        supports += [
+            (e.points, e.bodies, _resisted(e.restraint)) for e in effects if e.restraint is not None
+        ]
+        points, holders, restraint = map(np.concatenate, zip(*supports, strict=True))
+        touched = restraint.any(axis=(1, 2))
+        # For each body, as combinations of all rigid motions.
+        self._free = [
+            _unrestrained(motions, points[own], restraint[own])[: len(motions) * terms.free_motions]
+            for own in (touched & (holders == body) for body in range(bodies.count))
+        ]
         # Measured data fix them all.
-        self.modes = self._free_modes[:0] if constraints.measured else self._free_modes
+        kept = slice(0 if constraints.measured else None)
+        self.modes = np.einsum("fm,mck->fck", np.vstack(self._free), motions)[kept]
+        self.owners = np.arange(bodies.count).repeat(list(map(len, self._free)))[kept]
         normals = data.samples.normals
-        self.enclosed = terms.components > 1 and np.allclose(
-            project(data.held, normals), normals, rtol=0, atol=1e-5
-        )
+        closed = (np.abs(project(data.held, normals) - normals).max(axis=1) <= 1e-5) | data.tied
+        self._enclosed = (np.bincount(owners, ~closed, bodies.count) == 0) & (terms.components > 1)
+        self.enclosed = bool(self._enclosed.all())
 
     def require_steady_state(self) -> None:
         """Refuse loads that drive a free motion, and flow that has nowhere to go."""
         data = self.constraints.cases
-        if len(self._free) and self._point_loads:
-            raise InputError("loads on points or lines need supports against every rigid motion")
-        if len(self._free) and (data.held + data.loaded).any(axis=(1, 2)).all():
-            self._require_equilibrium(self._free)
-        if self.enclosed and (self.terms.rho == math.inf or self.terms.order == 1):
+        for body, free in enumerate(self._free):
+            rough = [e for e in self._effects if not e.summed and e.loads[e.bodies == body].any()]
+            if len(free) and rough:
+                raise InputError(
+                    "loads along lines and on inner faces need supports against every rigid motion"
+                    f"{self._of(body)}; a Force does not"
+                )
+            if len(free) and (data.held + data.loaded).any(axis=(1, 2)).all():
+                self._require_equilibrium(body)
+        if self._enclosed.any() and (self.terms.rho == math.inf or self.terms.order == 1):
+            if self.bodies.count > 1:
+                raise InputError(
+                    f"{self.bodies.name(int(self._enclosed.argmax()))} is incompressible and held "
+                    "all round, which leaves its pressure open; solve it by itself"
+                )
             self._require_conservation()
+
+    def idle_bodies(self) -> list[str]:
+        """The names of those among several that nothing holds or loads."""
+        if self.bodies.count == 1 or self.terms.thermal:
+            return []
+        loose = [k for k, free in enumerate(self._free) if len(free) == len(self.terms.motions)]
+        return [self.bodies.name(body) for body in loose if not self._work(body)[1]]
+
+    def _of(self, body: int) -> str:
+        return f" of {self.bodies.name(body)}" if self.bodies.count > 1 else ""
 
     @cached_property
     def volume_rule(self) -> tuple[Array, Array]:
@@ -99,76 +148,105 @@ class Equilibrium:
             800 if self.terms.geometry.dim == 2 else 3000
         )
 
-    def _totals(self, integrand: str) -> tuple[Array, float]:
-        """The "work" of the loads on each free mode or the net "outflow", and its tolerance.
+    @cached_property
+    def _rules(self) -> list[tuple[BoundaryData, Array, Array, Array]]:
+        """Twice, the finer last: the conditions on the boundary, and the points, the volumes in the
+        user's units and the bodies of a quadrature inside, if anything acts there.
 
-        Two quadratures of different fineness tell a true imbalance from a rough load.
+        The two tell a true imbalance from a rough load.
         """
-        geometry, boundary = self.terms.geometry, self.constraints.boundary
+        terms, constraints = self.terms, self.constraints
+        geometry, boundary = terms.geometry, constraints.boundary
         spacing, count = (0.0023, 20_000) if geometry.dim == 2 else (0.009, 40_000)
-        results = []
-        loaded = self.terms.load_varies or self.terms.load(geometry.origin[None]).any()
-        rules = [(np.zeros((1, geometry.dim)), np.zeros(1))] * 2
-        if loaded:
+        swells = terms.thermal is not None and terms.rho == math.inf
+        if swells or terms.load_varies or terms.load(geometry.origin[None]).any():
             rules = [self.volume_rule, boundary.volume_rule(count)]
-        surveys = self.constraints.survey, self.constraints.data(boundary.quadrature(spacing))
-        for data, (points, weights) in zip(surveys, rules, strict=True):
-            load = self.terms.load(geometry.to_global(points)) * geometry.scale
-            if integrand == "work":
-                outer = project(data.loaded, data.loads)
-                on_rim = np.einsum(
-                    "nc,ncm->nm", outer, affine(self._free_modes, data.samples.points)
-                )
-                inside = np.einsum("nc,ncm->nm", load, affine(self._free_modes, points))
-            else:
-                outer = data.values
-                on_rim = (outer * data.samples.normals).sum(axis=1, keepdims=True)
-                load = inside = -load[:, :1] * (self.terms.order == 1)
-            results.append(data.samples.weights @ on_rim + weights @ inside)
-        size = data.samples.weights @ np.linalg.norm(outer, axis=1)
-        size += np.abs(weights) @ np.linalg.norm(load, axis=1)
-        doubt = min(5 * np.linalg.norm(results[1] - results[0]), 0.05 * size)
-        return results[1], (_IMBALANCE + 10 * boundary.uncertainty) * size + doubt
+        else:
+            rules = [(np.zeros((1, geometry.dim)), np.zeros(1))] * 2
+        surveys = constraints.survey, constraints.data(boundary.quadrature(spacing), whole=True)
+        return [
+            (
+                data,
+                at,
+                weights * geometry.scale**geometry.dim * terms.depths(at),
+                self.bodies.at(at),
+            )
+            for data, (at, weights) in zip(surveys, rules, strict=True)
+        ]
 
-    def _require_equilibrium(self, free: Array) -> None:
-        work, tolerance = self._totals("work")
+    def _judged(self, totals: list[Array], size: float) -> tuple[Array, float]:
+        """The finer of two totals and its tolerance, given the sum of the sizes of its terms."""
+        doubt = min(5 * float(np.linalg.norm(totals[1] - totals[0])), 0.05 * size)
+        return totals[1], (_IMBALANCE + 10 * self.constraints.boundary.uncertainty) * size + doubt
+
+    def _work(self, body: int) -> tuple[Array, float]:
+        """That of the loads on each free motion of a body, and its tolerance."""
+        terms, totals = self.terms, []
+        modes = np.einsum("fm,mck->fck", self._free[body], terms.motions)
+        for data, points, volumes, owners in self._rules:
+            on_rim = project(data.loaded, data.loads) * terms.areas(data.samples)[:, None]
+            inside = terms.load(terms.geometry.to_global(points)) * volumes[:, None]
+            rim_owners = self.bodies.of_pieces(self.constraints.boundary, data.samples.pieces)
+            parts = [(data.samples.points, rim_owners, on_rim), (points, owners, inside)]
+            parts += [(e.points, e.bodies, e.loads) for e in self._effects]
+            places, bodies, forces = map(np.concatenate, zip(*parts, strict=True))
+            places, forces = places[bodies == body], forces[bodies == body]
+            totals.append(np.einsum("nc,ncm->m", forces, affine(modes, places)))
+        return self._judged(totals, float(np.linalg.norm(forces, axis=1).sum()))
+
+    def _outflow(self) -> tuple[Array, float]:
+        """What leaves through the boundary, less what arises inside; and its tolerance."""
+        terms, totals = self.terms, []
+        for data, points, volumes, _ in self._rules:
+            places, areas = terms.geometry.to_global(points), terms.areas(data.samples)
+            sources = terms.load(places)[:, 0] * (terms.order == 1)
+            if terms.thermal:
+                sources = np.einsum("nii->n", terms.thermal.strain(places))
+            leaving = (data.values * data.samples.normals).sum(axis=1)
+            totals.append(np.array([areas @ leaving - volumes @ sources]))
+        size = areas @ np.linalg.norm(data.values, axis=1) + np.abs(volumes) @ np.abs(sources)
+        return self._judged(totals, float(size))
+
+    def _require_equilibrium(self, body: int) -> None:
+        work, tolerance = self._work(body)
         if np.linalg.norm(work) <= tolerance:
             return
-        geometry, dim = self.terms.geometry, self.terms.geometry.dim
-        area = geometry.scale ** (dim - 1)
+        free, motions, of = self._free[body], self.terms.motions, self._of(body)
+        tie = ", or a Tie to another body" * bool(of)
         if self.terms.components == 1:
             raise InputError(
-                f"the source and the boundary fluxes add up to {work @ free[:, 0] * area:.4g}, not "
-                "zero, so there is no steady state; add a Dirichlet or Robin condition"
+                f"the source and the boundary fluxes{of} add up to {work @ free[:, 0]:.4g}, not "
+                f"zero, so there is no steady state; add a Dirichlet or Robin condition{tie}"
             )
-        sliding = _null_space((np.eye(free.shape[1]) - free.T @ free)[:, :dim])
-        force = sliding.T @ sliding @ (work @ free)[:dim]
+        shifts = motions[~motions[:, :, 1:].any(axis=(1, 2)), :, 0]
+        sliding = _null_space((np.eye(free.shape[1]) - free.T @ free)[:, : len(shifts)])
+        force = sliding.T @ sliding @ (work @ free)[: len(shifts)] @ shifts
         if np.linalg.norm(force) <= tolerance:
             raise InputError(
-                "nothing stops a rotation, and the moments of the loads do not balance; "
-                "add a Dirichlet condition"
+                f"nothing stops a rotation{of}, and the moments of the loads do not balance; "
+                f"add a Dirichlet condition{tie}"
             )
         axis = int(np.abs(force).argmax())
-        shown = located(np.where(np.abs(force) > tolerance, force * area, 0))
+        shown = located(np.where(np.abs(force) > tolerance, force, 0))
         raise InputError(
-            f"nothing stops a translation along {'xyz'[axis]}, and the loads have a net force "
-            f"{shown}; add a Dirichlet condition with component={axis}"
+            f"nothing stops a translation{of} along {'xyz'[axis]}, and the loads have a net force "
+            f"{shown}; add a Dirichlet condition with component={axis}{tie}"
         )
 
     def _require_conservation(self) -> None:
-        (outflow,), tolerance = self._totals("outflow")
+        (outflow,), tolerance = self._outflow()
         if abs(outflow) <= tolerance:
             return
-        amount = abs(outflow) * self.terms.geometry.scale ** (self.terms.geometry.dim - 1)
         if self.terms.order == 1:
             raise InputError(
-                f"the net flux through the boundary differs by {amount:.4g} from the integral of "
-                "div, so no field has both"
+                f"the net flux through the boundary differs by {abs(outflow):.4g} from the "
+                "integral of div, so no field has both"
             )
+        beyond = " beyond the thermal expansion" * bool(self.terms.thermal)
         raise InputError(
             f"the Dirichlet values carry a net {'outflow' if outflow > 0 else 'inflow'} of "
-            f"{amount:.4g}, but the body is incompressible; balance the flux, or leave part of the "
-            "boundary open with a Traction or Pressure condition"
+            f"{abs(outflow):.4g}{beyond}, but the body is incompressible; balance the flux, or "
+            "leave part of the boundary open with a Traction or Pressure condition"
         )
 
     def gauges(self, data: BoundaryData) -> Rows:
@@ -180,20 +258,33 @@ class Equilibrium:
             rows.append({(dim, unit(dim)): np.full(len(values), 0.1)})
         return rows
 
-    def normalised(self, expansion: Expansion) -> Expansion:
-        """The same solution with no mean free motion, and with the right mean pressure."""
+    def normalised(self, expansion: Expansion, weak: bool = False) -> Expansion:
+        """The same solution with no mean free motion, and with the right mean pressure.
+
+        Args:
+            weak: Whether it comes from the weak form, with its free motions taken out already. Its
+                θ then includes the hoop strain and the thermal strain.
+        """
         terms, dim = self.terms, self.terms.geometry.dim
         rho = terms.rho or 0.0
         # Where the material varies, a constant in θ would be no constant in the pressure.
         uniform = terms.has_pressure and terms.flux is not None and terms.flux.uniform
         pressure = self.enclosed and uniform and rho > _STIFF_RHO
-        if not (pressure or len(self.modes)):
+        if (
+            weak
+            and rho < math.inf
+            and (terms.thermal or terms.axisymmetric or self.bodies.count > 1)
+        ):
+            pressure = False
+        moves = len(self.modes) and not weak
+        if not (pressure or moves):
             return expansion
-        points, weights = self.volume_rule
+        points, plain = self.volume_rule
+        weights = plain * terms.depths(points)
         c = terms.components
         shift = np.zeros((c + (c > 1), 1 + dim))
         state = expansion(points, [(k, unit(dim)) for k in range(len(shift))])
-        if len(self.modes):
+        if moves:
             modes = affine(self.modes, points)
             gram = np.einsum("n,ncm,nck->mk", weights, modes, modes)
             amounts = np.linalg.solve(gram, np.einsum("n,ncm,nc->m", weights, modes, state[:, :c]))
@@ -202,6 +293,7 @@ class Equilibrium:
             data = self.constraints.survey
             outflow = data.samples.weights @ (data.values * data.samples.normals).sum(axis=1)
             total = 0.0 if math.isinf(rho) else rho * outflow
+            weights = weights if weak else plain
             shift[dim, 0] = (total - weights @ state[:, dim]) / weights.sum()
             shift[:dim, 1:] += np.eye(dim) * shift[dim, 0] / (rho * dim)
         family = Polynomials(dim, 1, independent(dim, len(shift)), np.eye(shift.size))

@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rbfpde._checks import located, sampled
+from rbfpde._checks import located
 from rbfpde._typing import Array
 from rbfpde.errors import InputError
+from rbfpde.geometry.geometry import Geometry
 from rbfpde.geometry.nodes import lattice
 from rbfpde.geometry.outline import Outline
 from rbfpde.physics.terms import Terms
@@ -126,26 +127,32 @@ def require_visible_load(terms: Terms) -> None:
             )
 
 
-def require_continuous_coefficients(terms: Terms) -> None:
-    """Refuse a differentiated coefficient that jumps: collocation would not see the interface."""
-    if not terms.differentiated:
-        return
+def require_continuous(
+    function: Callable[[Array], Array], name: str, geometry: Geometry, remedy: str
+) -> None:
+    """Refuse a function that jumps inside the domain."""
     from scipy.spatial import KDTree
 
-    points = terms.geometry.probes
+    points = geometry.probes
     near = KDTree(points).query(points, 2 * points.shape[1] + 1)[1][:, 1:]
     starts, ends = points.repeat(near.shape[1], axis=0), points[near.ravel()]
-    inside = terms.geometry.contains((starts + ends) / 2)
+    inside = geometry.contains((starts + ends) / 2)
     starts, steps = starts[inside], (ends - starts)[inside]
-    for coefficient in terms.differentiated:
 
-        def values(k: Array, t: Array, function: Callable[[Array], Array] = coefficient) -> Array:
-            return sampled(function, starts[k] + t[:, None] * steps[k], "a coefficient")[:, None]
+    def values(k: Array, t: Array) -> Array:
+        return function(starts[k] + t[:, None] * steps[k]).reshape(len(k), -1)
 
-        k, t, _ = _bisect(values, np.zeros(len(starts)), np.ones(len(starts)))
-        if len(k):
-            where = located(starts[k[0]] + t[0] * steps[k[0]])
-            raise InputError(
-                f"{coefficient.name} jumps at {where}, and the "
-                "solution has a kink there; give the material by region of a mesh, or smooth it"
-            )
+    k, t, _ = _bisect(values, np.zeros(len(starts)), np.ones(len(starts)))
+    if len(k):
+        where = located(starts[k[0]] + t[0] * steps[k[0]])
+        raise InputError(f"{name} jumps at {where}, and the solution has a kink there; {remedy}")
+
+
+def require_continuous_coefficients(terms: Terms) -> None:
+    """Refuse a differentiated coefficient that jumps: collocation would not see the interface."""
+    remedy = "give the material by region of a mesh, or smooth it"
+    if terms.flux is None:
+        for coefficient in terms.differentiated:
+            require_continuous(coefficient, coefficient.name, terms.geometry, remedy)
+    elif not terms.flux.uniform:
+        require_continuous(terms.flux.moduli, terms.flux.name, terms.geometry, remedy)

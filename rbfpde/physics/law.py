@@ -1,7 +1,7 @@
 """What every equation offers, and the conservation law that most of them are."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -9,22 +9,39 @@ import numpy as np
 
 from rbfpde._checks import scalars, spatial, vectors
 from rbfpde._typing import Array, Value
+from rbfpde.errors import InputError
 from rbfpde.fields.forms import Form, total
 from rbfpde.geometry.geometry import Geometry
-from rbfpde.physics.conditions import Dirichlet, Neumann, Pressure, Robin, Traction
-from rbfpde.physics.flux import Flux
+from rbfpde.physics.conditions import (
+    Dirichlet,
+    Force,
+    Neumann,
+    Pressure,
+    Robin,
+    Spring,
+    Tie,
+    Traction,
+)
+from rbfpde.physics.flux import OVER_RADIUS, Flux
 from rbfpde.physics.materials import (
     ByRegion,
+    Limits,
     Material,
-    Range,
     checked_material,
+    is_smooth,
     material_at,
     material_probes,
 )
-from rbfpde.physics.terms import FundamentalSolution, Terms
+from rbfpde.physics.terms import ON_AXIS, FundamentalSolution, Terms
 
 #: Every law, by its class's name in lower case, which is its type in case files and saved fields.
 LAWS: dict[str, type["Law"]] = {}
+
+#: The (n, ...) values of a material, by its name, at some points.
+Reader = Callable[[str], Array]
+
+# Within this share of the largest radius, the hoop strain is taken as its limit on the axis.
+_NEAR_AXIS = 1e-5
 
 
 @dataclass(frozen=True)
@@ -33,8 +50,9 @@ class Traits:
 
     Attributes:
         quantities: The names of its results in files and probes, the unknown itself first.
+        further: Those that a probe gives only when it names them.
         scalar: Whether that unknown is a scalar; None if the problem decides.
-        materials: The arguments that may vary by position or region, with the range of each.
+        materials: The arguments that may vary by position or region, with the limits of each.
         vectors: The arguments that are vectors, with the dimensions in which they are.
         words: The arguments that are words, with the choices for each.
         picture: The kind of plot that shows it best: "stress", "streamlines" or "magnitude".
@@ -43,11 +61,16 @@ class Traits:
 
     quantities: tuple[str, ...] = ("u", "divergence", "curl")
     scalar: bool | None = False
-    materials: Mapping[str, Range] = field(default_factory=dict)
+    materials: Mapping[str, Limits] = field(default_factory=dict)
     vectors: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
     words: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     picture: str = "magnitude"
     in_case_files: bool = True
+    further: tuple[str, ...] = ()
+
+    @property
+    def all_quantities(self) -> tuple[str, ...]:
+        return self.quantities + self.further
 
 
 class Law(ABC):
@@ -64,22 +87,24 @@ class Law(ABC):
     def _terms(self, geometry: Geometry, looks_vector: bool) -> Terms:
         """The equation on a domain. `looks_vector` is what the conditions suggest."""
 
-    def _flux(self, dim: int, rho: float | None) -> Flux | None:
+    def _flux(self, geometry: Geometry, rho: float | None) -> Flux | None:
         """The flux, if the law has one, with θ = `rho` div u."""
         return None
 
     @property
     def _materials(self) -> dict[str, Material]:
-        return {name: getattr(self, name) for name in self._traits.materials}
+        given = {name: getattr(self, name) for name in self._traits.materials}
+        return {name: value for name, value in given.items() if value is not None}
 
     @property
     def _has_regions(self) -> bool:
         """Whether a material jumps between the regions of a mesh."""
         return any(isinstance(value, ByRegion) for value in self._materials.values())
 
-    def _material_at(self, name: str, points: Array) -> Array:
-        """The (n,) values of one of the materials."""
-        return material_at(getattr(self, name), name, self._traits.materials[name], points)
+    def _reader(self, points: Array, sites: Array | None = None) -> Reader:
+        """The materials at some points, with their regions told at the `sites`."""
+        limits = self._traits.materials
+        return lambda name: material_at(getattr(self, name), name, limits[name], points, sites)
 
     def _set(self, **values: Any) -> None:
         for name, value in values.items():
@@ -101,9 +126,13 @@ class ConservationLaw(Law, abstract=True):
     #: The argument that is the right-hand side.
     _source_name: ClassVar[str] = "source"
 
+    #: The materials that may be None.
+    _optional: ClassVar[tuple[str, ...]] = ()
+
     def __post_init__(self) -> None:
         for name, limits in self._traits.materials.items():
-            self._set(**{name: checked_material(getattr(self, name), name, limits)})
+            if getattr(self, name) is not None or name not in self._optional:
+                self._set(**{name: checked_material(getattr(self, name), name, limits)})
         source = getattr(self, self._source_name)
         if source is not None or self._traits.scalar:
             self._set(**{self._source_name: spatial(source, self._source_name)})
@@ -112,9 +141,22 @@ class ConservationLaw(Law, abstract=True):
     def _tensors(self, dim: int) -> Array:
         """The `Flux.tensors`."""
 
-    def _moduli(self, points: Array, rho: float | None) -> Array:
+    @property
+    def _in_moduli(self) -> dict[str, Material]:
+        """The materials that the moduli depend on."""
+        return self._materials
+
+    @property
+    def _is_axisymmetric(self) -> bool:
+        return False
+
+    def _moduli(self, read: Reader, rho: float | None) -> Array:
         """The (n, m) `Flux.moduli`. Unless overridden, they are the materials themselves."""
-        return np.column_stack([self._material_at(name, points) for name in self._materials])
+        return np.column_stack([read(name) for name in self._in_moduli])
+
+    def _inertia(self) -> float:
+        """The density or capacity."""
+        return 1.0
 
     def _rho_range(self, points: Array) -> tuple[float, float] | tuple[None, None]:
         """The matched ρ of a vector unknown, and the largest one at any of the points."""
@@ -128,27 +170,36 @@ class ConservationLaw(Law, abstract=True):
         """The exact solutions of a uniform material, if they are known."""
         return None
 
-    def _flux(self, dim: int, rho: float | None) -> Flux:
-        functions = [value for value in self._materials.values() if callable(value)]
-        names = list(self._materials)
+    def _flux(self, geometry: Geometry, rho: float | None) -> Flux:
+        materials = self._in_moduli
+        smooth = any(map(is_smooth, materials.values()))
         return Flux(
-            self._tensors(dim),
-            lambda points: self._moduli(points, rho),
-            uniform=not functions,
-            smooth=any(not isinstance(value, ByRegion) for value in functions),
-            name=names[0] if len(names) == 1 else "the material",
+            self._tensors(geometry.dim),
+            lambda points, sites=None: self._moduli(self._reader(points, sites), rho),
+            uniform=not (smooth or any(map(callable, materials.values()))),
+            smooth=smooth,
+            name=next(iter(materials)) if len(materials) == 1 else "the material",
+            rho=rho,
+            axis=_NEAR_AXIS * geometry.bounds[1][0] if self._is_axisymmetric else None,
         )
 
     def _terms(self, geometry: Geometry, looks_vector: bool) -> Terms:
         dim = geometry.dim
-        rho, largest_rho = self._rho_range(material_probes(self._materials, geometry))
-        flux = self._flux(dim, rho)
-        fluxes = flux.forms()
+        if self._is_axisymmetric:
+            _require_half_plane(geometry)
+        rho, largest_rho = self._rho_range(material_probes(self._in_moduli, geometry))
+        flux = self._flux(geometry, rho)
+        whole = flux.forms()
+        fluxes = [row[:dim] for row in whole[: flux.components]]
         reaction = self._reaction()
         equations = [
             Form.of(i, dim) * reaction - total(form.partial(j) for j, form in enumerate(row))
             for i, row in enumerate(fluxes)
         ]
+        if self._is_axisymmetric:
+            equations = [e - row[0] * OVER_RADIUS for e, row in zip(equations, fluxes, strict=True)]
+        if flux.has_hoop:
+            equations[0] += whole[2][2] * OVER_RADIUS
         source: Value | None = getattr(self, self._source_name)
         read = scalars if self._traits.scalar else vectors
 
@@ -156,7 +207,8 @@ class ConservationLaw(Law, abstract=True):
             values = read(0.0 if source is None else source, points, self._source_name)
             return values.reshape(len(points), flux.components)
 
-        loads = (Neumann, Robin) if self._traits.scalar else (Traction, Pressure)
+        loads = (Neumann, Robin) if self._traits.scalar else (Traction, Pressure, Spring)
+        plain = flux.uniform and not self._is_axisymmetric
         return Terms(
             type(self).__name__,
             geometry,
@@ -165,12 +217,23 @@ class ConservationLaw(Law, abstract=True):
             load=load,
             load_varies=callable(source),
             order=2,
-            conditions=(Dirichlet, *loads),
+            conditions=(Dirichlet, *loads, Force, Tie),
             fluxes=fluxes,
             flux=flux,
             reaction=reaction,
+            inertia=self._inertia(),
             rho=rho,
             largest_rho=largest_rho,
             free_motions=not reaction,
-            fundamental=self._fundamental(flux, rho) if flux.uniform else None,
+            fundamental=self._fundamental(flux, rho) if plain else None,
+        )
+
+
+def _require_half_plane(geometry: Geometry) -> None:
+    if geometry.dim != 2:
+        raise InputError(f"an axisymmetric model is a 2-D section, but {geometry.label} is 3-D")
+    if (least := geometry.bounds[0][0]) < -ON_AXIS * geometry.scale:
+        raise InputError(
+            f"{geometry.label} reaches a negative radius, x = {least:.6g}; in an axisymmetric "
+            "model x is the radius and y the axis, so give half of the section"
         )

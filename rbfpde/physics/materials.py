@@ -1,4 +1,4 @@
-"""Materials: numbers, functions of position, or numbers by the regions of a mesh."""
+"""Materials: constants, functions of position, or either by the regions of a mesh."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -7,8 +7,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from rbfpde._checks import listed, located, number, scalars
+from rbfpde._checks import finite_array, listed, located, number, sampled, scalars
 from rbfpde._typing import Array
 from rbfpde.errors import InputError
 from rbfpde.fields.field import Field
@@ -19,42 +20,69 @@ from rbfpde.geometry.geometry import Geometry
 from rbfpde.geometry.mesh import Mesh
 from rbfpde.geometry.simplices import volumes
 from rbfpde.kernels.generators import Key
-from rbfpde.linalg.sparse import incidence
 
-#: A number, a function of position, or a number for each named region of the mesh.
-Material = float | Callable[[Array], Any] | Mapping[str, float]
+#: A constant, a function of position, or one of those for each named region of the mesh.
+Material = ArrayLike | Callable[[Array], Any] | Mapping[str, Any]
 
 # So many cells, drawn by volume, tell which material fills most of a mesh.
 _PROBES = 200
 
 
+class Limits:
+    """What the values of a material may be."""
+
+    #: The shapes of one value, and how a message says them.
+    shapes: tuple[tuple[int, ...], ...] = ((),)
+    wanted = "a number"
+
+    def fault(self, values: Array) -> tuple[Array, str]:
+        """The mask of the wrong ones among (n, ...) values, and what they should be."""
+        return np.zeros(len(values), bool), ""
+
+    def standard(self, values: Array, dim: int, name: str) -> Array:
+        """The values in the one shape that the law works with."""
+        return values
+
+    def require(self, values: Array, name: str, points: Array | None = None) -> Array:
+        if values.shape[1:] not in self.shapes:
+            raise InputError(f"{name} must be {self.wanted}, got shape {values.shape[1:]}")
+        bad, rule = self.fault(values)
+        if bad.any():
+            value = values[bad.argmax()]
+            got = f", got {value:g}" if not value.ndim else f", got {located(value.ravel())}"
+            where = "" if points is None else f" at {located(points[bad.argmax()])}"
+            raise InputError(f"{name} must be {rule}{got * (value.size <= 9)}{where}")
+        return values
+
+
 @dataclass(frozen=True)
-class Range:
+class Range(Limits):
     """The values above `low` and up to `high`, and how a message says that."""
 
     low: float
     high: float
     rule: str
+    shapes: tuple[tuple[int, ...], ...] = ((),)
+    wanted: str = "a number"
 
-    def require(self, values: Array, name: str, points: Array | None = None) -> Array:
+    def fault(self, values: Array) -> tuple[Array, str]:
         bad = (values <= self.low) | (values > self.high)
-        if bad.any():
-            where = "" if points is None else f" at {located(points[bad.argmax()])}"
-            raise InputError(f"{name} must be {self.rule}, got {values[bad.argmax()]:g}{where}")
-        return values
+        return np.asarray(bad.any(axis=tuple(range(1, bad.ndim)))), self.rule
 
 
 POSITIVE = Range(0.0, math.inf, "positive")
 
 
-def checked_material(value: Material, name: str, limits: Range) -> Material:
-    """A user's argument, with its numbers as floats within the limits."""
+def checked_material(value: Material, name: str, limits: Limits) -> Material:
+    """A user's argument, with its constants as floats or read-only arrays within the limits."""
 
-    def checked(item: Any) -> float:
-        return float(limits.require(np.array([number(item, name)]), name)[0])
+    def checked(item: Any) -> Any:
+        if callable(item):
+            return item
+        array = np.array(number(item, name)) if limits.shapes == ((),) else finite_array(item, name)
+        limits.require(array[None], name)
+        return array if array.ndim else float(array)
 
-    if callable(value):
-        return value
     if not isinstance(value, Mapping):
         return checked(value)
     if not value:
@@ -62,18 +90,75 @@ def checked_material(value: Material, name: str, limits: Range) -> Material:
     return {region: checked(item) for region, item in value.items()}
 
 
-def material_at(value: Material, name: str, limits: Range, points: Array) -> Array:
-    """The (n,) values of a material that is a function, or the same in all regions."""
-    single = next(iter(value.values())) if isinstance(value, Mapping) else value
-    return limits.require(scalars(single, points, name), name, points)
+def material_at(
+    value: Material, name: str, limits: Limits, points: Array, sites: Array | None = None
+) -> Array:
+    """The (n, ...) values of a material. Regions are told at the `sites`, or else at the points."""
+    if isinstance(value, Mapping):  # it is the same in all regions
+        value = next(iter(value.values()))
+    if isinstance(value, ByRegion):
+        return _in_regions(value, name, limits, points, points if sites is None else sites)
+    own = points if callable(value) else points[:1]
+    values = scalars(value, own, name) if limits.shapes == ((),) else sampled(value, own, name, 2)
+    values = limits.standard(limits.require(values, name, own), points.shape[1], name)
+    return np.broadcast_to(values, (len(points), *values.shape[1:]))
+
+
+def _in_regions(field: "ByRegion", name: str, limits: Limits, points: Array, sites: Array) -> Array:
+    # The points of one cell share a site, which is looked up once.
+    fresh = np.append(True, (sites[1:] != sites[:-1]).any(axis=1))[: len(sites)]
+    values = field(sites[fresh])[fresh.cumsum() - 1]
+    if not field.table:
+        return limits.standard(limits.require(values, name, points), points.shape[1], name)
+    parts = [
+        material_at(entry, name, limits, points[values == k]) for k, entry in enumerate(field.table)
+    ]
+    used = [(k, part) for k, part in enumerate(parts) if len(part)] or [(0, parts[0])]
+    if len({part.shape[1:] for _, part in used}) > 1:
+        raise InputError(f"{name} must have the same shape in every region")
+    out = np.empty((len(points), *used[0][1].shape[1:]))
+    for k, part in used:
+        out[values == k] = part
+    return out
+
+
+def first_value(value: Any, name: str, geometry: Geometry) -> Array:
+    """One of a material's values, as it was given."""
+    if isinstance(value, Mapping):
+        value = next(iter(value.values()))
+    if isinstance(value, ByRegion):
+        value = value.table[0] if value.table else value.values[0]
+    return (
+        sampled(value, geometry.inner_point[None], name, 2)[0]
+        if callable(value)
+        else np.array(value)
+    )
+
+
+def has_numbers(value: Material, name: str, geometry: Geometry) -> bool:
+    """Whether all of a material's values are surely single numbers."""
+    tabled = isinstance(value, ByRegion) and bool(value.table)
+    return not tabled and not first_value(value, name, geometry).ndim
+
+
+def is_smooth(value: Material) -> bool:
+    """Whether a material varies within the cells of the mesh, and not just between regions."""
+    if isinstance(value, Mapping):
+        return any(map(callable, value.values()))
+    return any(map(callable, value.table)) if isinstance(value, ByRegion) else callable(value)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ByRegion(Field):
-    """One number in each simplex of a domain's mesh, up to the true interfaces between them."""
+    """One number in each simplex of a domain's mesh, up to the true interfaces between them.
+
+    Attributes:
+        table: If it has entries, the numbers are indices into it. They are arrays or functions.
+    """
 
     geometry: Geometry
     values: Array
+    table: tuple[Any, ...] = ()
 
     @property
     def dim(self) -> int:
@@ -102,9 +187,9 @@ class ByRegion(Field):
 
 def material_probes(materials: Mapping[str, Material], geometry: Geometry) -> Array:
     """Points, in the user's coordinates, that meet the materials' values in fair shares."""
-    functions = [value for value in materials.values() if callable(value)]
+    functions = [value for value in materials.values() if callable(value) or is_smooth(value)]
     fields = [f for f in functions if isinstance(f, ByRegion) and f.geometry.mesh is geometry.mesh]
-    if len(fields) < len(functions):
+    if len(fields) < len(functions) or any(map(is_smooth, fields)):
         return geometry.probes
     if not fields:
         return geometry.origin[None]
@@ -125,23 +210,7 @@ def zones_of(fields: Iterable[ByRegion]) -> Array:
     return zones
 
 
-def _cells_of_simplices(geometry: Geometry) -> Array:
-    """The cell of the mesh that each simplex is part of."""
-    from scipy.sparse import vstack
-
-    mesh = geometry.mesh
-    assert mesh is not None
-    own = mesh.cells[0][1][:, : geometry.dim + 1]
-    if len(mesh.cells) == 1 and np.array_equal(np.sort(own), np.sort(mesh.simplices)):
-        return np.arange(len(own))
-    cells = vstack([incidence(nodes, len(mesh.points)) for _, nodes in mesh.cells]).astype(np.int8)
-    shared = (incidence(mesh.simplices, len(mesh.points)).astype(np.int8) @ cells.T).tocoo()
-    whole, out = shared.data == geometry.dim + 1, np.zeros(len(mesh.simplices), int)
-    out[shared.row[whole]] = shared.col[whole]
-    return out
-
-
-def _require_regions(value: Mapping[str, float], name: str, geometry: Geometry) -> Mesh:
+def _require_regions(value: Mapping[str, Any], name: str, geometry: Geometry) -> Mesh:
     """The mesh, whose regions that `value` names must cover it."""
     mesh = geometry.mesh
     regions = mesh.regions if mesh else {}
@@ -165,13 +234,23 @@ def by_region(materials: Mapping[str, Material], geometry: Geometry) -> dict[str
         if not isinstance(value, Mapping):
             continue
         mesh = _require_regions(value, name, geometry)
-        if len(set(value.values())) == 1:
+        distinct = {_identity(entry): entry for entry in value.values()}
+        if len(distinct) == 1:
             continue
-        values = np.full(sum(len(nodes) for _, nodes in mesh.cells), np.nan)
-        for region, own in value.items():
-            cells = mesh.regions[region]
-            if (np.nan_to_num(values[cells], nan=own) != own).any():
+        numbers = np.full(sum(len(nodes) for _, nodes in mesh.cells), -1)
+        for region, entry in value.items():
+            cells, own = mesh.regions[region], list(distinct).index(_identity(entry))
+            if not np.isin(numbers[cells], (-1, own)).all():
                 raise InputError(f'"{region}" overlaps another region, with a different {name}')
-            values[cells] = own
-        fields[name] = ByRegion(geometry, values[_cells_of_simplices(geometry)])
+            numbers[cells] = own
+        table, numbers = tuple(distinct.values()), numbers[mesh.cells_of_simplices]
+        if all(isinstance(entry, float) for entry in table):
+            fields[name] = ByRegion(geometry, np.array(table)[numbers])
+        else:
+            fields[name] = ByRegion(geometry, numbers.astype(float), table)
     return fields
+
+
+def _identity(entry: Any) -> Any:
+    """What is equal for equal constants, and for one function."""
+    return id(entry) if callable(entry) else (np.shape(entry), np.asarray(entry).tobytes())

@@ -10,16 +10,20 @@ import numpy as np
 from rbfpde._checks import sampled
 from rbfpde._typing import Array
 from rbfpde.errors import InputError
+from rbfpde.geometry.bodies import Bodies, connected_simplices
 from rbfpde.geometry.domain import Domain, geometry_of
 from rbfpde.geometry.geometry import Geometry
-from rbfpde.physics.conditions import Condition, Dirichlet
-from rbfpde.physics.constraints import Constraints, selected
-from rbfpde.physics.equilibrium import Equilibrium
+from rbfpde.geometry.inner_sets import PointSet, faces_among
+from rbfpde.physics.conditions import Condition, Dirichlet, Force, Tie
+from rbfpde.physics.constraints import Constraints
+from rbfpde.physics.equilibrium import Equilibrium, PointEffects
+from rbfpde.physics.equivalent import with_equivalent_loads
 from rbfpde.physics.jumps import require_continuous_coefficients, require_visible_load
 from rbfpde.physics.law import Law
 from rbfpde.physics.materials import by_region, zones_of
 from rbfpde.physics.measured import Measured
-from rbfpde.physics.point_sets import split_conditions
+from rbfpde.physics.point_sets import Placement, Site, site_loads, split_conditions
+from rbfpde.physics.selection import selected
 from rbfpde.physics.terms import Terms
 
 
@@ -28,20 +32,47 @@ class Problem:
     """What a basis is given.
 
     Attributes:
-        conditions: All of them. They are also split by where they act.
-        point_sets: The vertices and edges of the named points and lines that have conditions.
-        zones: The material of each simplex of the mesh, or one zero.
+        conditions: All of them.
+        zones: The material of each simplex of the mesh, or one zero. A loaded inner face that cuts
+            a body in two parts zones too.
     """
 
     equation: Law
     domain: Domain
     terms: Terms
     conditions: tuple[Any, ...]
-    on_boundary: Sequence[Condition]
-    on_point_sets: Sequence[tuple[str, Condition]]
+    placement: Placement
     measured: Sequence[Measured]
-    point_sets: dict[str, tuple[Array, Array]]
     zones: Array
+
+    @property
+    def on_boundary(self) -> Sequence[Condition]:
+        return self.placement.on_boundary
+
+    @property
+    def on_point_sets(self) -> Sequence[tuple[str, Condition]]:
+        return self.placement.on_point_sets
+
+    @property
+    def point_sets(self) -> dict[str, PointSet]:
+        return self.placement.point_sets
+
+    @property
+    def assembly(self) -> str | None:
+        """What makes it more than one body in one piece, if anything does."""
+        mesh = self.geometry.mesh
+        if ties := [c for c in self.on_boundary if isinstance(c, Tie)]:
+            return f"there is a {ties[0]._label}"
+        if mesh and mesh.bodies > 1:
+            return f"{self.geometry.label} holds {mesh.bodies} separate bodies"
+        return None
+
+    @cached_property
+    def with_equivalent_loads(self) -> "Problem":
+        """The same problem, with any thermal strain in its loads."""
+        return (
+            replace(self, terms=with_equivalent_loads(self.terms)) if self.terms.thermal else self
+        )
 
     @property
     def geometry(self) -> Geometry:
@@ -58,23 +89,56 @@ class Problem:
     @cached_property
     def equilibrium(self) -> Equilibrium:
         """The conditions bound to the boundary, and what they leave free."""
-        geometry, c = self.geometry, self.terms.components
         constraints = Constraints(self.terms, self.on_boundary, bool(self.measured))
-        points = [np.zeros((0, geometry.dim))]
-        held = [np.zeros((0, c, c))]
-        loaded = False
+        bodies = Bodies.of(self.geometry)
+        bodies.require_no_overlap()
+        for seam in constraints.seams:
+            joined = bodies.of_pieces(constraints.boundary, seam.pairs.ravel())
+            bodies = bodies.joined(joined.reshape(-1, 2))
+        bodies.require_no_hinges()
+        return Equilibrium(constraints, bodies, self._point_effects(bodies))
+
+    def _point_effects(self, bodies: Bodies) -> list[PointEffects]:
+        geometry, terms, c = self.geometry, self.terms, self.terms.components
+        sites, owners, lone = [], [], []
         for name, condition in self.on_point_sets:
-            assert geometry.mesh is not None
-            if not isinstance(condition, self.terms.conditions) or not (
-                self.terms.flux or isinstance(condition, Dirichlet)
+            if not isinstance(condition, terms.conditions) or not (
+                terms.flux or isinstance(condition, Dirichlet)
             ):
-                raise InputError(f"{self.terms.name} does not take {condition._label}")
-            if isinstance(condition, Dirichlet):
-                points.append(geometry.to_local(geometry.mesh.points[self.point_sets[name][0]]))
-                held.append(condition._projector(points[-1], c))
+                raise InputError(f"{terms.name} does not take {condition._label}")
+            if name in self.placement.coordinates:
+                points = self.placement.coordinates[name]
+                site = Site(condition, points, np.ones(len(points)), 0 * points)
+                owners.append(bodies.at(geometry.to_local(points)))
             else:
-                loaded = True
-        return Equilibrium(constraints, (np.vstack(points), np.concatenate(held)), loaded)
+                assert geometry.mesh is not None
+                site = Site.lumped(condition, geometry.mesh.points, self.point_sets[name])
+                owners.append(bodies.of_vertices(self.point_sets[name][0]))
+            lone.append(name not in self.point_sets or not len(self.point_sets[name][1]))
+            sites.append(site)
+        effects = []
+        for site, own, loads, alone in zip(sites, owners, site_loads(sites, c), lone, strict=True):
+            condition, at = site.condition, (site.points, site.normals)
+            restraint = condition._springs(*at, c)
+            if isinstance(condition, Dirichlet):
+                restraint = condition._projector(site.normals, c)
+            summed = alone or isinstance(condition, Force)
+            effects.append(
+                PointEffects(geometry.to_local(site.points), own, restraint, loads, summed)
+            )
+        return effects
+
+    def doubts(self) -> list[str]:
+        """What the user should know of the way that it is posed."""
+        covered = self.equilibrium.constraints.covered_conditions() if self.assembly else []
+        return [
+            *self.placement.doubts,
+            *(f"{c._label} acts only where that face is not tied to another" for c in covered),
+            *(
+                f"nothing holds or loads {name}, so it is left at rest; it may lack a Tie"
+                for name in self.equilibrium.idle_bodies()
+            ),
+        ]
 
 
 def _checked_conditions(conditions: Any) -> tuple[Condition | Measured, ...]:
@@ -110,16 +174,10 @@ def posed(equation: Any, domain: Any, conditions: Any) -> Problem:
     if not isinstance(equation, Law):
         raise InputError(f"equation must be Elasticity, Stokes or the like, got {equation!r:.60}")
     geometry = geometry_of(domain)
-    if geometry.mesh and geometry.mesh.bodies > 1:
-        raise InputError(
-            f"{geometry.label} holds {geometry.mesh.bodies} separate bodies; merge their "
-            "coincident nodes if they are meant to be joined, or solve one at a time"
-        )
     conditions = _checked_conditions(conditions)
     measured = [item for item in conditions if isinstance(item, Measured)]
-    on_boundary, on_point_sets, point_sets = split_conditions(
-        [item for item in conditions if isinstance(item, Condition)], geometry
-    )
+    placement = split_conditions([c for c in conditions if isinstance(c, Condition)], geometry)
+    on_boundary = placement.on_boundary
     looks_vector = equation._traits.scalar is None and (
         measured[0].values.ndim > 1 if measured else _looks_vector_valued(on_boundary, geometry)
     )
@@ -127,9 +185,11 @@ def posed(equation: Any, domain: Any, conditions: Any) -> Problem:
         equation = replace(equation, **fields)  # type: ignore[type-var]
     zones = zones_of(fields.values())
     terms = equation._terms(geometry, looks_vector)
-    if not zones.any():
+    if not equation._has_regions:
         require_continuous_coefficients(terms)
     require_visible_load(terms)
-    return Problem(
-        equation, domain, terms, conditions, on_boundary, on_point_sets, measured, point_sets, zones
-    )
+    if geometry.mesh and len(cuts := faces_among(placement.point_sets, geometry.dim)):
+        parts = connected_simplices(geometry.mesh.simplices, cuts)
+        if parts.max() >= geometry.mesh.bodies:
+            zones = np.unique(parts + len(parts) * zones, return_inverse=True)[1]
+    return Problem(equation, domain, terms, conditions, placement, measured, zones)

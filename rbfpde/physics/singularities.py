@@ -3,11 +3,13 @@
 A ridge is where two facets meet: a vertex in 2-D, and an edge in 3-D.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rbfpde._typing import Array
+from rbfpde.geometry.bodies import all_faces
+from rbfpde.geometry.inner_sets import face_normals, is_face
 from rbfpde.geometry.outline import Outline
 from rbfpde.geometry.triangulation import Triangulation, on_boundary
 from rbfpde.physics.boundary_data import BoundaryData, project
@@ -35,10 +37,12 @@ class Singularities:
     Attributes:
         unbounded: The stress is unbounded there, or has no single value.
         discontinuous: Prescribed values jump there, so even the energy is infinite.
+        irregular: The body is no plane wedge there: it is on an axis, a tie or an inner face.
     """
 
     unbounded: Array
     discontinuous: Array
+    irregular: Array
 
 
 def _dot(first: Array, second: Array) -> Array:
@@ -61,8 +65,11 @@ def _ridges(facets: Array) -> tuple[Array, Array]:
     return vertices[order[shared]], np.array([order[shared], order[shared + 1]])
 
 
-def _side_data(constraints: Constraints, grid: Triangulation, sides: Array) -> BoundaryData:
-    """The conditions at the middle of some sides, of the kinds that hold well within the facets."""
+def _side_data(
+    constraints: Constraints, grid: Triangulation, sides: Array, points: Array | None = None
+) -> BoundaryData:
+    """The conditions at the middle of some sides, or at other `points`, of the kinds that hold well
+    within the facets."""
     facets, opposite = np.divmod(sides, grid.dim)
     places, pieces = grid.places[facets], grid.pieces[facets]
     far = places[np.arange(len(sides)), opposite]
@@ -71,7 +78,7 @@ def _side_data(constraints: Constraints, grid: Triangulation, sides: Array) -> B
         on_boundary(grid.boundary, pieces, middles + share * (far - middles))
         for share in (1e-9, 0.3)
     )
-    return constraints.data(at, within)
+    return constraints.data(at if points is None else replace(at, points=points), within)
 
 
 def _largest_data(
@@ -100,13 +107,42 @@ def _is_mirror(held: Array, normals: Array) -> Array:
     return _same(held, normal) | _same(held, np.eye(held.shape[-1]) - normal)
 
 
-def _widest_regular(held: Array, normals: Array, rho: float) -> Array:
+def _stiffness_at(data: BoundaryData, rows: Array) -> Array:
+    """The (n, c, d, c, d) flux of a gradient at some samples."""
+    flux = data.terms.flux
+    assert flux is not None
+    return np.tensordot(flux.moduli(data.positions[rows]), flux.of_gradient(1.0)[..., 1:], 1)
+
+
+def _reflects(data: BoundaryData, mask: Array) -> Array:
+    """Of a mask of samples, those at which a solid is its own mirror image in the boundary."""
+    stiffness, normals = _stiffness_at(data, mask), data.samples.normals[mask]
+    mirror, image = np.eye(normals.shape[1]) - 2 * normals[:, :, None] * normals[:, None], stiffness
+    for _ in range(4):
+        image = np.einsum("nijkl,nia->njkla", image, mirror)
+    mask = mask.copy()
+    if mask.any():
+        mask[mask] = _same(image, stiffness, np.abs(stiffness).max())
+    return mask
+
+
+def _stretched(data: BoundaryData, openings: Array) -> Array:
+    """The openings in the coordinates that make a conductivity isotropic."""
+    normals = data.samples.normals.reshape(2, len(openings), -1)
+    tensors = _stiffness_at(data, np.arange(len(openings)))[:, 0, :, 0]
+    gram = np.einsum("ani,nij,bnj->abn", normals, tensors, normals)
+    turns = np.arccos((gram[0, 1] / np.sqrt(gram[0, 0] * gram[1, 1])).clip(-1, 1))
+    smooth = np.abs(openings - np.pi) < _ANGLE_MARGIN[normals.shape[2]]
+    return np.where(smooth, openings, np.pi + np.sign(openings - np.pi) * turns)
+
+
+def _widest_regular(held: Array, mirrors: Array, rho: float) -> Array:
     """The largest opening at which the two conditions of each ridge leave the stress bounded."""
     alike = _same(*held)
     if held.shape[-1] == 1:
         return np.where(alike, np.pi, np.pi / 2)
     # A mirror doubles the wedge, between two copies of the other condition.
-    mirrored = _is_mirror(held[0], normals[0]) | _is_mirror(held[1], normals[1])
+    mirrored = mirrors.any(axis=0)
     # Between a clamp and a free face the limit has sin² = 1 − ν, in the ν of plane strain.
     clamped = np.arcsin(np.sqrt(1 / max(2 - 2 / rho, 1))) - _NEARLY_SINGULAR
     return np.where(alike, np.pi, np.where(mirrored, np.pi / 2, clamped))
@@ -127,12 +163,14 @@ def _loads_conflict(data: BoundaryData, straight: Array, right: Array, size: flo
     same_springs = _same(springs[0], springs[1], np.abs(springs).max())
     jump = straight & ~(_same(loads[0], loads[1], size) & same_springs)
     if loads.shape[-1] == 1:
-        flows = loads.any(axis=(0, 2)) | springs.any(axis=0)
+        flows = loads.any(axis=(0, 2)) | springs.any(axis=(0, 2, 3))
         return jump | (right & ~_same(*loaded) & flows)
     # The shear on each side, along the other's normal, is one component of a symmetric tensor.
     free = [_same(project(loaded[k], normals[1 - k]), normals[1 - k]) for k in (0, 1)]
     shears = [_dot(loads[k], normals[1 - k]) for k in (0, 1)]
-    return jump | (free[0] & free[1] & ~_same(shears[0], shears[1], size))
+    dragged = [_dot(normals[1 - k], project(springs[k], normals[1 - k])) for k in (0, 1)]
+    sheared = ~straight & (np.maximum(*dragged) > _DIFFERENT * np.abs(springs).max())
+    return jump | (free[0] & free[1] & (sheared | ~_same(shears[0], shears[1], size)))
 
 
 def _values_jump(data: BoundaryData, size: float) -> Array:
@@ -154,8 +192,7 @@ def _interface_ridges(grid: Triangulation, mirrors: Array) -> Array:
     `mirrors` holds for each vertex the normal of a plane of symmetry through it, or zero.
     """
     faces = grid.interfaces[0]
-    sides = grid.points[faces[:, 1:]] - grid.points[faces[:, :1]]
-    normals = sides[:, 0, ::-1] * [1, -1] if grid.dim == 2 else np.cross(sides[:, 0], sides[:, 1])
+    normals = face_normals(grid.points[faces])
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     ridges, pairs = _ridges(faces)
     bent = np.abs(_dot(*normals[pairs // grid.dim])) < np.cos(_INTERFACE_CORNER)
@@ -167,6 +204,52 @@ def _interface_ridges(grid: Triangulation, mirrors: Array) -> Array:
     return np.concatenate([ridges[bent | branching].ravel(), faces[ends & ~square]])
 
 
+def _mates(grid: Triangulation, ridges: Array, points: Array, normals: Array, gap: float) -> Array:
+    """For each ridge around a tied face, with that face's normal: the one across, or −1."""
+    from scipy.spatial import KDTree
+
+    lengths = np.linalg.norm(grid.points[ridges[:, 0]] - grid.points[ridges[:, -1]], axis=1)
+    weight = max(lengths.mean(), gap)  # keeps a ridge from finding those of its own face
+    tree = KDTree(np.hstack([points, -2 * weight * normals]))
+    mates = tree.query(np.hstack([points, 2 * weight * normals]))[1]
+    close = np.linalg.norm(points - points[mates], axis=1) < lengths + lengths[mates] + 2 * gap
+    return np.where(close & (_dot(normals, normals[mates]) < 0), mates, -1)
+
+
+def _across_ties(
+    constraints: Constraints,
+    grid: Triangulation,
+    ridges: Array,
+    sides: Array,
+    data: BoundaryData,
+    openings: Array,
+) -> tuple[BoundaryData, Array, Array]:
+    """Make one wedge of the two bodies at the rim of each tie.
+
+    Returns:
+        The data and the openings of those wedges, and the mask of the ridges at which materials
+        change, or one face goes on beyond the other.
+    """
+    tied = data.tied.reshape(2, -1)
+    bent = np.abs(openings - np.pi) > _ANGLE_MARGIN[grid.dim]
+    singular = tied.all(axis=0) & bent & grid.zones.any()
+    openings = np.where(tied.all(axis=0), np.pi, openings)
+    if not len(rim := np.flatnonzero(tied[0] != tied[1])):
+        return data, openings, singular
+    points, normals = (
+        a.reshape(2, -1, grid.dim) for a in (data.samples.points, data.samples.normals)
+    )
+    inner, gap = tied[1, rim].astype(int), max(seam.gap for seam in constraints.seams)
+    mates = _mates(grid, ridges[rim], points[inner, rim], normals[inner, rim], gap)
+    outer = sides[1 - inner, rim]
+    zones = grid.zones[grid.owners[outer // grid.dim]]
+    singular[rim] = (mates < 0) | (zones != zones[mates])
+    openings[rim] += openings[rim[mates]]
+    sides = sides.copy()
+    sides[inner, rim] = outer[mates]
+    return _side_data(constraints, grid, sides.ravel(), data.samples.points), openings, singular
+
+
 def find_singularities(constraints: Constraints, grid: Triangulation) -> Singularities:
     """Those of a law with a flux, on a mesh that has a vertex wherever a condition ends."""
     margin = _ANGLE_MARGIN[grid.dim]
@@ -175,31 +258,46 @@ def find_singularities(constraints: Constraints, grid: Triangulation) -> Singula
         at_joint = np.not_equal(*grid.pieces[sides // 2]) | (sides[0] == sides[0, 0])
         ridges, sides = ridges[at_joint], sides[:, at_joint]
     data = _side_data(constraints, grid, sides.ravel())
+    openings = _openings(grid, ridges, sides, data.samples.normals.reshape(2, -1, grid.dim))
+    special = (data.tied | constraints.on_axis(data.samples)).reshape(2, -1).any(axis=0)
+    at_ties = np.zeros(len(ridges), bool)
+    if data.tied.any():
+        data, openings, at_ties = _across_ties(constraints, grid, ridges, sides, data, openings)
     normals = data.samples.normals.reshape(2, -1, grid.dim)
     held = data.held.reshape(2, -1, *data.held.shape[1:])
-    openings = _openings(grid, ridges, sides, normals)
-    straight = np.abs(openings - np.pi) < margin
-    right = np.abs(openings - np.pi / 2) < margin
-    mirrors = [_is_mirror(held[k], normals[k]) for k in (0, 1)]
+    mirrors = np.array([_is_mirror(held[k], normals[k]) for k in (0, 1)])
     ranks = np.einsum("snii->sn", held).round()
     # Rollers on one smooth face are one condition, though their normals differ a little.
-    rolling = straight & mirrors[0] & mirrors[1] & (ranks[0] == ranks[1])
+    straight = np.abs(openings - np.pi) < margin
+    rolling = straight & mirrors.all(axis=0) & (ranks[0] == ranks[1])
+    terms = constraints.terms
+    if terms.flux and not terms.flux.is_isotropic and terms.components == 1:
+        openings = _stretched(data, openings)
+    elif terms.flux and not terms.flux.is_isotropic:
+        mirrors = _reflects(data, mirrors.ravel()).reshape(2, -1) | constraints.on_axis(
+            data.samples
+        ).reshape(2, -1)
+    right = np.abs(openings - np.pi / 2) < margin
     load, value = _largest_data(constraints, grid, np.unique(sides // grid.dim))
     jumps = _values_jump(data, value) & ~rolling
     singular = (
-        openings > _widest_regular(held, normals, constraints.terms.largest_rho or 1.0) + margin
+        openings > _widest_regular(held, mirrors, terms.largest_rho or 1.0) + margin
     ) & ~rolling
-    singular |= jumps | _loads_conflict(data, straight, right, load)
-    unbounded, discontinuous = np.zeros((2, len(grid.points)), bool)
+    singular |= jumps | at_ties | _loads_conflict(data, straight, right, load)
+    unbounded, discontinuous, irregular = np.zeros((3, len(grid.points)), bool)
+    irregular[ridges[special]] = irregular[grid.inner_faces] = True
     unbounded[ridges[singular]] = True
     discontinuous[ridges[jumps]] = True
-    if grid.zones.any():
+    if grid.has_interfaces:
         planes = np.zeros(grid.points.shape)
         for k in (0, 1):
             planes[ridges[mirrors[k]]] = normals[k, mirrors[k], None]
         unbounded[_interface_ridges(grid, planes)] = True
-    for vertices, lines in grid.point_sets.values():
-        # In 2-D a line is singular only at its ends.
-        inner = np.bincount(lines.ravel(), minlength=len(unbounded))[vertices] == 2
-        unbounded[vertices[~inner | (grid.dim == 3)]] = True
-    return Singularities(unbounded, discontinuous)
+    for vertices, simplices in grid.point_sets.values():
+        regular = np.zeros(0, int)
+        if is_face((vertices, simplices), grid.dim):  # that is singular only at its rim
+            own = np.sort(all_faces(simplices), axis=1)
+            own, counts = np.unique(own, axis=0, return_counts=True)
+            regular = np.setdiff1d(simplices, own[counts != 2])
+        unbounded[np.setdiff1d(vertices, regular)] = True
+    return Singularities(unbounded, discontinuous, irregular)

@@ -6,7 +6,7 @@ import numpy as np
 
 from rbfpde._typing import Array, Value
 from rbfpde.physics.continuum import Continuum
-from rbfpde.physics.law import Traits
+from rbfpde.physics.law import Reader, Traits
 from rbfpde.physics.materials import POSITIVE, Material
 
 
@@ -24,5 +24,6 @@ class Stokes(Continuum):
         picture="streamlines",
     )
 
-    def _shear_and_inverse_rho(self, points: Array) -> tuple[Array, Array]:
-        return self._material_at("viscosity", points), np.zeros(len(points))
+    def _shear_and_inverse_rho(self, read: Reader) -> tuple[Array, Array]:
+        viscosity = read("viscosity")
+        return viscosity, np.zeros(len(viscosity))

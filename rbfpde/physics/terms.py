@@ -3,14 +3,21 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from rbfpde._typing import Array
 from rbfpde.fields.forms import Coefficient, Form, functionals
 from rbfpde.geometry.geometry import Geometry
+from rbfpde.geometry.samples import Samples
 from rbfpde.kernels.generators import Generator, Key
-from rbfpde.physics.flux import Flux
+from rbfpde.physics.flux import Flux, Thermal
+from rbfpde.physics.motions import rigid_motions
 
 #: Linear functionals at the same points: the (n,) coefficient of each derivative in each.
 Rows = list[dict[Key, Array]]
+
+#: A boundary within this local distance of x = 0 lies on the axis of an axisymmetric body.
+ON_AXIS = 1e-7
 
 
 def length_power(key: Key, components: int) -> int:
@@ -57,6 +64,8 @@ class Terms:
         largest_rho: The largest (λ + 2μ)/μ anywhere in the material.
         free_motions: Whether the rigid motions, or for a scalar the constants, cost nothing.
         fundamental: The equation's fundamental solution, if it is known.
+        equivalent: Whether thermal strain stands in the loads, as the prestress's divergence and
+            its traction on the boundary.
     """
 
     name: str
@@ -75,6 +84,40 @@ class Terms:
     largest_rho: float | None = None
     free_motions: bool = False
     fundamental: FundamentalSolution | None = None
+    equivalent: bool = False
+
+    @property
+    def thermal(self) -> Thermal | None:
+        return self.flux.thermal if self.flux else None
+
+    @property
+    def axisymmetric(self) -> bool:
+        return self.flux is not None and self.flux.axis is not None
+
+    @property
+    def touches_axis(self) -> bool:
+        return self.axisymmetric and self.geometry.bounds[0][0] < ON_AXIS * self.geometry.scale
+
+    def depths(self, points: Array) -> Array:
+        """`Flux.depths`."""
+        return self.flux.depths(self.geometry, points) if self.flux else np.ones(points.shape[:-1])
+
+    def areas(self, samples: Samples) -> Array:
+        """What the points of a boundary's quadrature stand for, in the user's units."""
+        size = self.geometry.scale ** (self.geometry.dim - 1)
+        return samples.weights * size * self.depths(samples.points)
+
+    def prestress_on(self, points: Array, normals: Array) -> Array:
+        """The traction of the thermal prestress at points in the user's coordinates."""
+        assert self.flux is not None
+        dim = self.geometry.dim
+        return np.einsum("nij,nj->ni", self.flux.prestress(points)[:, :dim, :dim], normals)
+
+    @property
+    def motions(self) -> Array:
+        """The rigid ones, as `rigid_motions` gives them. A ring can only slide along its axis."""
+        motions = rigid_motions(self.geometry.dim, self.components)
+        return motions[1:2] if self.axisymmetric and self.components > 1 else motions
 
     @property
     def has_pressure(self) -> bool:

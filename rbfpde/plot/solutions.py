@@ -10,6 +10,7 @@ from rbfpde._checks import AXES
 from rbfpde._typing import Array
 from rbfpde.analyses.quantities import TENSOR, evaluate, quantities
 from rbfpde.analyses.solution import Solution
+from rbfpde.analyses.stress_measures import SCALARS
 from rbfpde.errors import InputError
 from rbfpde.formats.cases.spelling import quote, suggest
 from rbfpde.geometry.display import Sheet, section, surface
@@ -62,7 +63,8 @@ def stress(
     """A stress on the deformed shape; for a solid, on its surface, which needs 3-D axes.
 
     Args:
-        component: "von_mises", "pressure", "xx", "yy", "zz", "xy", "yz" or "xz".
+        component: "von_mises", "tresca", "pressure", "max_principal", "mid_principal",
+            "min_principal", "xx", "yy", "zz", "xy", "yz" or "xz".
         scale: The factor on the displacement. By default it is a round number that makes the
             largest about 5% of the diameter. A fluid is never deformed.
     """
@@ -70,7 +72,7 @@ def stress(
         raise InputError(f"a {type(solution).__name__} has no stress; plot its magnitude")
     if "stress" not in quantities(solution.equation):
         raise InputError(f"{type(solution.equation).__name__} has no stress; plot its magnitude")
-    choices = ("von_mises", "pressure", *TENSOR)
+    choices = (*SCALARS, *TENSOR)
     if component not in choices:
         raise InputError(
             f"unknown component {quote(component)}; {suggest(str(component), choices)}"
@@ -91,8 +93,9 @@ def stress(
             scale = _round_scale(0.05 * domain.diameter, np.linalg.norm(displacement, axis=1).max())
         moved = moved + scale * displacement
         ax.set_title(f"displacement × {scale:g}", fontsize="medium")
-    label = {"von_mises": "von Mises stress", "pressure": "pressure"}.get(component)
-    colours = _colours(solution, sheet.points, values, label or f"stress {component}")
+    labels = {"von_mises": "von Mises stress", "tresca": "Tresca stress", "pressure": "pressure"}
+    label = labels.get(component, f"stress {component.replace('_', ' ')}")
+    colours = _colours(solution, sheet.points, values, label)
     if domain.dim == 3:
         _draw_solid(ax, Sheet(moved, sheet.triangles), colours)
     else:

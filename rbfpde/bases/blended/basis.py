@@ -13,6 +13,7 @@ from rbfpde.bases.basis import FIXED_SPACING, STALLED, Approximation, Basis, Sto
 from rbfpde.bases.blended import adaptation, fillets, grading
 from rbfpde.bases.blended.estimate import Earlier, Errors, errors_of
 from rbfpde.bases.blended.layout import Layout
+from rbfpde.bases.blended.motions import without_free_motions
 from rbfpde.bases.blended.readings import Readings
 from rbfpde.bases.blended.scaled import ScaledSystem
 from rbfpde.bases.blended.solving import Solved, require_room, solve_system
@@ -124,6 +125,7 @@ class BlendedBasis(Basis[Resolution, BlendedLevel]):
     """Galerkin's method with hat functions times local polynomials and corner functions."""
 
     may_worsen = True
+    weak = True
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings)
@@ -161,7 +163,11 @@ class BlendedBasis(Basis[Resolution, BlendedLevel]):
         step = spacing or (boundary.volume / _FIRST) ** (1 / dim)
         sets = problem.point_sets
         grid = first_triangulation(geometry, boundary, problem.zones, sets, step, coarse=True)
-        return curved(grid.at_spacing(spacing) if spacing and geometry.mesh else grid)
+        mesh = curved(grid.at_spacing(spacing) if spacing and geometry.mesh else grid)
+        listed = {
+            name: geometry.to_local(own) for name, own in problem.placement.coordinates.items()
+        }
+        return grading.around_points(mesh, listed, split=not spacing)
 
     def _with_corners(self, mesh: CurvedMesh) -> Layout:
         """With a ring of cells around each plane corner, and more where it gets no functions."""
@@ -302,17 +308,24 @@ class BlendedBasis(Basis[Resolution, BlendedLevel]):
     def approximation(self, level: BlendedLevel) -> Approximation:
         readings, geometry = level.readings, self.problem.geometry
         grid, family = readings.layout.grid, readings.family
-        singular = geometry.to_global(grid.points[readings.layout.singular.unbounded])
+        # A listed point is singular itself, and not the vertex that stands for it.
+        places = {n: geometry.to_global(grid.points[v]) for n, (v, _) in grid.point_sets.items()}
+        listed, unbounded = (
+            self.problem.placement.coordinates,
+            readings.layout.singular.unbounded.copy(),
+        )
+        for name in listed:
+            unbounded[grid.point_sets[name][0]] = False
+        singular = np.vstack([geometry.to_global(grid.points[unbounded]), *listed.values()])
         result = ScaledSystem(level.discretisation, family).of_weights(readings.dofs)
+        dofs = without_free_motions(readings.layout, family, readings.dofs)
         warnings = [
-            concentrated_load_warning(
-                name, geometry.to_global(grid.points[grid.point_sets[name][0][0]])
-            )
+            concentrated_load_warning(name, (places | listed)[name][0])
             for name in level.errors.concentrated
         ]
         return replace(
             result,
-            expansion=self.problem.equilibrium.normalised(Expansion(((family, readings.dofs),))),
+            expansion=self.problem.equilibrium.normalised(Expansion(((family, dofs),)), weak=True),
             size=level.errors.size,
             # Taking out a free rotation changes them.
             gradients=None if len(self.problem.equilibrium.modes) else readings.gradients(),

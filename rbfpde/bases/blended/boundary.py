@@ -2,18 +2,16 @@
 
 Where u should equal g, the weak form gains −σ(u)n · v − σ(v)n · (u − g) + γ (u − g) · v. That is
 symmetric, holds for the true solution, and is definite for a γ of moderate size. Across an
-interface, u − g is the jump and σ a mean of the two sides.
+interface or a tie, u − g is the jump and σ a mean of the two sides.
 """
-
-from dataclasses import dataclass
 
 import numpy as np
 
 from rbfpde._typing import Array
-from rbfpde.bases.blended.faces import Faces, PointCondition, Rim, interface_sides
+from rbfpde.bases.blended.faces import Faces, Rim, Traces
 from rbfpde.bases.blended.family import Blended
-from rbfpde.bases.blended.interior import moduli_at
 from rbfpde.bases.blended.layout import Layout
+from rbfpde.bases.blended.points import PointCondition
 from rbfpde.geometry.curved import Mapped
 from rbfpde.linalg.blocks import BlockMatrix
 from rbfpde.physics.boundary_data import project
@@ -22,34 +20,29 @@ from rbfpde.physics.boundary_data import project
 # several held faces, and on a curved one the functions are no polynomials.
 _SAFETY = 5.0
 
+# On an axis, which has no area, a penalty alone holds the radial displacement at zero. It is so
+# many times γ, which keeps the hoop strain u/r right as close to the axis as that is read.
+_ON_AXIS = 1e4
+
 # The numbers in the local matrices of one pass.
 _PASS = 2_000_000
 
 
-@dataclass(frozen=True, eq=False)
-class Traces:
-    """How the functions of the cells behind some faces act on them.
+def _penalties(family: Blended, *sides: Traces) -> Array:
+    """The (n,) γ of one side, or of two. The softer one's traction counts for more in their mean,
+    so its γ is enough."""
+    degrees = np.max(
+        [family.degrees[family.nodes[s.faces.mapped.cells]] for s in sides], axis=(0, 2)
+    )
+    # Warburton and Hesthaven's bound on a polynomial's square over a face of a simplex.
+    bound = (degrees + 1) * (degrees + family.dim)
+    return _SAFETY * bound * len(sides) / sum(1 / side.hardness for side in sides)
 
-    Attributes:
-        tractions: (n, q, c, channels, 1 + d), what takes a jet to σn.
-        penalties: (n,) γ.
-    """
 
-    faces: Faces
-    tractions: Array
-    penalties: Array
-
-    @classmethod
-    def of(cls, layout: Layout, family: Blended, faces: Faces) -> "Traces":
-        dim, c = family.dim, layout.scheme.terms.components
-        factors = moduli_at(layout, faces.mapped)[..., None] * faces.normals[:, :, None]
-        tractions = np.tensordot(factors, layout.scheme.flux_tensors, ([2, 3], [0, 2]))
-        acoustic = np.einsum("nqikl,nql->nqik", tractions[..., :c, 1:], faces.normals)
-        stiffness = np.sqrt((acoustic**2).sum(axis=(2, 3)).max(axis=1, initial=0))
-        degrees = family.degrees[family.nodes[faces.mapped.cells]].max(axis=1)
-        # Warburton and Hesthaven's bound on a polynomial's square over a face of a simplex.
-        bound = (degrees + 1) * (degrees + dim) / faces.heights
-        return cls(faces, tractions, _SAFETY * stiffness * bound)
+def _shares(sides: list[Traces]) -> Array:
+    """The (2, n) weights of the two sides in the mean traction."""
+    softness = np.array([1 / side.hardness for side in sides])
+    return softness / softness.sum(axis=0)
 
 
 def _add_symmetric(
@@ -66,7 +59,8 @@ def _add_symmetric(
     channels, c = family.channels, sides[0][2].shape[2]
     for count in np.unique(counts).tolist():
         rows, functions = np.flatnonzero(counts == count), count * nodes.shape[1]
-        for part in np.array_split(rows, len(rows) * (functions * channels) ** 2 // _PASS + 1):
+        each = functions * channels * max(functions * channels, 4 * sides[0][0].volumes.shape[1])
+        for part in np.array_split(rows, min(len(rows) * each // _PASS + 1, len(rows))):
             values, images = [], []
             for mapped, sign, coefficients in sides:
                 jets = family.function_jets(mapped[part], count)
@@ -102,11 +96,14 @@ def add_conditions(
     loads = rim.by_facet(project(data.loaded, data.loads)) * scale * weights
     if len(rows := np.flatnonzero(loads.any(axis=(1, 2)))):
         family.add_loads(rim.faces.mapped[rows], loads[rows, ..., None], rhs)
-    held, springs = rim.by_facet(data.held), rim.by_facet(data.springs[:, None, None] * data.loaded)
+    held, springs = rim.by_facet(data.held), rim.by_facet(data.springs)
     if len(rows := np.flatnonzero(held.any(axis=(1, 2, 3)) | springs.any(axis=(1, 2, 3)))):
-        traces = Traces.of(layout, family, rim.faces[rows])
+        traces = Traces.of(layout, rim.faces[rows])
+        on_axis = rim.by_facet(layout.scheme.constraints.on_axis(data.samples))[rows]
+        rings = _ON_AXIS * on_axis * traces.faces.sizes * (scale * traces.faces.heights[:, None])
+        penalties = _penalties(family, traces)[:, None] * (traces.faces.weights + rings)
+        stiff = penalties[..., None, None] * held[rows]
         held = held[rows] * weights[rows, ..., None]
-        stiff = traces.penalties[:, None, None, None] * held
         elastic = scale * springs[rows] * weights[rows, ..., None]
         tractions = _projected(held, traces.tractions)
         halves = _on_values((stiff + elastic) / 2, tractions) - tractions
@@ -114,46 +111,57 @@ def add_conditions(
         if (values := rim.by_facet(data.values)[rows]).any():
             pulls = np.einsum("nqi,nqikl->nqkl", values, _on_values(stiff, tractions) - tractions)
             family.add_loads(traces.faces.mapped, pulls, rhs)
+        if traces.relief.any():
+            family.add_loads(traces.faces.mapped, -held @ traces.relief[..., None], rhs)
     return float(np.abs(loads).sum())
 
 
-def add_interfaces(layout: Layout, family: Blended, matrix: BlockMatrix) -> None:
-    """Join the materials. The softer side's traction counts for more, so its γ is enough."""
-    first, second = (Traces.of(layout, family, faces) for faces in interface_sides(layout))
-    penalties = 2 / (1 / first.penalties + 1 / second.penalties)
-    weights = first.faces.weights[..., None, None]
-    stiff = penalties[:, None, None, None] * weights * np.eye(layout.scheme.terms.components)
-    sides = []
-    for sign, traces in ((1.0, first), (-1.0, second)):
-        shares = (penalties / (2 * traces.penalties))[:, None, None, None] * weights
+def add_joint(
+    layout: Layout, family: Blended, faces: list[Faces], matrix: BlockMatrix, rhs: Array
+) -> None:
+    """Join the two sides of interfaces, or of a tie."""
+    both = [Traces.of(layout, own) for own in faces]
+    weights = faces[0].weights[..., None, None]
+    stiff = _penalties(family, *both)[:, None, None, None] * weights
+    stiff = stiff * np.eye(layout.scheme.terms.components)
+    sides, relief = [], np.zeros(both[0].relief.shape)
+    for sign, traces, share in zip((1.0, -1.0), both, _shares(both), strict=True):
+        shares = share[:, None, None, None] * weights
         halves = _on_values(stiff / 2, traces.tractions) - shares[..., None] * traces.tractions
         sides.append((traces.faces.mapped, sign, sign * halves))
+        relief += sign * shares[..., 0] * traces.relief
     _add_symmetric(family, matrix, sides)
+    for mapped, sign, _ in sides if relief.any() else ():
+        family.add_loads(mapped, -sign * relief[..., None], rhs)
+
+
+def joint_forces(layout: Layout, family: Blended, faces: list[Faces], dofs: Array) -> Array:
+    """The (n, q, c) forces that the second side puts on the first."""
+    both = [Traces.of(layout, own) for own in faces]
+    (values, tractions), (others, opposite) = (traces.state(family, dofs) for traces in both)
+    shares = _shares(both)[..., None, None]
+    gaps = _penalties(family, *both)[:, None, None] * (values - others)
+    return (shares[0] * tractions - shares[1] * opposite - gaps) * faces[0].weights[..., None]
 
 
 def add_points(family: Blended, points: PointCondition, matrix: BlockMatrix, rhs: Array) -> None:
     """Add springs and forces at points."""
-    family.add_loads(points.mapped, points.forces[:, None, :, None], rhs)
+    family.add_loads(points.mapped, points.forces[..., None], rhs)
     if points.springs.any():
-        c = points.springs.shape[1]
-        like = np.empty((len(points.springs), 1, c, family.channels, family.dim + 1))
-        halves = _on_values(points.springs[:, None] / 2, like)
-        _add_symmetric(family, matrix, [(points.mapped, 1.0, halves)])
+        like = np.empty((*points.forces.shape, family.channels, family.dim + 1))
+        _add_symmetric(family, matrix, [(points.mapped, 1.0, _on_values(points.springs / 2, like))])
 
 
 def support_forces(layout: Layout, family: Blended, rim: Rim, dofs: Array) -> Array:
     """The (points, c) forces that the supports put on the rim's points. They balance the loads."""
     data, scale, c = rim.data, layout.scheme.problem.geometry.scale, layout.scheme.terms.components
     forces = rim.by_facet(-project(data.held, data.loads) * scale)
-    supported = rim.by_facet(data.held.any(axis=(1, 2)) | (data.springs != 0))
+    supported = rim.by_facet(data.held.any(axis=(1, 2)) | (data.spring_sizes != 0))
     if len(rows := np.flatnonzero(supported.any(axis=1))):
-        traces = Traces.of(layout, family, rim.faces[rows])
-        jets = family.jets(traces.faces.mapped, dofs)
-        values = jets[:, :, :c, 0]
+        traces = Traces.of(layout, rim.faces[rows])
+        values, tractions = traces.state(family, dofs)
         gaps = values - rim.by_facet(data.values)[rows]
-        tractions = np.einsum("nqikl,nqkl->nqi", traces.tractions, jets)
-        tractions -= traces.penalties[:, None, None] * gaps
-        springs = rim.by_facet(data.springs[:, None, None] * data.loaded)[rows]
+        tractions -= _penalties(family, traces)[:, None, None] * gaps
         forces[rows] += np.einsum("nqij,nqj->nqi", rim.by_facet(data.held)[rows], tractions)
-        forces[rows] -= scale * np.einsum("nqij,nqj->nqi", springs, values)
-    return forces.reshape(-1, c) * data.samples.weights[:, None]
+        forces[rows] -= scale * np.einsum("nqij,nqj->nqi", rim.by_facet(data.springs)[rows], values)
+    return (forces * rim.faces.weights[..., None]).reshape(-1, c)

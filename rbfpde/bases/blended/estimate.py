@@ -11,7 +11,8 @@ from rbfpde.bases.blended.readings import Readings
 from rbfpde.bases.blended.system import BlendedSystem
 from rbfpde.bases.misplacement import misplaced_share
 from rbfpde.bases.spline.layout import CORNER_ZONE
-from rbfpde.physics.motions import affine, rigid_motions
+from rbfpde.geometry.inner_sets import is_face
+from rbfpde.physics.motions import affine
 
 # A wavy surface raises the stress by twice its slope.
 _SLOPE_FACTOR = 2.0
@@ -38,6 +39,11 @@ _ROUNDING = 1e-7
 
 # A support on no area counts as loaded above this share of all forces.
 _LOADED = 1e-3
+
+# A thermal stress counts as none if it is below this share of the prestress, and within so many
+# times its jumps between cells. Many temperatures cause none, and it has no relative error.
+_NO_THERMAL_STRESS = 1e-3
+_WITHIN_JUMPS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,16 +93,19 @@ class Earlier:
     settled: bool
 
 
-def _concentrated(system: BlendedSystem, dofs: Array) -> tuple[str, ...]:
-    grid, own = system.layout.grid, system.discretisation
-    forces = [float(np.abs(force).sum()) for force in own.point_forces(system.family, dofs)]
-    least = _LOADED * (sum(forces) + system.total_load)
+def _concentrated(system: BlendedSystem, readings: Readings) -> tuple[str, ...]:
+    layout, own = system.layout, system.discretisation
+    forces = [float(np.abs(f).sum()) for f in own.point_forces(system.family, readings.dofs)]
+    depth = layout.scheme.terms.depths(layout.grid.points).max()
+    thermal = _NO_THERMAL_STRESS * depth * float(readings.thermal[1] @ np.abs(layout.grid.volumes))
+    least = _LOADED * (sum(forces) + system.total_load + thermal)
     names = [
         points.name
-        for points, force in zip(own.points, forces, strict=True)
+        for points, force in zip(own.point_conditions, forces, strict=True)
         if points.name and (force > least or not points.springs.any())
     ]
-    return tuple(n for n in dict.fromkeys(names) if grid.dim == 3 or not len(grid.point_sets[n][1]))
+    sets, dim = layout.grid.point_sets, layout.grid.dim
+    return tuple(name for name in dict.fromkeys(names) if not is_face(sets[name], dim))
 
 
 def _in_zones(layout: Layout, vertices: Array) -> Array:
@@ -134,10 +143,15 @@ def _change(readings: Readings, previous: Readings, near: Array, sinks: bool) ->
     cells = np.flatnonzero(far)
     cells = cells[np.unique(np.unique(layout.nodes[cells], return_index=True)[1] // (dim + 1))]
     apart = (readings.values[cells] - readings.values_of(previous, cells)).reshape(-1, c)
-    modes = rigid_motions(dim, c) if sinks else layout.scheme.problem.equilibrium.modes
-    if len(modes):
-        motions = affine(modes, readings.mapped.points[cells].reshape(-1, dim))
-        apart = apart - motions @ np.linalg.lstsq(motions.reshape(-1, len(modes)), apart.ravel())[0]
+    equilibrium, bodies = layout.scheme.problem.equilibrium, layout.bodies[layout.nodes[cells, 0]]
+    for body in np.unique(bodies if sinks else np.intersect1d(bodies, equilibrium.owners)):
+        modes = (
+            equilibrium.terms.motions if sinks else equilibrium.modes[equilibrium.owners == body]
+        )
+        rows = (bodies == body).repeat(dim + 2)
+        motions = affine(modes, readings.mapped.points[cells].reshape(-1, dim)[rows])
+        amounts = np.linalg.lstsq(motions.reshape(-1, len(modes)), apart[rows].ravel())[0]
+        apart[rows] -= motions @ amounts
     return math.sqrt(np.einsum("nc,nc->n", apart, apart).max())
 
 
@@ -147,7 +161,9 @@ def _size(readings: Readings, near: Array) -> float:
     # A fluid at rest under its own pressure has no velocity to compare an error with.
     far = ~near[readings.layout.nodes].any(axis=1)
     pressure = np.abs(readings.jets[far, -1, values.shape[2] :, 0]).max(initial=0)
-    return float(pressure if size < _ROUNDING * pressure else size) or 1.0
+    # Nor has a body that is kept from expanding.
+    other = max(pressure, readings.thermal[0].max())
+    return float(other if size < _ROUNDING * other else size) or 1.0
 
 
 def _first_error(system: BlendedSystem, readings: Readings, in_energy: float, size: float) -> float:
@@ -156,6 +172,8 @@ def _first_error(system: BlendedSystem, readings: Readings, in_energy: float, si
     That is the error of the loads' work. It speaks for the largest value only as far as the loads
     act where that is, and not at all where prescribed values do the work.
     """
+    if system.thermal_energy:  # no load does the work; but a solution with no jumps is exact
+        return math.sqrt(in_energy) if in_energy < _ROUNDING**2 else math.inf
     reach = system.total_load * size / system.energy(readings.dofs)
     return _OF_ENERGY * in_energy * max(reach, 1) if reach > 1 / 2 else math.inf
 
@@ -177,12 +195,16 @@ def _at_nodes(layout: Layout, of_facets: Array) -> Array:
 
 def errors_of(system: BlendedSystem, readings: Readings, earlier: Earlier | None) -> Errors:
     layout, rim = readings.layout, system.discretisation.rim
-    concentrated = _concentrated(system, readings.dofs)
+    concentrated = _concentrated(system, readings)
     near = _near_infinite_energy(layout, concentrated)
     indicators = readings.error_indicators * ~near
     size = _size(readings, near)
     # Where there is no stress to speak of, its jumps are rounding.
     stressed = np.minimum(readings.peak_sizes, readings.typical) > _ROUNDING * size * layout.softest
+    noise = np.minimum(
+        _NO_THERMAL_STRESS * readings.thermal[1].max(), _WITHIN_JUMPS * readings.node_jumps
+    )
+    stressed &= readings.peak_sizes > noise
     watched = readings.peaks & ~near & stressed
     in_cells = _in_cells(readings, near) / size
     if earlier is None:

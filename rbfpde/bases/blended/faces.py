@@ -1,27 +1,24 @@
-"""Integration points on the boundary, on interfaces, and on named points and lines."""
+"""Integration points on the boundary, on interfaces and on ties, and the tractions there."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rbfpde._typing import Array
+from rbfpde.bases.blended.family import Blended
+from rbfpde.bases.blended.interior import free_strain, moduli_at, over_radius, stress_of
 from rbfpde.bases.blended.layout import Layout
-from rbfpde.bases.blended.rules import facet_rule
+from rbfpde.bases.blended.rules import facet_rule, overlap_rule
 from rbfpde.geometry.curved import Mapped
-from rbfpde.geometry.outline import gauss
 from rbfpde.geometry.samples import Samples
 from rbfpde.geometry.triangulation import on_boundary
-from rbfpde.linalg.sparse import incidence
-from rbfpde.physics.boundary_data import BoundaryData, project
-from rbfpde.physics.conditions import Dirichlet
-from rbfpde.physics.motions import best_pins
+from rbfpde.physics.boundary_data import BoundaryData
 
-# A point or a line is held by a spring this many times as stiff as the material. It then gives way
-# by less than any tolerance, and its force keeps nine digits.
-_RIGID = 1e7
+# A point has slid along its face if by more than this local distance.
+_SLID = 1e-9
 
-# Enough along a line for the square of the highest degree.
-_LINE_POINTS = 9
+# Newton's steps that take a point of one tied face on to that of the other. They start close.
+_NEWTON_STEPS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,12 +27,14 @@ class Faces:
 
     Attributes:
         normals: (n, q, d), out of the cell.
-        weights: (n, q) the area of each point.
+        sizes: (n, q) the area of each point.
+        weights: The same, for the full ring of an axisymmetric body.
         heights: (n,) the least height of the cell over that face.
     """
 
     mapped: Mapped
     normals: Array
+    sizes: Array
     weights: Array
     heights: Array
 
@@ -48,13 +47,51 @@ class Faces:
         mapped = layout.mesh.shape.map(cells, hats @ on)
         slopes = mapped.hat_slopes()[np.arange(len(cells)), :, on.any(axis=1).argmin(axis=1)]
         steepness = np.linalg.norm(slopes, axis=2)
-        weights = layout.grid.dim * mapped.volumes * steepness * shares
-        return cls(
-            mapped, -slopes / steepness[..., None], weights, 1 / steepness.max(axis=1, initial=0)
-        )
+        sizes = layout.grid.dim * mapped.volumes * steepness * shares
+        weights = sizes * layout.scheme.terms.depths(mapped.points)
+        heights = 1 / steepness.max(axis=1, initial=0)
+        return cls(mapped, -slopes / steepness[..., None], sizes, weights, heights)
 
     def __getitem__(self, rows: Array) -> "Faces":
-        return Faces(self.mapped[rows], self.normals[rows], self.weights[rows], self.heights[rows])
+        arrays = self.normals, self.sizes, self.weights, self.heights
+        return Faces(self.mapped[rows], *(array[rows] for array in arrays))
+
+
+@dataclass(frozen=True, eq=False)
+class Traces:
+    """How the functions of the cells behind some faces act on them.
+
+    Attributes:
+        tractions: (n, q, c, channels, 1 + d), what takes a jet to σn.
+        relief: (n, q, c), what thermal strain takes off σn.
+        hardness: (n,) the traction of a unit displacement across the cell.
+    """
+
+    faces: Faces
+    tractions: Array
+    relief: Array
+    hardness: Array
+
+    @classmethod
+    def of(cls, layout: Layout, faces: Faces) -> "Traces":
+        scheme, mapped, c = layout.scheme, faces.mapped, layout.scheme.terms.components
+        factors = moduli_at(layout, mapped)[..., None] * faces.normals[:, :, None]
+        tractions = np.tensordot(factors, scheme.flux_tensors, ([2, 3], [0, 2]))
+        if scheme.flux.has_hoop:
+            tractions[..., 0, 0] *= over_radius(scheme, mapped)[..., None]
+        relief = np.zeros(tractions.shape[:3])
+        if scheme.flux.thermal:
+            prestress = stress_of(layout, mapped, free_strain(layout, mapped))
+            relief = np.einsum("nqij,nqj->nqi", prestress[..., :c, :c], faces.normals)
+        acoustic = np.einsum("nqikl,nql->nqik", tractions[..., :c, 1:], faces.normals)
+        stiffness = np.sqrt((acoustic**2).sum(axis=(2, 3)).max(axis=1, initial=0))
+        return cls(faces, tractions, relief, stiffness / faces.heights)
+
+    def state(self, family: Blended, dofs: Array) -> tuple[Array, Array]:
+        """The (n, q, c) values and tractions of a solution."""
+        jets = family.jets(self.faces.mapped, dofs)
+        tractions = np.einsum("nqikl,nqkl->nqi", self.tractions, jets) - self.relief
+        return jets[:, :, : tractions.shape[2], 0], tractions
 
 
 def _rule(layout: Layout, vertices: Array) -> tuple[Array, Array]:
@@ -83,8 +120,12 @@ class Rim:
         faces = Faces.of(layout, grid.owners[facets], grid.facets[facets], hats, shares)
         # The cells' own normals, so that a uniform pressure balances exactly.
         normals = faces.normals.reshape(-1, grid.dim)
-        data = constraints.data(Samples(true.points, normals, faces.weights.ravel(), pieces))
-        return cls(facets, faces, data)
+        # Within a plane face the mesh may have slid, and its points with it.
+        slide = faces.mapped.points.reshape(-1, grid.dim) - true.points
+        slide -= true.normals * np.einsum("nd,nd->n", slide, true.normals)[:, None]
+        points = true.points + slide * (np.abs(slide) > _SLID) if grid.dim == 3 else true.points
+        samples = Samples(points, normals, faces.sizes.ravel(), pieces)
+        return cls(facets, faces, constraints.data(samples, whole=True))
 
     @property
     def facet_of_points(self) -> Array:
@@ -94,94 +135,45 @@ class Rim:
         return values.reshape(*self.faces.weights.shape, *values.shape[1:])
 
 
-def interface_sides(layout: Layout) -> list[Faces]:
-    """The same points, from the cells on either side of each interface."""
-    vertices, cells = layout.grid.interfaces
+def interface_sides(layout: Layout, rows: Array | slice = slice(None)) -> list[Faces]:
+    """The same points, from the cells on either side of each interface, or of some."""
+    vertices, cells = (array[rows] for array in layout.grid.interfaces)
     rule = _rule(layout, vertices)
     return [Faces.of(layout, own, vertices, *rule) for own in cells.T]
 
 
 @dataclass(frozen=True, eq=False)
-class PointCondition:
-    """Springs and forces at single points, each of which is in some cell.
+class Contact:
+    """The same points, from the cells on either side of a tie.
 
     Attributes:
-        name: That of the point set; None for the pins that stop free motions.
-        springs: (n, c, c) their stiffness.
-        forces: (n, c) the force at zero displacement.
+        facets: (2, n) those that they lie on.
     """
 
-    name: str | None
-    mapped: Mapped
-    springs: Array
-    forces: Array
+    facets: Array
+    sides: list[Faces]
 
 
-def _on_simplices(layout: Layout, vertices: Array, hats: Array) -> tuple[Mapped, Array]:
-    """(q, k) hats on each of (n, k) vertices or edges, as n · q points with their cells' hats."""
-    cells, count = layout.grid.cells, len(layout.grid.points)
-    shared = incidence(vertices, count).astype(np.int8) @ incidence(cells, count).T.astype(np.int8)
-    owners = np.asarray(shared.argmax(axis=1)).ravel()
-    on = cells[owners][:, None] == vertices[:, :, None]
-    own = (hats @ on).reshape(-1, 1, cells.shape[1])
-    return layout.mesh.shape.map(owners.repeat(len(hats)), own), on
-
-
-def _stiffness(layout: Layout, mapped: Mapped) -> Array:
-    """The material's modulus at each point, and the size of its cell."""
-    grid = layout.grid
-    moduli = layout.scheme.moduli(grid.points[grid.cells[mapped.cells]].mean(axis=1))[:, 0]
-    return np.array([moduli, np.abs(mapped.volumes[:, 0]) ** (1 / grid.dim)])
-
-
-def _along_lines(layout: Layout, lines: Array) -> tuple[Mapped, Array]:
-    """Gauss points on edges, and the local length of each."""
-    along, shares = gauss(_LINE_POINTS)
-    mapped, on = _on_simplices(layout, lines, np.column_stack([1 - along, along]))
-    dim = layout.grid.dim
-    steps = (on[:, 1, 1:] * 1.0 - on[:, 0, 1:]).repeat(len(along), axis=0)
-    tangents = np.linalg.solve(mapped.slopes[:, 0, :dim, :dim], steps[..., None])
-    return mapped, np.linalg.norm(tangents[..., 0], axis=1) * np.tile(shares, len(lines))
-
-
-def point_conditions(layout: Layout) -> list[PointCondition]:
-    """The conditions on named points and lines. A load is per point, or per unit length."""
-    geometry, c = layout.scheme.problem.geometry, layout.scheme.terms.components
-    dim, found = geometry.dim, []
-    for name, condition in layout.scheme.problem.on_point_sets:
-        vertices, lines = layout.grid.point_sets[name]
-        parts: list[tuple[Mapped, Array | float, int]] = []
-        if len(alone := np.setdiff1d(vertices, lines)):
-            parts.append((_on_simplices(layout, alone[:, None], np.ones((1, 1)))[0], 1.0, 0))
-        if len(lines):
-            parts.append((*_along_lines(layout, lines), 1))
-        for mapped, lengths, extent in parts:
-            points = geometry.to_global(mapped.points[:, 0])
-            values = condition._values(points, 0 * points, c)
-            if isinstance(condition, Dirichlet):
-                moduli, sizes = _stiffness(layout, mapped)
-                stiffness = _RIGID * moduli * sizes ** (dim - 2 - extent) * lengths
-                springs = stiffness[:, None, None] * condition._projector(0 * points, c)
-                forces = project(springs, values)
-            else:
-                springs = np.zeros((len(points), c, c))
-                forces = (values.T * lengths).T * geometry.scale ** (extent + 2 - dim)
-            found.append(PointCondition(name, mapped, springs, forces))
-    return found
-
-
-def pins(layout: Layout, stiffness: float) -> list[PointCondition]:
-    """A spring for each free motion, so many times as stiff as the material. Balanced loads leave
-    them slack."""
-    grid, scheme = layout.grid, layout.scheme
-    if not len(modes := scheme.problem.equilibrium.modes):
-        return []
-    c = scheme.terms.components
-    vertices, components = np.divmod(best_pins(modes, grid.points), c)
-    mapped = _on_simplices(layout, vertices[:, None], np.ones((1, 1)))[0]
-    moduli, sizes = _stiffness(layout, mapped)
-    springs = np.zeros((len(modes), c, c))
-    springs[range(len(modes)), components, components] = (
-        stiffness * moduli * sizes ** (grid.dim - 2)
+def _contact(layout: Layout, facets: Array, hats: Array, shares: Array) -> Contact:
+    grid, shape = layout.grid, layout.mesh.shape
+    first, second = (
+        Faces.of(layout, grid.owners[own], grid.facets[own], places, shares)
+        for own, places in zip(facets, hats, strict=True)
     )
-    return [PointCondition(None, mapped, springs, np.zeros((len(modes), c)))]
+    # Both are read at the very same point, or a rigid rotation would seem to part them.
+    mapped = second.mapped
+    for _ in range(_NEWTON_STEPS):
+        steps = np.einsum("nqkd,nqd->nqk", mapped.hat_slopes(), first.mapped.points - mapped.points)
+        mapped = shape.map(mapped.cells, mapped.hats + steps)
+    other = replace(first, mapped=mapped, normals=-first.normals, heights=second.heights)
+    return Contact(facets, [first, other])
+
+
+def contacts(layout: Layout) -> list[Contact]:
+    """Those of all ties."""
+    return [
+        _contact(layout, *overlaps[rows].rule(*overlap_rule(layout.grid.dim, small)))
+        for overlaps in layout.tied
+        for small in (False, True)
+        if (rows := overlaps.small == small).any()
+    ]

@@ -1,5 +1,8 @@
 """Splitting a mesh before the first solve, where the shape alone shows that it is too coarse."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 
 from rbfpde._typing import Array
@@ -7,6 +10,10 @@ from rbfpde.bases.scheme import Scheme
 from rbfpde.geometry.curving import CurvedMesh
 from rbfpde.geometry.solid.rules import exact_simplex_rule
 from rbfpde.geometry.triangulation import edge_ends
+from rbfpde.physics.materials import ByRegion
+
+#: The (..., k) values of a load at (..., d) local points.
+_Load = Callable[[Array], Array]
 
 # No mesh needs more halvings: they take a cell of size 1 to 1e-6.
 _MOST_HALVINGS = 20
@@ -15,6 +22,13 @@ _MOST_HALVINGS = 20
 # finer than the survey that found the load, and is not checked.
 _MOST_ADDED = 15_000
 _MOST_CHECKED = 50_000
+
+# A uniform temperature causes little stress, so its mean counts for this share of its variation.
+_OF_MEAN = 0.01
+
+# A vertex stands for a point within this local distance, by dimension. That is well inside the
+# zone around a point load in which nothing is claimed.
+_NEAR_POINT = {2: 1e-3, 3: 5e-3}
 
 
 def _padded(mask: Array, mesh: CurvedMesh) -> Array:
@@ -44,36 +58,76 @@ def isolated(mesh: CurvedMesh, corners: Array) -> CurvedMesh:
     return halved_around(mesh.halved(between) if between.any() else mesh, corners)
 
 
-def _load_errors(mesh: CurvedMesh, scheme: Scheme, cells: Array) -> tuple[Array, Array]:
-    """For some cells, how far two rules disagree on the load's integral; and that of its size."""
-    totals = []
+def around_points(mesh: CurvedMesh, sets: dict[str, Array], split: bool) -> CurvedMesh:
+    """With a point set of the vertices that stand for each set of local points. If it may `split`
+    cells, those vertices are close to them."""
+    if not sets:
+        return mesh
+    points, most = np.vstack(list(sets.values())), len(mesh.grid.cells) + _MOST_ADDED
+    for halvings in range(_MOST_HALVINGS + 1):
+        grid, cells = mesh.grid, mesh.shape.locate(points)[0]
+        apart = np.linalg.norm(grid.points[grid.cells[cells]] - points[:, None], axis=2)
+        far = apart.min(axis=1) > _NEAR_POINT[grid.dim]
+        if not (split and far.any() and len(grid.cells) < most and halvings < _MOST_HALVINGS):
+            break
+        mesh = mesh.split(np.isin(np.arange(len(grid.cells)), cells[far]))
+    nearest = grid.cells[cells, apart.argmin(axis=1)]
+    groups = np.split(nearest, np.cumsum(list(map(len, sets.values())))[:-1])
+    added = {
+        n: (np.unique(own), np.zeros((0, 2), int)) for n, own in zip(sets, groups, strict=True)
+    }
+    return replace(mesh, grid=replace(grid, point_sets=grid.point_sets | added))
+
+
+def _integration_errors(mesh: CurvedMesh, load: _Load, centred: bool) -> tuple[Array, float]:
+    """For each cell, how far two rules disagree on a load's integral; and that of its size, or if
+    `centred` mostly of its variation."""
+    totals: list[Array] = []
+    cells = np.arange(len(mesh.grid.cells))
     for degree in (4, 15 - 2 * mesh.grid.dim):
         hats, shares = exact_simplex_rule(mesh.grid.dim, degree)
         mapped = mesh.shape.map(cells, hats)
-        loads = scheme.load(mapped.points) * (mapped.volumes * shares)[..., None]
-        totals.append(loads.sum(axis=1))
-    return np.abs(totals[1] - totals[0]).max(axis=1), np.abs(loads).sum(axis=(1, 2))
+        values, weights = load(mapped.points), (mapped.volumes * shares)[..., None]
+        if not totals:
+            mean = (values * weights).sum() / weights.sum() if centred else 0.0
+        totals.append(((values - mean) * weights).sum(axis=1))
+    size = np.abs((values - mean) * weights).sum() + _OF_MEAN * abs(mean) * weights.sum()
+    return np.abs(totals[1] - totals[0]).max(axis=1), float(size)
 
 
-def following_load(mesh: CurvedMesh, scheme: Scheme, tol: float) -> tuple[CurvedMesh, float]:
-    """With cells small enough to integrate a varying load, and the relative error that is left.
-
-    A solve cannot notice a narrow load that its Gauss points miss.
-    """
-    most = len(mesh.grid.cells) + _MOST_ADDED
-    error = 0.0
-    while scheme.terms.load_varies and len(mesh.grid.cells) <= _MOST_CHECKED:
-        errors, sizes = _load_errors(mesh, scheme, np.arange(len(mesh.grid.cells)))
-        if sizes.any():
+def _following(
+    mesh: CurvedMesh, scheme: Scheme, load: _Load, tol: float, centred: bool = False
+) -> tuple[CurvedMesh, float]:
+    most, error = len(mesh.grid.cells) + _MOST_ADDED, 0.0
+    while len(mesh.grid.cells) <= _MOST_CHECKED:
+        errors, size = _integration_errors(mesh, load, centred)
+        if size:
             # The cells' errors have random signs.
-            error = float(np.linalg.norm(errors) / sizes.sum())
+            error = float(np.linalg.norm(errors) / size)
             marked = errors > errors.max() / 4
         else:
             survey = scheme.problem.geometry.survey
-            loaded = survey[scheme.load(survey).any(axis=1)]
-            marked = np.isin(np.arange(len(sizes)), mesh.shape.locate(loaded)[0])
+            loaded = survey[load(survey).any(axis=1)]
+            marked = np.isin(np.arange(len(errors)), mesh.shape.locate(loaded)[0])
             error = float(marked.any())
-        if error <= tol / 2 or len(sizes) > most:
+        if error <= tol / 2 or len(errors) > most:
             break
         mesh = mesh.split(marked)
     return mesh, error
+
+
+def following_load(mesh: CurvedMesh, scheme: Scheme, tol: float) -> tuple[CurvedMesh, float]:
+    """With cells small enough to integrate a varying load and temperature, and the relative error
+    that is left. A solve cannot notice a narrow load that its Gauss points miss."""
+    thermal, geometry, errors = scheme.terms.thermal, scheme.problem.geometry, [0.0, 0.0]
+
+    def rise(points: Array) -> Array:
+        assert thermal is not None
+        flat = geometry.to_global(points.reshape(-1, geometry.dim))
+        return thermal.rise(flat).reshape(*points.shape[:-1], 1)
+
+    if scheme.terms.load_varies:
+        mesh, errors[0] = _following(mesh, scheme, scheme.load, tol)
+    if thermal and callable(thermal.temperature) and not isinstance(thermal.temperature, ByRegion):
+        mesh, errors[1] = _following(mesh, scheme, rise, tol, centred=True)
+    return mesh, max(errors)

@@ -1,5 +1,7 @@
 """The integrals over cells: stiffness, mass and body load, in local units."""
 
+from typing import Any
+
 import numpy as np
 
 from rbfpde._typing import Array
@@ -9,14 +11,24 @@ from rbfpde.bases.blended.rules import cell_passes
 from rbfpde.bases.scheme import Scheme
 from rbfpde.geometry.curved import Mapped
 from rbfpde.linalg.blocks import BlockMatrix
+from rbfpde.physics.flux import combined_images
 
 # A material or a load that varies is integrated as if it were a polynomial of this degree.
 _VARYING = 2
 
-# Beside an interface a material is read this share of the way to the middle of the cell.
-_INWARD = 1e-6
 
-_NO_FORM = np.zeros((0, 0))
+def _of_strain(scheme: Scheme) -> Array:
+    """[m, i, j]: modulus m's coefficient of part j of test channel i's jet, for each entry of a
+    (3, 3) strain. In an axisymmetric solid the first channel's value is the hoop strain."""
+    flux, dim = scheme.flux, scheme.flux.dim
+    tensors = flux.of_strain(scheme.mixed)
+    forms = np.zeros((len(tensors), scheme.channels, dim + 1, 3, 3))
+    forms[:, :dim, 1:] = tensors[:, :dim, :dim]
+    if flux.has_hoop:
+        forms[:, 0, 0] = tensors[:, 2, 2]
+    if scheme.mixed:
+        forms[:, dim, 0] = flux.tensors[..., dim, 0]
+    return forms
 
 
 def bilinear_forms(scheme: Scheme) -> Array:
@@ -29,31 +41,72 @@ def bilinear_forms(scheme: Scheme) -> Array:
     if scheme.mixed:
         forms[:, c, 0, :c, 1:] = tensors[..., c, 0]
         forms[:, c, 0, c, 0] = -tensors[:, 0, 0, c, 0] / scheme.terms.rho
+    if scheme.flux.has_hoop:
+        forms[:, 0, 0] = forms[..., 0, 0] = _of_strain(scheme)[..., 2, 2]
     return forms
 
 
 def moduli_at(layout: Layout, mapped: Mapped) -> Array:
-    """The (cells, q, m) moduli, each from its own cell's side of an interface."""
-    scheme = layout.scheme
-    if scheme.flux.smooth and not layout.grid.zones.any():
-        return scheme.moduli(mapped.points)
-    if scheme.flux.smooth:  # regions are told by the user's straight cells
-        inward = (1 - _INWARD) * mapped.hats + _INWARD / mapped.hats.shape[2]
-        return scheme.moduli(inward @ layout.grid.points[layout.grid.cells[mapped.cells]])
-    by_cell = layout.zone_moduli[layout.grid.zones[mapped.cells]]
-    return np.broadcast_to(by_cell[:, None], (*mapped.volumes.shape, by_cell.shape[1]))
+    """The (cells, q, m) moduli."""
+    return layout.moduli(mapped.cells, mapped.points)
 
 
-def _add_products(
-    family: Blended, matrix: BlockMatrix, mapped: Mapped, weights: Array, parts: range, form: Array
-) -> None:
-    from rbfpde.bases.blended import loops
+def over_radius(scheme: Scheme, mapped: Mapped) -> Array:
+    """The (cells, q) inverse of the local radius, or 0 on the axis."""
+    geometry = scheme.problem.geometry
+    radii = mapped.points[..., 0] + geometry.origin[0] / geometry.scale
+    return 1 / np.where(radii > geometry.rounding, radii, np.inf)
+
+
+def free_strain(layout: Layout, mapped: Mapped) -> Array:
+    """The (cells, q, 3, 3) thermal strain, times the unit of local lengths."""
+    geometry, thermal = layout.scheme.problem.geometry, layout.scheme.terms.thermal
+    assert thermal is not None
+    points = mapped.points if thermal.varies else mapped.points[:, :1]
+    flat = geometry.to_global(points.reshape(-1, geometry.dim))
+    strain = thermal.strain(flat, layout.sites(mapped.cells, points.shape[1])) * geometry.scale
+    return np.broadcast_to(strain.reshape(*points.shape[:2], 3, 3), (*mapped.volumes.shape, 3, 3))
+
+
+def hidden_strain(layout: Layout, mapped: Mapped, jets: Array) -> Array | None:
+    """`Flux.hidden_strain` in the same units and shape."""
+    flux, geometry = layout.scheme.flux, layout.scheme.problem.geometry
+    if not flux.has_hoop:
+        return -free_strain(layout, mapped) if flux.thermal else None
+    radial = jets[:, :, 0, :2].reshape(-1, 2) / [1, geometry.scale]
+    points = geometry.to_global(mapped.points.reshape(-1, 2))
+    strain = flux.hidden_strain(radial, points, layout.sites(mapped.cells, jets.shape[1]))
+    assert strain is not None
+    return strain.reshape(*jets.shape[:2], 3, 3) * geometry.scale
+
+
+def image(layout: Layout, mapped: Mapped, tensors: Array, vectors: Array) -> Array:
+    """Σ moduli[m] · tensors[m] · vectors, for (m, rows, k) tensors and (cells, q, k) vectors."""
+    if layout.scheme.flux.smooth:
+        return combined_images(tensors, moduli_at(layout, mapped), vectors)
+    matrices = np.tensordot(layout.zone_moduli, tensors, 1).swapaxes(1, 2)
+    if len(matrices) > 1:
+        return vectors @ matrices[layout.grid.zones[mapped.cells]]
+    flat = vectors.reshape(-1, tensors.shape[2]) @ matrices[0]
+    return flat.reshape(*vectors.shape[:2], tensors.shape[1])
+
+
+def stress_of(layout: Layout, mapped: Mapped, strain: Array) -> Array:
+    """That of (cells, q, 3, 3) strains, without the part of θ where that is an unknown."""
+    tensors = layout.scheme.flux.of_strain(layout.scheme.mixed).reshape(-1, 9, 9)
+    return image(layout, mapped, tensors, strain.reshape(*strain.shape[:2], 9)).reshape(
+        strain.shape
+    )
+
+
+def _in_rows(loop: Any, family: Blended, matrix: BlockMatrix, mapped: Mapped, *inputs: Any) -> None:
+    """Run a compiled loop over cells that adds to the matrix. The first input is the weights."""
     from rbfpde.linalg.compiling import in_threads
 
-    inputs = *family.at(mapped), weights, parts.start, len(parts), form, matrix.arrays
     dofs = matrix.sizes[family.nodes[mapped.cells[0]]].sum()
-    work = weights.size * dofs * (dofs / 8 + 30)
-    in_threads(lambda *rows: loops.add_products(*inputs, *rows), len(matrix.sizes), work)
+    work = inputs[0].size * dofs * (dofs / 8 + 30)
+    inputs = *family.at(mapped), *inputs, matrix.arrays
+    in_threads(lambda *rows: loop(*inputs, *rows), len(matrix.sizes), work)
 
 
 def _apply_material(matrix: BlockMatrix, zones: Array, forms: Array) -> None:
@@ -84,31 +137,53 @@ def _zeros(layout: Layout, family: Blended, channels: int) -> BlockMatrix:
     return BlockMatrix.zeros(layout.graph, family.counts * channels)
 
 
+def _extra_degree(scheme: Scheme) -> int:
+    return _VARYING * scheme.flux.smooth + scheme.mixed
+
+
+def _strains(forms: Array) -> tuple[Array, Array]:
+    """Which strain each part of each channel's jet adds to, or −1; and the forms of those strains.
+
+    Parts that every form treats alike, such as ∂u/∂y and ∂v/∂x, make one strain.
+    """
+    size = forms.shape[1] * forms.shape[2]
+    flat = forms.reshape(-1, size, size)
+    used = np.flatnonzero(flat.any(axis=(0, 1)))
+    _, first, own = np.unique(
+        flat.reshape(-1, size)[:, used], axis=1, return_index=True, return_inverse=True
+    )
+    strains = np.full(size, -1)
+    strains[used] = own.ravel()
+    return strains.reshape(forms.shape[1:3]), flat[:, used[first, None], used[first]]
+
+
 def stiffness(layout: Layout, family: Blended) -> BlockMatrix:
     """∫ flux(u) : grad v + reaction u · v.
 
-    A vector's comes from the products of the scalar functions' gradients. Where the material is
-    constant it is applied afterwards, once for each block and not for each cell.
+    Where the material is constant, a vector's comes from the products of the scalar functions'
+    gradients. The material is applied afterwards, once for each block and not for each cell.
     """
-    scheme, dim, channels = layout.scheme, family.dim, family.channels
-    parts = range(0 if scheme.mixed else 1, dim + 1)
-    forms = bilinear_forms(scheme)[:, :, parts][..., parts]
-    extra = _VARYING * scheme.flux.smooth + scheme.mixed
-    matrix = _zeros(layout, family, channels)
-    if channels > 1 and not scheme.flux.smooth:
-        for mapped, weights in cell_passes(layout, family, extra):
-            _add_products(family, matrix, mapped, weights, parts, _NO_FORM)
-        _apply_material(matrix, layout.zones, np.tensordot(layout.zone_moduli, forms, 1))
+    from rbfpde.bases.blended import loops
+
+    scheme, forms = layout.scheme, bilinear_forms(layout.scheme)
+    flux, matrix = scheme.flux, _zeros(layout, family, family.channels)
+    passes = cell_passes(layout, family, _extra_degree(scheme))
+    if family.channels > 1 and not (flux.smooth or flux.has_hoop):
+        skip = 0 if scheme.mixed else 1
+        for mapped, weights in passes:
+            _in_rows(loops.add_products, family, matrix, mapped, weights, skip, family.channels)
+        own = np.tensordot(layout.zone_moduli, forms[:, :, skip:, :, skip:], 1)
+        _apply_material(matrix, layout.zones, own)
     else:
-        for m, form in enumerate(forms):
-            own = _zeros(layout, family, channels)
-            contracted = np.ascontiguousarray(form[0, :, 0]) if channels == 1 else _NO_FORM
-            for mapped, weights in cell_passes(layout, family, extra):
-                weighted = weights * moduli_at(layout, mapped)[..., m]
-                _add_products(family, own, mapped, weighted, parts, contracted)
-            if channels > 1:
-                _apply_material(own, 0 * layout.zones, form[None])
-            matrix.data[:] += own.data
+        strains, forms = _strains(forms)
+        for mapped, weights in passes:
+            moduli = moduli_at(layout, mapped)
+            own = np.tensordot(moduli if flux.smooth or flux.has_hoop else moduli[:, :1], forms, 1)
+            if flux.has_hoop:
+                inverse = over_radius(scheme, mapped)[..., None]
+                own[:, :, strains[0, 0]] *= inverse
+                own[..., strains[0, 0]] *= inverse
+            _in_rows(loops.add_energies, family, matrix, mapped, weights, strains, own)
     if reaction := scheme.terms.reaction:
         matrix.data[:] += mass(layout, family, reaction).data
     return matrix
@@ -116,13 +191,14 @@ def stiffness(layout: Layout, family: Blended) -> BlockMatrix:
 
 def mass(layout: Layout, family: Blended, coefficient: float) -> BlockMatrix:
     """∫ coefficient u · v."""
+    from rbfpde.bases.blended import loops
     from rbfpde.linalg import block_loops
 
     channels, c = family.channels, layout.scheme.terms.components
     factor = coefficient * layout.scheme.problem.geometry.scale**2
     scalar = _zeros(layout, family, 1)
     for mapped, weights in cell_passes(layout, family, 2):
-        _add_products(family, scalar, mapped, factor * weights, range(1), _NO_FORM)
+        _in_rows(loops.add_products, family, scalar, mapped, factor * weights, 0, 1)
     if channels == 1:
         return scalar
     matrix = _zeros(layout, family, channels)
@@ -141,15 +217,39 @@ def add_body_load(layout: Layout, family: Blended, rhs: Array) -> float:
     return total
 
 
+def add_thermal_load(layout: Layout, family: Blended, rhs: Array) -> float:
+    """Add ∫ prestress : strain of v. The result is ∫ prestress : thermal strain."""
+    scheme, thermal, energy = layout.scheme, layout.scheme.terms.thermal, 0.0
+    assert thermal is not None
+    forms = _of_strain(scheme).reshape(len(scheme.flux.tensors), -1, 9)
+    # With the stiffness's own points, a free expansion balances to rounding on curved cells too.
+    for mapped, weights in cell_passes(layout, family, _extra_degree(scheme) + thermal.varies):
+        strain = free_strain(layout, mapped)
+        loads = image(layout, mapped, forms, strain.reshape(*weights.shape, 9))
+        loads = (loads * weights[..., None]).reshape(*weights.shape, family.channels, -1)
+        energy += np.einsum(
+            "nqij,nqij->", loads[:, :, : family.dim, 1:], strain[..., : family.dim, : family.dim]
+        )
+        if scheme.flux.has_hoop:
+            loads[:, :, 0, 0] *= over_radius(scheme, mapped)
+        family.add_loads(mapped, loads, rhs)
+    return abs(float(energy))
+
+
 def strain_energy(layout: Layout, family: Blended, dofs: Array) -> float:
-    """Roughly ∫ flux(u) : grad u, from the middles of the cells. θ adds its square, as a stress."""
-    scheme, dim = layout.scheme, family.dim
+    """Roughly ∫ flux(u) : the elastic part of grad u, from the middles of the cells. θ adds its
+    square, as a stress."""
+    scheme, dim, c = layout.scheme, family.dim, layout.scheme.terms.components
     middles = family.shape.map(np.arange(len(family.nodes)), np.full((1, dim + 1), 1 / (dim + 1)))
-    jets, moduli = family.jets(middles, dofs)[:, 0], moduli_at(layout, middles)[:, 0]
-    c, volumes = scheme.terms.components, np.abs(middles.volumes[:, 0])
-    slopes = jets[:, :c, 1:].reshape(len(jets), -1)
-    forms = scheme.flux_tensors[..., :c, 1:].reshape(-1, c * dim, c * dim)
-    densities = np.einsum("mna,na,nm->n", slopes @ forms, slopes, moduli)
+    jets = family.jets(middles, dofs)
+    if (hidden := hidden_strain(layout, middles, jets)) is None:
+        slopes = jets[:, :, :c, 1:].reshape(len(jets), 1, -1)
+        forms = scheme.flux_tensors[..., :c, 1:].reshape(-1, c * dim, c * dim)
+        densities = np.abs((image(layout, middles, forms, slopes) * slopes).sum(axis=(1, 2)))
+    else:
+        hidden[..., :dim, :dim] += jets[:, :, :c, 1:]
+        densities = np.abs((stress_of(layout, middles, hidden) * hidden).sum(axis=(1, 2, 3)))
     if scheme.mixed:
-        densities = np.abs(densities) + (moduli[:, 1] * jets[:, c, 0]) ** 2 / moduli[:, 0]
-    return float(np.abs(densities) @ volumes)
+        moduli = moduli_at(layout, middles)[:, 0]
+        densities += (moduli[:, 1] * jets[:, 0, c, 0]) ** 2 / moduli[:, 0]
+    return float(densities @ np.abs(middles.volumes * scheme.terms.depths(middles.points))[:, 0])

@@ -6,13 +6,13 @@ import numpy as np
 
 from rbfpde._typing import Array
 from rbfpde.bases.blended.coarse import HatsAndTrusses
+from rbfpde.bases.blended.motions import affine_dofs
 from rbfpde.bases.blended.system import SHIFT, BlendedSystem
 from rbfpde.linalg.blocks import ranges
 from rbfpde.linalg.cholesky import factorise
 from rbfpde.linalg.elimination import Elimination
 from rbfpde.linalg.iterative import Solver, conjugate_gradients
 from rbfpde.linalg.smoothing import between_sweeps
-from rbfpde.physics.motions import rigid_motions
 
 #: One step takes as long as this many operations of a factorisation, for each entry of the matrix.
 STEP_COST = 150
@@ -33,6 +33,9 @@ _LEAST_STEPS = 4
 
 # The rate of convergence is that of so many last steps.
 _WINDOW = 8
+
+# Up to so many bodies are balanced one by one, and more as a whole.
+_FEW_BODIES = 16
 
 
 def _on_raised(system: BlendedSystem, raised: Array) -> Solver | None:
@@ -68,12 +71,14 @@ def _preconditioner(system: BlendedSystem, coarse: HatsAndTrusses, raised: Array
     return between_sweeps(blocks, _SWEEP_SHIFT * system.diagonal, correction)
 
 
-def _balanced(system: BlendedSystem, dofs: Array) -> Array:
-    """With the slight rigid motion that makes the reactions balance the loads to rounding."""
-    motions = system.affine_dofs(rigid_motions(system.family.dim, system.family.channels))
-    images = np.array([system.blocks @ motion for motion in motions.T])
-    misses = motions.T @ system.loads - images @ dofs
-    return dofs + motions @ np.linalg.lstsq(images @ motions, misses)[0]
+def _corrected(system: BlendedSystem, dofs: Array, fields: Array) -> Array:
+    """The dofs with the best sum of some affine fields added, in each body."""
+    bodies = system.layout.bodies
+    for body in range(bodies.max() + 1) if bodies.max() < _FEW_BODIES else [None]:
+        own = affine_dofs(system.family, fields, None if body is None else bodies == body)
+        images = np.array([system.blocks @ column for column in own.T])
+        dofs = dofs + own @ np.linalg.lstsq(images @ own, own.T @ system.loads - images @ dofs)[0]
+    return dofs
 
 
 def iterated(
@@ -88,6 +93,11 @@ def iterated(
 
     It gives up once that seems to be more than `most` steps away.
     """
+    scheme = system.layout.scheme
+    if (scheme.terms.thermal or scheme.constraints.seams) and not start.any():
+        # A uniform strain then comes out to rounding, as in a free expansion or a patch test.
+        c = scheme.terms.components
+        start = _corrected(system, start, np.eye(4 * c).reshape(-1, c, 4))
     dofs, square, energy = start, math.inf, 0.0
     squares: list[float] = []
     preconditioner = _preconditioner(system, coarse, raised)
@@ -102,4 +112,5 @@ def iterated(
             fall = math.log(squares[-_WINDOW:][0] / squares[-1]) / _WINDOW
             if math.log(square / (accuracy**2 * energy)) > fall * most or len(squares) > 3 * most:
                 break
-    return _balanced(system, dofs), square
+    # A slight rigid motion makes the reactions balance the loads to rounding.
+    return _corrected(system, dofs, scheme.terms.motions), square

@@ -9,7 +9,9 @@ from rbfpde._typing import Array
 from rbfpde.bases.blended.corners import Wedge, logarithmic_solutions, singular_solutions
 from rbfpde.bases.blended.family import Blended, CornerFunctions
 from rbfpde.bases.scheme import Scheme
+from rbfpde.geometry.bodies import components, twin_faces
 from rbfpde.geometry.curving import CurvedMesh
+from rbfpde.geometry.mortar import Overlaps, overlaps
 from rbfpde.geometry.triangulation import Triangulation, on_boundary
 from rbfpde.linalg.blocks import Graph
 from rbfpde.linalg.elimination import Elimination
@@ -20,9 +22,23 @@ from rbfpde.physics.singularities import Singularities
 _CACHED = 5000
 
 
+def _sides(grid: Triangulation) -> Array:
+    """A number for each corner of each cell that tells the sides of inner faces apart."""
+    on_face = np.isin(grid.cells, grid.inner_faces)
+    sides, near = np.zeros(grid.cells.shape, int), on_face.any(axis=1)
+    if near.any():
+        cells, count = grid.cells[near], grid.dim + 1
+        first, second = (twin_faces(cells, grid.inner_faces) // count).T
+        rows, own, other = np.nonzero(cells[first][:, :, None] == cells[second][:, None])
+        links = np.column_stack([first[rows] * count + own, second[rows] * count + other])
+        sides[near] = 1 + components(links, cells.size).reshape(cells.shape)
+    return sides * on_face
+
+
 @dataclass(frozen=True, eq=False)
 class Layout:
     """Each material has its own node at a vertex, so that an interface needs no special functions.
+    So has each side of a loaded inner face.
 
     Attributes:
         known: Singular solutions by the vertex of their corner, kept from one mesh to the next.
@@ -48,10 +64,12 @@ class Layout:
 
             order = KDTree(grid.points, leafsize=4).indices
         ranks = np.argsort(order)[grid.cells]
-        if not grid.zones.any():
+        if not (grid.zones.any() or grid.has_interfaces):
             return ranks, order, np.zeros(count, int)
-        codes, nodes = np.unique(ranks + count * grid.zones[:, None], return_inverse=True)
-        return nodes.reshape(grid.cells.shape), order[codes % count], codes // count
+        zones = grid.zones.max() + 1
+        kinds = grid.zones[:, None] + zones * _sides(grid)
+        codes, nodes = np.unique(ranks + count * kinds, return_inverse=True)
+        return nodes.reshape(grid.cells.shape), order[codes % count], codes // count % zones
 
     @property
     def nodes(self) -> Array:
@@ -69,14 +87,31 @@ class Layout:
         return self._copies[2]
 
     @cached_property
+    def _zone_sites(self) -> Array:
+        """A point well within each zone, in the user's coordinates."""
+        zones, geometry = self.scheme.problem.zones, self.scheme.problem.geometry
+        if geometry.mesh is None:
+            return geometry.to_global(self.grid.points[self.grid.cells[:1]].mean(axis=1))
+        cells = geometry.mesh.simplices[np.unique(zones, return_index=True)[1]]
+        return geometry.mesh.points[cells].mean(axis=1)
+
+    @cached_property
     def zone_moduli(self) -> Array:
         """The (zones, m) moduli of a material that is constant in each."""
-        zones = self.scheme.problem.zones
-        geometry = self.scheme.problem.geometry
-        if geometry.mesh is None:
-            return self.scheme.moduli(self.grid.points[self.grid.cells[:1]].mean(axis=1))
-        cells = geometry.mesh.simplices[np.unique(zones, return_index=True)[1]]
-        return self.scheme.moduli(geometry.to_local(geometry.mesh.points[cells].mean(axis=1)))
+        return self.scheme.flux.moduli(self._zone_sites)
+
+    def sites(self, cells: Array, each: int) -> Array | None:
+        """What tells the region of so many points in each of some cells, if there are regions."""
+        if len(self._zone_sites) == 1:
+            return None
+        return self._zone_sites[self.grid.zones[cells]].repeat(each, axis=0)
+
+    def moduli(self, cells: Array, points: Array) -> Array:
+        """The (n, q, m) moduli at points of some cells, each from its own side of an interface."""
+        if self.scheme.flux.smooth:
+            return self.scheme.moduli(points, self.sites(cells, points.shape[1]))
+        by_cell = self.zone_moduli[self.grid.zones[cells]]
+        return np.broadcast_to(by_cell[:, None], (*points.shape[:2], by_cell.shape[1]))
 
     @property
     def softest(self) -> float:
@@ -90,13 +125,37 @@ class Layout:
         return Graph.of(pattern.T.tocsr() @ pattern)
 
     @cached_property
+    def tied(self) -> list[Overlaps]:
+        """Those of the two faces of each tie."""
+        return [
+            overlaps(self.mesh, seam.sides[0].mask, seam.sides[1].mask, seam.gap)
+            for seam in self.scheme.constraints.seams
+        ]
+
+    @cached_property
     def graph(self) -> Graph:
-        """The nodes that the matrix couples: those of the two cells at an interface too."""
-        if not self.grid.zones.any():
+        """The nodes that the matrix couples: also those of two cells across an interface or tie."""
+        grid = self.grid
+        pairs = [grid.owners[np.unique(own.facets, axis=1).T] for own in self.tied]
+        pairs += [grid.interfaces[1]] if grid.has_interfaces else []
+        if not pairs:
             return self.neighbours
-        across = self.nodes[self.grid.interfaces[1]].reshape(-1, 2 * self.nodes.shape[1])
+        across = self.nodes[np.vstack(pairs)].reshape(-1, 2 * self.nodes.shape[1])
         within, between = (incidence(rows, len(self.vertices)) for rows in (self.nodes, across))
         return Graph.of(within.T.tocsr() @ within + between.T.tocsr() @ between)
+
+    @cached_property
+    def bodies(self) -> Array:
+        """The body of each node. Those that ties join count as one."""
+        bodies, grid = self.scheme.problem.equilibrium.bodies, self.grid
+        if bodies.count == 1:
+            return np.zeros(len(self.vertices), int)
+        parts = components(
+            np.column_stack([self.graph.rows, self.graph.neighbours]), len(self.vertices)
+        )
+        of_parts = np.zeros(parts.max() + 1, int)
+        of_parts[parts[self.nodes[grid.owners, 0]]] = bodies.of_pieces(grid.boundary, grid.pieces)
+        return of_parts[parts]
 
     @cached_property
     def elimination(self) -> Elimination:
@@ -132,8 +191,9 @@ class Layout:
 
     @cached_property
     def rough(self) -> Array:
-        """The vertices where even the energy may be infinite: jumps in values, and named points."""
-        rough = self.singular.discontinuous.copy()
+        """The singular vertices that corner functions do not fit: jumps in values, named points,
+        and those where the body is no plane wedge."""
+        rough = self.singular.discontinuous | (self.singular.unbounded & self.singular.irregular)
         for vertices, lines in self.grid.point_sets.values():
             rough[np.setdiff1d(vertices, lines)] = True
         return rough
@@ -166,9 +226,8 @@ class Layout:
             runs = np.flatnonzero(np.diff(zones, prepend=-1))
         if len(set(zones[runs])) < len(runs):
             return None  # one node would have two wedges
-        moduli = self.zone_moduli[zones[runs]]
-        if scheme.flux.smooth:
-            moduli = scheme.moduli(grid.points[grid.cells[cells[runs]]].mean(axis=1))
+        middles = grid.points[grid.cells[cells[runs]]].mean(axis=1, keepdims=True)
+        moduli = self.moduli(cells[runs], middles)[:, 0]
         tensors = np.tensordot(moduli, scheme.flux.of_gradient(scheme.terms.rho)[..., 1:], 1)
         angles = np.add.reduceat(openings, runs)
         wedges = list(map(Wedge, starts[runs], angles, tensors / np.abs(tensors).max()))

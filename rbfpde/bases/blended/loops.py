@@ -33,6 +33,9 @@ _NEAREST = 1e-9
 # The numbers in one function's row of a table.
 _ROW = 4 * LANES
 
+# The factors of a product are multiplied out once they have so many rows, while still in the cache.
+_MOST_DEPTH = 64
+
 
 @inner_loop
 def _corner_jets(
@@ -182,31 +185,46 @@ def _add_blocks(
 
 
 @inner_loop
-def _write_factors(
-    jets: Array, weights: Array, skip: int, used: int, form: Array, row: int, out: Array
-) -> None:
-    """From point `row` on, out[0] gets parts of the jets and out[1] those weighted: all of a
-    point's in one row; or, with a form, a row for each part, with the form applied in out[1]."""
+def _write_parts(jets: Array, weights: Array, skip: int, used: int, row: int, out: Array) -> None:
+    """From `row` on, out[0] gets parts of the jets, a point to a row, and out[1] those weighted."""
     for q in range(len(weights)):
-        if not len(form):
-            plain, weighted = out[0, row + q], out[1, row + q]
-            for j in range(used):
-                for n in range(len(jets)):
-                    plain[np.uint64(n * used + j)] = jets[n, np.uint64(skip + j), q]
-            for n in range(0, len(jets) * used, LANES):
-                store(weighted, n, load(plain, n) * weights[q])
-            continue
-        first = (row + q) * used
+        plain, weighted = out[0, row + q], out[1, row + q]
         for j in range(used):
-            plain = out[0, first + j]
             for n in range(len(jets)):
-                plain[n] = jets[n, np.uint64(skip + j), q]
-        for j in range(used):
-            for n in range(0, len(jets), LANES):
-                value = filled(0.0)
-                for k in range(used):
-                    value += form[j, k] * load(out, (first + k) * out.shape[2] + n)
-                store(out[1, first + j], n, value * weights[q])
+                plain[np.uint64(n * used + j)] = jets[n, np.uint64(skip + j), q]
+        for n in range(0, len(jets) * used, LANES):
+            store(weighted, n, load(plain, n) * weights[q])
+
+
+@inner_loop
+def _write_strains(
+    jets: Array, q: int, weight: float, strains: Array, form: Array, row: int, out: Array
+) -> None:
+    """From `row` on, out[0] gets the strains of each dof at one point, and out[1] its stresses."""
+    channels, width = len(strains), len(jets) * len(strains)
+    for j in range(len(form)):
+        for n in range(0, width, LANES):
+            store(out[0, row + j], n, filled(0.0))
+    for channel in range(channels):
+        for part in range(strains.shape[1]):
+            if strains[channel, part] >= 0:
+                plain = out[0, row + strains[channel, part]]
+                for n in range(len(jets)):
+                    plain[np.uint64(n * channels + channel)] += jets[n, part, q]
+    for j in range(len(form)):
+        for n in range(0, width, LANES):
+            value = filled(0.0)
+            for k in range(len(form)):
+                value += form[j, k] * load(out, (row + k) * out.shape[2] + n)
+            store(out[1, row + j], n, value * weight)
+
+
+@inner_loop
+def _is_wanted(nodes: Array, low: int, high: int) -> bool:
+    wanted = False
+    for node in nodes:
+        wanted |= low <= node < high
+    return wanted
 
 
 @compiled
@@ -217,31 +235,57 @@ def add_products(
     weights: Array,
     skip: int,
     used: int,
-    form: Array,
     matrix: Arrays,
     low: int,
     high: int,
 ) -> None:
     """Integrate the products of `used` parts of the jets, from part `skip` on, into the block rows
-    from `low` to `high`.
-
-    With an empty `form`, a function has a dof for each part. Otherwise it has one, and the
-    products are summed with the form's coefficients.
-    """
-    work = _work(functions)
-    depth = weights.shape[1] * max(len(form), 1)
-    width = (len(work[0]) * (1 if len(form) else used) // LANES + 2) * LANES
+    from `low` to `high`. A function has a dof for each part."""
+    work, depth = _work(functions), weights.shape[1]
+    width = (len(work[0]) * used // LANES + 2) * LANES
     factors = _zeros(2 * depth * width).reshape(2, depth, width)
     for item in range(len(weights)):
-        nodes, wanted = functions[0][mapped[0][item]], False
-        for node in nodes:
-            wanted |= low <= node < high
-        if wanted:
-            for start in range(0, weights.shape[1], LANES):
+        nodes = functions[0][mapped[0][item]]
+        if _is_wanted(nodes, low, high):
+            for start in range(0, depth, LANES):
                 count = _tabulate(functions, corners, mapped, item, start, work)
                 own = weights[item, start : start + LANES]
-                _write_factors(work[0][:count], own, skip, used, form, start, factors)
+                _write_parts(work[0][:count], own, skip, used, start, factors)
             _add_blocks(matrix, nodes, factors, depth, low, high)
+
+
+@compiled
+def add_energies(
+    functions: Arrays,
+    corners: Arrays,
+    mapped: Arrays,
+    weights: Array,
+    strains: Array,
+    forms: Array,
+    matrix: Arrays,
+    low: int,
+    high: int,
+) -> None:
+    """Integrate strain · form · strain into the block rows from `low` to `high`.
+
+    strains[channel, part] is the strain that a part of a channel's jet adds to, or −1.
+    forms[item, q] may be one for all of an item's points.
+    """
+    work, size, points = _work(functions), forms.shape[2], weights.shape[1]
+    width = (len(work[0]) * len(strains) // LANES + 2) * LANES
+    most = _MOST_DEPTH + LANES * size
+    factors = _zeros(2 * most * width).reshape(2, most, width)
+    for item in range(len(weights)):
+        nodes, depth = functions[0][mapped[0][item]], 0
+        for start in range(0, points if _is_wanted(nodes, low, high) else 0, LANES):
+            jets = work[0][: _tabulate(functions, corners, mapped, item, start, work)]
+            for q in range(start, min(start + LANES, points)):
+                form = forms[item, min(q, forms.shape[1] - 1)]
+                _write_strains(jets, q - start, weights[item, q], strains, form, depth, factors)
+                depth += size
+            if depth >= _MOST_DEPTH or start + LANES >= points:
+                _add_blocks(matrix, nodes, factors, depth, low, high)
+                depth = 0
 
 
 @inner_loop

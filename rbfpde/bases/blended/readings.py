@@ -7,7 +7,7 @@ import numpy as np
 
 from rbfpde._typing import Array
 from rbfpde.bases.blended.family import Blended
-from rbfpde.bases.blended.interior import moduli_at
+from rbfpde.bases.blended.interior import free_strain, hidden_strain, image, moduli_at, stress_of
 from rbfpde.bases.blended.layout import Layout
 from rbfpde.bases.peaks import (
     beside_singularities,
@@ -72,12 +72,21 @@ class Readings:
             scheme.flux.tensors if scheme.mixed else scheme.flux.whole_of_gradient(scheme.terms.rho)
         )
         flat = jets.reshape(*jets.shape[:2], jets.shape[2] * jets.shape[3])
-        moduli = moduli_at(self.layout, mapped)
-        flux = sum(
-            moduli[..., m, None] * (flat @ tensor.reshape(-1, flat.shape[2]).T)
-            for m, tensor in enumerate(tensors)
-        )
-        return np.reshape(flux, (*jets.shape[:2], *tensors.shape[1:3]))
+        flux = image(self.layout, mapped, tensors.reshape(len(tensors), -1, flat.shape[2]), flat)
+        flux = flux.reshape(*jets.shape[:2], *tensors.shape[1:3])
+        if (strain := hidden_strain(self.layout, mapped, jets)) is not None:
+            flux += stress_of(self.layout, mapped, strain)
+        return flux
+
+    @cached_property
+    def thermal(self) -> tuple[Array, Array]:
+        """The sizes of the thermal strain and of its prestress in the middle of each cell."""
+        layout, corners = self.layout, self.family.dim + 1
+        if not layout.scheme.terms.thermal:
+            return np.zeros(len(layout.nodes)), np.zeros(len(layout.nodes))
+        middles = self.family.shape.map(self.mapped.cells, np.full((1, corners), 1 / corners))
+        strain = free_strain(layout, middles)
+        return norm(strain[:, 0]), norm(stress_of(layout, middles, strain)[:, 0])
 
     @cached_property
     def flux(self) -> Array:
@@ -138,8 +147,8 @@ class Readings:
 
     @cached_property
     def energy(self) -> float:
-        """The solution's own, on the scale of the `error_indicators`."""
-        squares = norm(self.flux[:, -1]) ** 2
+        """The solution's own and the thermal strain's, on the scale of the `error_indicators`."""
+        squares = norm(self.flux[:, -1]) ** 2 + self.thermal[1] ** 2
         return float(self._compliances @ squares) * (self.family.dim + 1) or 1.0
 
     @cached_property

@@ -26,6 +26,14 @@ _INNER_POINTS = 6
 _FOR_CURVES = {2: 2, 3: 1}
 _FOR_CORNERS = 4
 
+# The radius is one more degree, and the hoop strain has its inverse.
+_FOR_RINGS = 3
+
+# The degree on the small overlaps of bent facets, by dimension. So many of them share the cost of
+# adding to the matrix.
+_ON_SMALL = {2: 11, 3: 4}
+_SMALL_TOGETHER = 8
+
 # Beside a tip that serves four digits, and each further digit takes this many more.
 _FOR_A_DIGIT = 4
 
@@ -39,7 +47,7 @@ def _towards_tip(count: int) -> tuple[Array, Array]:
 
 
 @lru_cache
-def _tip_rule(degree: int, corner: int) -> tuple[Array, Array]:
+def tip_rule(degree: int, corner: int) -> tuple[Array, Array]:
     """A triangle's rule, on rays from the corner at which the integrand is singular."""
     (radii, radial), (s, across) = _towards_tip(degree // 2 + 1), gauss(degree // 2 + 2)
     r, s = radii.repeat(len(s)), np.tile(s, len(radii))
@@ -49,8 +57,9 @@ def _tip_rule(degree: int, corner: int) -> tuple[Array, Array]:
 
 def cell_passes(layout: Layout, family: Blended, extra: int = 0) -> Iterator[tuple[Mapped, Array]]:
     """All cells, some at a time, with (cells, q) weights that integrate products of gradients
-    times a polynomial of degree `extra`."""
-    dim, shape = family.dim, layout.mesh.shape
+    times a polynomial of degree `extra`. Those of an axisymmetric body are for the full ring."""
+    dim, shape, terms = family.dim, layout.mesh.shape, layout.scheme.terms
+    extra += _FOR_RINGS * terms.axisymmetric
     degrees = 2 * family.degrees[layout.nodes].max(axis=1) + extra
     beside_tip = layout.enriched[layout.nodes].any(axis=1)
     for_corners = _FOR_CORNERS + _FOR_A_DIGIT * round(min(max(-math.log10(layout.tol) - 4, 0), 6))
@@ -58,12 +67,13 @@ def cell_passes(layout: Layout, family: Blended, extra: int = 0) -> Iterator[tup
     kinds = 4 * degrees + layout.tips + 1
     for kind in np.unique(kinds).tolist():
         degree, tip = kind // 4, kind % 4 - 1
-        hats, shares = exact_simplex_rule(dim, degree) if tip < 0 else _tip_rule(degree, tip)
+        hats, shares = exact_simplex_rule(dim, degree) if tip < 0 else tip_rule(degree, tip)
         cells = np.flatnonzero(kinds == kind)
         cells = cells[np.argsort(layout.nodes[cells, 0])]  # neighbours add to the same blocks
         for part in np.array_split(cells, len(cells) * len(hats) // _PASS + 1):
             mapped = shape.map(part, hats)
-            yield mapped, mapped.volumes * shares
+            weights = mapped.volumes * shares
+            yield mapped, weights * terms.depths(mapped.points) if terms.axisymmetric else weights
 
 
 def facet_rule(dim: int, tips: Array) -> tuple[Array, Array]:
@@ -81,3 +91,14 @@ def facet_rule(dim: int, tips: Array) -> tuple[Array, Array]:
     return np.stack([1 - along, along], axis=2), np.where(
         tips.any(axis=1, keepdims=True), graded, plain
     )
+
+
+def overlap_rule(dim: int, small: bool) -> tuple[Array, Array, int]:
+    """The (q, d) hats and (q,) shares on an overlap of two facets, and how many make one item."""
+    if not small:
+        hats, shares = facet_rule(dim, np.zeros((1, dim), bool))
+        return hats[0], shares[0], 1
+    if dim == 3:
+        return *exact_simplex_rule(2, _ON_SMALL[3]), _SMALL_TOGETHER
+    along, shares = gauss(_ON_SMALL[2] // 2 + 1)
+    return np.column_stack([1 - along, along]), shares, _SMALL_TOGETHER

@@ -10,11 +10,11 @@ from rbfpde._typing import Array
 from rbfpde.bases.basis import Approximation
 from rbfpde.bases.blended import interior
 from rbfpde.bases.blended.family import Blended
+from rbfpde.bases.blended.motions import affine_dofs
 from rbfpde.bases.blended.system import SHIFT, BlendedSystem, Discretisation
 from rbfpde.errors import InputError
 from rbfpde.kernels.families import Expansion, Functional
 from rbfpde.linalg.blocks import BlockMatrix
-from rbfpde.physics.motions import rigid_motions
 
 # A user's solver gets the shifted matrix, with this much more room for its own rounding.
 _USERS_SHIFT = 3 * SHIFT
@@ -61,8 +61,8 @@ class ScaledSystem:
         return self._scaled(interior.mass(layout, self.family, layout.scheme.terms.inertia))
 
     def near_null(self) -> Array:
-        motions = rigid_motions(self.family.dim, self.discretisation.layout.scheme.terms.components)
-        return self.system.affine_dofs(motions) / self.scales[:, None]
+        motions = self.discretisation.layout.scheme.terms.motions
+        return affine_dofs(self.family, motions) / self.scales[:, None]
 
     def rows(self, points: Array, functionals: list[Functional]) -> Any:
         from scipy.sparse import coo_array

@@ -69,7 +69,7 @@ def require_room(layout: Layout, family: Blended) -> None:
 def _relative_error(system: BlendedSystem, dofs: Array, square: float, energy: float) -> float:
     """The error whose square is given, with that from the rounding of the matrix itself."""
     rounding = np.finfo(float).eps * float(dofs**2 @ np.abs(system.diagonal))
-    error = math.sqrt(square / energy) + rounding / energy
+    error = math.sqrt(square / energy) + rounding / (energy + system.thermal_energy)
     return error if error < 1 else 1.0
 
 

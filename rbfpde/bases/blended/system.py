@@ -1,18 +1,19 @@
 """The symmetric system of one mesh and one degree at each node."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from rbfpde._typing import Array
-from rbfpde.bases.blended import boundary, faces, interior
+from rbfpde.bases.blended import boundary, faces, interior, points
 from rbfpde.bases.blended.family import Blended
 from rbfpde.bases.blended.layout import Layout
+from rbfpde.geometry.curved import Mapped
+from rbfpde.geometry.inner_sets import face_normals
 from rbfpde.geometry.triangulation import on_boundary
 from rbfpde.linalg.blocks import BlockMatrix
 from rbfpde.linalg.iterative import dot
-from rbfpde.physics.boundary_data import project
 from rbfpde.physics.reactions import Reactions
 
 #: The functions are linearly dependent. This share of the diagonal, added to it, is just above the
@@ -21,6 +22,10 @@ SHIFT = 1e-13
 
 # A motion whose strain energy is below this share of the loads' work is rigid but for rounding.
 _RIGID = 1e-13
+
+# An elastic energy below this share of the thermal strain's counts as that much: a body that
+# expands freely has none to measure errors against.
+_STRESS_FREE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,14 +44,20 @@ class Discretisation:
         return faces.Rim.of(self.layout)
 
     @cached_property
-    def points(self) -> list[faces.PointCondition]:
-        return faces.point_conditions(self.layout) + faces.pins(self.layout, self.pin)
+    def point_conditions(self) -> list[points.PointCondition]:
+        return points.point_conditions(self.layout) + points.pins(self.layout, self.pin)
+
+    @cached_property
+    def contacts(self) -> list[faces.Contact]:
+        return faces.contacts(self.layout)
 
     @cached_property
     def only_loaded(self) -> bool:
         """Whether the loads' work is all strain energy, as it is on rigid supports at rest."""
         data, scheme = self.rim.data, self.layout.scheme
-        others = scheme.mixed or scheme.terms.reaction or self.points
+        others = (
+            scheme.mixed or scheme.terms.reaction or scheme.terms.thermal or self.point_conditions
+        )
         return not (others or data.values.any() or data.springs.any())
 
     def _unused(self, family: Blended) -> Array:
@@ -58,35 +69,64 @@ class Discretisation:
         return unused.ravel()
 
     def point_forces(self, family: Blended, dofs: Array) -> list[Array]:
-        """The (n, c) forces of the springs of each of `points`."""
+        """The (n, q, c) forces of the springs of each of the `point_conditions`."""
         forces = []
-        for points in self.points:
-            values = family.jets(points.mapped, dofs)[:, 0, : points.forces.shape[1], 0]
-            forces.append((points.forces - project(points.springs, values)) * points.springs.any())
+        for own in self.point_conditions:
+            values = family.jets(own.mapped, dofs)[:, :, : own.forces.shape[2], :1]
+            forces.append((own.forces - (own.springs @ values)[..., 0]) * own.springs.any())
         return forces
 
     def reactions(self, family: Blended, dofs: Array) -> Reactions:
-        """At the rim's points, in the middle of the other facets, and on named points and lines."""
+        """At the rim's points, in the middle of the other facets, on ties and on point sets."""
         layout, rim = self.layout, self.rim
-        grid, constraints = layout.grid, layout.scheme.constraints
-        geometry, c = constraints.geometry, layout.scheme.terms.components
+        grid, constraints, terms = layout.grid, layout.scheme.constraints, layout.scheme.terms
+        geometry, c = constraints.geometry, terms.components
+        to_user = geometry.scale ** (grid.dim - 2)
         others = np.delete(np.arange(len(grid.facets)), rim.facets)
         middles = on_boundary(grid.boundary, grid.pieces[others], grid.places[others].mean(axis=1))
-        points = [constraints.positions(samples) for samples in (rim.data.samples, middles)]
-        forces = [
-            boundary.support_forces(layout, family, rim, dofs),
-            np.zeros((len(others), c)),
+        sizes = np.linalg.norm(face_normals(grid.points[grid.facets[others]]), axis=1) / (
+            grid.dim - 1
+        )
+        areas, none = terms.areas(rim.data.samples), np.zeros((len(others), c))
+        supports = boundary.support_forces(layout, family, rim, dofs) * to_user
+        # Each part has points, pieces, the forces of supports and of loads, and areas.
+        parts = [
+            (
+                rim.data.positions,
+                rim.data.samples.pieces,
+                supports,
+                rim.data.loads * areas[:, None],
+                areas,
+            ),
+            (
+                constraints.positions(middles),
+                middles.pieces,
+                none,
+                none,
+                terms.areas(replace(middles, weights=sizes)),
+            ),
         ]
-        pieces = [rim.data.samples.pieces, middles.pieces]
-        names = dict(grid.boundary.names)
-        count = grid.pieces.max() + 1
-        for own, force in zip(self.points, self.point_forces(family, dofs), strict=True):
+
+        def add(mapped: Mapped, pieces: Array, supports: Array, loads: Array) -> None:
+            places = geometry.to_global(mapped.points.reshape(-1, grid.dim))
+            forces = (to_user * array.reshape(-1, c) for array in (supports, loads))
+            parts.append((places, pieces.repeat(loads.shape[1]), *forces, np.zeros(len(places))))  # type: ignore[arg-type]
+
+        for contact in self.contacts:
+            forces = boundary.joint_forces(layout, family, contact.sides, dofs)
+            for sign, facets in zip((1, -1), contact.facets, strict=True):
+                add(contact.sides[0].mapped, grid.pieces[facets], 0 * forces, sign * forces)
+        names, count = dict(grid.boundary.names), grid.pieces.max() + 1
+        for own, forces in zip(self.point_conditions, self.point_forces(family, dofs), strict=True):
             if own.name is not None:  # each gets a piece of its own
                 names.setdefault(own.name, np.zeros(count, bool))
                 names = {name: np.append(mask, name == own.name) for name, mask in names.items()}
-                points.append(geometry.to_global(own.mapped.points[:, 0]))
-                forces.append(force)
-                pieces.append(np.full(len(force), count))
+                add(
+                    own.mapped,
+                    np.full(len(forces), count),
+                    forces,
+                    own.forces * (not own.springs.any()),
+                )
                 count += 1
         jumps = []
         for vertex in np.flatnonzero(layout.singular.discontinuous) if grid.dim == 2 else ():
@@ -94,25 +134,30 @@ class Discretisation:
                 int(grid.pieces[(grid.facets[:, k] == vertex).argmax()]) for k in (0, 1)
             )
             jumps.append((geometry.to_global(grid.points[vertex]), before, after))
-        total = np.vstack(forces) * geometry.scale ** (grid.dim - 2)
-        return Reactions(np.vstack(points), np.concatenate(pieces), names, total, tuple(jumps))
+        places, pieces, supports, loads, areas = map(np.concatenate, zip(*parts, strict=True))
+        return Reactions(places, pieces, names, supports, tuple(jumps), loads, areas)
 
     def assemble(self, family: Blended) -> "BlendedSystem":
         layout = self.layout
         matrix = interior.stiffness(layout, family)
         rhs = np.zeros(family.size)
         total_load = interior.add_body_load(layout, family, rhs)
+        thermal = (
+            interior.add_thermal_load(layout, family, rhs) if layout.scheme.terms.thermal else 0
+        )
         total_load += boundary.add_conditions(layout, family, self.rim, matrix, rhs)
-        if layout.grid.zones.any():
-            boundary.add_interfaces(layout, family, matrix)
-        for points in self.points:
-            boundary.add_points(family, points, matrix, rhs)
-            total_load += 0.0 if points.springs.any() else float(np.abs(points.forces).sum())
+        if layout.grid.has_interfaces:
+            boundary.add_joint(layout, family, faces.interface_sides(layout), matrix, rhs)
+        for contact in self.contacts:
+            boundary.add_joint(layout, family, contact.sides, matrix, rhs)
+        for own in self.point_conditions:
+            boundary.add_points(family, own, matrix, rhs)
+            total_load += 0.0 if own.springs.any() else float(np.abs(own.forces).sum())
         if layout.scheme.mixed:
             used = 1.0 - self._unused(family)
             matrix.scale(used)
             rhs *= used
-        return BlendedSystem(self, family, matrix, rhs, total_load)
+        return BlendedSystem(self, family, matrix, rhs, total_load, thermal)
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,6 +166,7 @@ class BlendedSystem:
 
     Attributes:
         total_load: The sum of the sizes of all loads, in local units.
+        thermal_energy: Twice the energy that the thermal strain would have if it were elastic.
     """
 
     discretisation: Discretisation
@@ -128,6 +174,7 @@ class BlendedSystem:
     blocks: BlockMatrix
     loads: Array
     total_load: float
+    thermal_energy: float
 
     @property
     def layout(self) -> Layout:
@@ -139,9 +186,10 @@ class BlendedSystem:
         family, scheme = self.family, self.layout.scheme
         diagonal = np.abs(self.blocks.diagonal()).reshape(-1, family.channels)
         if scheme.mixed:
-            volumes = self.layout.volumes.repeat(family.counts)
-            moduli = scheme.moduli(family.centres) if scheme.flux.smooth else None
-            moduli = self.layout.zone_moduli[self.layout.zones] if moduli is None else moduli
+            layout, (starts, places) = self.layout, family.node_corners
+            volumes = (layout.volumes * scheme.terms.depths(family.centres)).repeat(family.counts)
+            cells = places[starts[:-1]] // (family.dim + 1)
+            moduli = layout.moduli(cells, family.centres[:, None])[:, 0]
             pressures = (moduli[:, 1] ** 2 / moduli[:, 0]).repeat(family.counts)
             diagonal[:, -1] = -(diagonal[:, -1] + volumes * pressures)
         return np.where(diagonal != 0, diagonal, 1.0).ravel()
@@ -153,18 +201,5 @@ class BlendedSystem:
         if self.discretisation.only_loaded:
             return work
         strain = interior.strain_energy(self.layout, self.family, dofs)
+        strain = max(strain, _STRESS_FREE * self.thermal_energy)
         return strain if strain > _RIGID * work else work
-
-    def affine_dofs(self, fields: Array) -> Array:
-        """The (dofs, k) dofs of fields given as (k, channels, 1 + d) constants and gradients."""
-        family, dim = self.family, self.family.dim
-        out = np.zeros((family.firsts[-1], family.channels, len(fields)))
-        fields = fields.transpose(2, 1, 0)
-        # The hats alone give a linear field on straight cells, but not on curved ones.
-        channels = slice(0, fields.shape[1])
-        out[family.firsts[:-1], channels] = fields[0] + np.tensordot(family.centres, fields[1:], 1)
-        sloped = family.degrees > 0
-        slopes = np.tensordot(np.linalg.inv(family.frames[sloped]).swapaxes(1, 2), fields[1:], 1)
-        for axis, place in enumerate(1 + np.argsort(family.arrays[-1][1 : dim + 1, 1])):
-            out[family.firsts[:-1][sloped] + place, channels] = slopes[:, axis]
-        return out.reshape(family.size, -1)

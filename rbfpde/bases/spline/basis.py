@@ -56,10 +56,23 @@ _ROUNDING = 1e-5
 def global_obstacle(problem: Problem) -> str | None:
     """Why functions that are smooth throughout the domain cannot take a problem."""
     geometry = problem.geometry
-    if problem.zones.any():
+    terms = problem.terms
+    if problem.equation._has_regions:
         return "the material differs between regions"
     if problem.on_point_sets:
-        return f'"{problem.on_point_sets[0][0]}" is a set of points or lines'
+        name = problem.on_point_sets[0][0]
+        listed = name in problem.placement.coordinates
+        return (
+            f"there is a {name}"
+            if listed
+            else f'"{name}" is a set of points or lines, or an inner face'
+        )
+    if problem.assembly:
+        return problem.assembly
+    if terms.touches_axis:
+        return "the axisymmetric body reaches its axis"
+    if terms.rho == math.inf and (terms.thermal or terms.axisymmetric):
+        return "the solid is incompressible, and axisymmetric or under thermal strain"
     if geometry.dim == 2 and (corners := len(geometry.boundary.edge_points)) > _MAX_CORNERS:
         return f"{geometry.label} has {corners} corners, and the global bases take {_MAX_CORNERS}"
     return None

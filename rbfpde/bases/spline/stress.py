@@ -15,6 +15,7 @@ from rbfpde.kernels.families import Expansion
 from rbfpde.kernels.generators import gradient_keys
 from rbfpde.physics.constraints import Constraints
 from rbfpde.physics.singularities import find_singularities
+from rbfpde.physics.terms import length_power
 
 # A gradient that differs by more from its value a little way inside a joint has no single value.
 _MARKED = 0.05
@@ -56,9 +57,13 @@ class StressGauge:
 
     def flux(self, expansion: Expansion, points: Array) -> Array:
         """The law's whole flux at local points, per local length."""
-        flux = self.constraints.terms.flux
-        assert flux is not None
-        return flux(expansion(points, flux.keys), self.constraints.geometry.to_global(points))
+        terms, geometry = self.constraints.terms, self.constraints.geometry
+        assert terms.flux is not None
+        keys = terms.flux.keys
+        lengths = geometry.scale ** np.array([length_power(key, terms.components) for key in keys])
+        return geometry.scale * terms.flux(
+            expansion(points, keys) / lengths, geometry.to_global(points)
+        )
 
 
 @dataclass(frozen=True, eq=False)

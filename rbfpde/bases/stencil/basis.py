@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rbfpde._checks import located
 from rbfpde._typing import Array
 from rbfpde.bases.basis import FIXED_SPACING, Approximation, Basis, Stop
 from rbfpde.bases.scheme import Scheme
@@ -20,6 +19,8 @@ from rbfpde.bases.stencil.system import Discretisation, StencilSystem
 from rbfpde.geometry.first_mesh import first_triangulation
 from rbfpde.geometry.triangulation import Triangulation
 from rbfpde.linalg.memory import require_bytes
+from rbfpde.physics.conditions import Spring
+from rbfpde.physics.point_sets import concentrated_load_warning
 from rbfpde.physics.problem import Problem
 
 _log = logging.getLogger(__name__)
@@ -118,6 +119,22 @@ class StencilLevel:
         return max(worst, self.estimate) if worst else 0.0
 
 
+def _needs_weak_form(problem: Problem) -> str | None:
+    """What a problem has that balances on one mesh's vertices leave out."""
+    terms, dim = problem.terms, problem.geometry.dim
+    if terms.axisymmetric:
+        return "it is axisymmetric"
+    if terms.thermal and (problem.zones.any() or Scheme(problem).mixed):
+        return "it has thermal strain, in several regions or in a nearly incompressible solid"
+    for name, condition in problem.on_point_sets:
+        if name in problem.placement.coordinates:
+            return f"there is a {name}"
+        on_faces = dim == problem.point_sets[name][1].shape[1] == 3
+        if on_faces or condition._needs_normal or isinstance(condition, Spring):
+            return f"{condition._label} is on points, lines or an inner face"
+    return problem.assembly
+
+
 class StencilBasis(Basis[Resolution, StencilLevel]):
     """Flux balance on dual cells, or pointwise collocation for an equation with no flux."""
 
@@ -128,9 +145,13 @@ class StencilBasis(Basis[Resolution, StencilLevel]):
 
     @classmethod
     def obstacle(cls, problem: Problem) -> str | None:
-        if problem.terms.order == 2:
-            return None
-        return f'basis="stencil" takes equations of order 2, and this {problem.terms.name} is not'
+        if problem.terms.order != 2:
+            return (
+                f'basis="stencil" takes equations of order 2, and this {problem.terms.name} is not'
+            )
+        if feature := _needs_weak_form(problem):
+            return f'basis="stencil" cannot take this problem, since {feature}'
+        return None
 
     def _require_room(self, vertices: float) -> None:
         dim, channels = self.problem.geometry.dim, self.scheme.channels
@@ -234,9 +255,7 @@ class StencilBasis(Basis[Resolution, StencilLevel]):
         solved, geometry = level.solved, self.problem.geometry
         points = solved.system.grid.points
         warnings = [
-            f'"{name}", at {located(geometry.to_global(points[vertices[0]]))}, carries a '
-            "load on no area, where the true solution is infinite. Values near it, and those "
-            "measured from it, depend on the mesh; stresses away from it do not."
+            concentrated_load_warning(name, geometry.to_global(points[vertices[0]]))
             for name, vertices in estimate.concentrated(solved).items()
         ]
         advice = "Try a mesh that is finer at the corners, or a larger tol"

@@ -3,11 +3,11 @@
 import numpy as np
 
 from rbfpde._typing import Array
+from rbfpde.bases.misplacement import misplaced_share
 from rbfpde.bases.spline.layout import CORNER_ZONE
 from rbfpde.bases.stencil.solving import Solved
 from rbfpde.bases.stencil.stencils import Stencils
 from rbfpde.geometry.outline import Outline
-from rbfpde.physics.boundary_data import BoundaryData, project
 from rbfpde.physics.conditions import Dirichlet
 from rbfpde.physics.motions import affine, rigid_motions
 
@@ -92,32 +92,11 @@ def near_concentrated_loads(solved: Solved) -> Array:
 def misplaced(solved: Solved) -> tuple[float, Array]:
     """By what share the mesh gets the extent of a condition or the size of a load wrong, as where
     one ends within a facet; and the facets that are to blame."""
-    from scipy.spatial import KDTree
-
     constraints = solved.system.scheme.problem.equilibrium.constraints
-    rims = solved.system.supported.rims
-    if not (rims and any(callable(item.on) or item._functions for item in constraints.conditions)):
+    if not (rims := solved.system.supported.rims):
         return 0.0, np.zeros(0, int)
-
-    def amounts(data: BoundaryData) -> Array:
-        loads = np.linalg.norm(project(data.loaded, data.loads), axis=1)
-        return np.column_stack([np.einsum("nii->n", data.held), np.abs(data.springs), loads])
-
-    survey = constraints.survey
-    fine, own = amounts(survey), np.vstack([amounts(rim.data) for rim in rims])
-    points, normals, weights = (
-        np.concatenate([getattr(rim.data.samples, name) for rim in rims])
-        for name in ("points", "normals", "weights")
-    )
-    totals = np.array([survey.samples.weights @ fine, weights @ own])
-    shares = np.ptp(totals, axis=0) / np.where(totals.any(axis=0), totals.max(axis=0), 1)
-    tree = KDTree(np.hstack([points, 0.1 * normals]))
-    nearest = tree.query(np.hstack([survey.samples.points, 0.1 * survey.samples.normals]))[1]
-    apart = np.abs(fine - own[nearest])[:, shares.argmax()]
     facets = np.concatenate([rim.facets.repeat(len(rim.hats)) for rim in rims])
-    # Once the facets are the finer of the two, what is left is the survey's own error.
-    coarse = (apart > 0.3 * apart.max()) & (weights[nearest] > 0.1 * survey.samples.weights)
-    return float(shares.max() * coarse.any()), np.unique(facets[nearest[coarse]])
+    return misplaced_share(constraints, [rim.data for rim in rims], facets)
 
 
 def difference(

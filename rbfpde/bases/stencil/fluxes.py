@@ -219,7 +219,7 @@ class Balances:
         outflow = -np.tensordot(areas[..., None] * moduli, scheme.tensor, 2)
         unloaded = (np.eye(c) - data.loaded) @ outflow[:, :c].reshape(len(sizes), c, -1)
         outflow[:, :c] = unloaded.reshape(outflow[:, :c].shape)
-        outflow[:, :c, :c, 0] += (scale * sizes * data.springs[:, None])[..., None] * data.loaded
+        outflow[:, :c, :c, 0] += scale * sizes[..., None] * data.springs
         sources = np.zeros((len(sizes), self.family.channels))
         sources[:, :c] = project(data.loaded, data.loads) * scale * sizes
         if scheme.mixed:

@@ -9,6 +9,7 @@ from rbfpde._typing import Array
 from rbfpde.bases.scheme import Scheme
 from rbfpde.bases.stencil.fluxes import Rim
 from rbfpde.bases.stencil.stencils import Stencils
+from rbfpde.bases.supports import vertex_loads
 from rbfpde.geometry.triangulation import Triangulation
 from rbfpde.physics.boundary_data import project
 from rbfpde.physics.conditions import Dirichlet
@@ -43,7 +44,7 @@ def reactions_of(
     for rim in supported.rims:
         data, sizes, each = rim.data, rim.data.samples.weights[:, None], len(rim.hats)
         forces = -project(data.held, data.loads) * geometry.scale * sizes
-        own = np.flatnonzero(data.held.any(axis=(1, 2)) | (data.springs != 0))
+        own = np.flatnonzero(data.held.any(axis=(1, 2)) | (data.spring_sizes != 0))
         jets = family.jets(
             grid.owners[rim.facets][own // each], data.samples.points[own], [0, 1], values
         )
@@ -70,6 +71,9 @@ def reactions_of(
     pieces = np.concatenate([rim.data.samples.pieces for rim in supported.rims])
     names = {name: mask[pieces] for name, mask in grid.boundary.names.items()}
     count, typical = len(pieces), grid.boundary.measure / len(grid.facets)
+    areas = np.concatenate([scheme.terms.areas(rim.data.samples) for rim in supported.rims])
+    loads = [np.vstack([rim.data.applied for rim in supported.rims]) * areas[:, None]]
+    loads += vertex_loads(scheme.constraints, grid, scheme.problem.on_point_sets)
     for name, condition in scheme.problem.on_point_sets:
         own = grid.point_sets[name][0]
         held = (
@@ -106,5 +110,11 @@ def reactions_of(
         after, before = (int((owners[:, k] == vertex).argmax()) for k in (0, 1))
         tears.append((geometry.to_global(grid.points[vertex]), before, after))
     return Reactions(
-        points, np.arange(count), names, forces * geometry.scale ** (dim - 2), tuple(tears)
+        points,
+        np.arange(count),
+        names,
+        forces * geometry.scale ** (dim - 2),
+        tuple(tears),
+        np.vstack(loads),
+        np.pad(areas, (0, count - len(areas))),
     )

@@ -66,7 +66,7 @@ def _preconditioner(system: StencilSystem) -> iterative.Solver:
     c, scale = scheme.terms.components, scheme.terms.geometry.scale
     springs = own.dual_volumes * abs(scheme.terms.reaction) * scale**2
     for rim in system.supported.rims:
-        stiffness = (rim.data.springs * rim.data.samples.weights).reshape(len(rim.facets), -1)
+        stiffness = (rim.data.spring_sizes * rim.data.samples.weights).reshape(len(rim.facets), -1)
         np.add.at(springs, grid.facets[rim.facets], stiffness @ rim.hats * scale)
     low = linear_elements(scheme, grid, springs)
     own.constrain(low, columns=True)

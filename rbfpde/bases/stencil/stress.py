@@ -73,7 +73,12 @@ class StressReadings:
         middles = corners.mean(axis=1, keepdims=True)
         moduli = scheme.moduli(0.999 * corners + 0.001 * middles if flux.smooth else middles)
         parts = np.tensordot(jets, tensors, ([2, 3], [4, 3]))
-        return (moduli[..., None, None] * parts).sum(axis=2)
+        stress = (moduli[..., None, None] * parts).sum(axis=2)
+        if flux.thermal:
+            geometry = scheme.problem.geometry
+            points = geometry.to_global(corners.reshape(-1, grid.dim))
+            stress -= geometry.scale * flux.prestress(points).reshape(stress.shape)
+        return stress
 
     @cached_property
     def errors(self) -> Array:

@@ -78,9 +78,12 @@ class Deck:
     dialect: str
 
     @property
-    def _plane_stress(self) -> bool:
+    def _family(self) -> str:
+        """The start of the name of an element type."""
         flux = self.field._flux if isinstance(self.field, Solution) else None
-        return not (flux and flux.is_plane_strain)
+        if self.field.dim == 3 or (flux and flux.axis is not None):
+            return "C3D" if self.field.dim == 3 else "CAX"
+        return "CPE" if flux and flux.is_plane_strain else "CPS"
 
     def _blocks(self) -> Iterator[tuple[Block, Array]]:
         """The volume cells, each with an element type, and right side out if they are written."""
@@ -90,7 +93,6 @@ class Deck:
                     f"Abaqus and CalculiX have no {block.kind} elements; remesh with "
                     f"{listed(KINDS)}"
                 )
-            family = "C3D" if self.field.dim == 3 else "CPS" if self._plane_stress else "CPE"
             nodes, reference = block.nodes, Reference(block.kind)
             if not (self.include and block.element):
                 nodes = np.where(
@@ -98,7 +100,10 @@ class Deck:
                     nodes[:, reference.mirrored],
                     nodes,
                 )
-            yield Block(block.kind, nodes, block.element or f"{family}{nodes.shape[1]}"), cells
+            yield (
+                Block(block.kind, nodes, block.element or f"{self._family}{nodes.shape[1]}"),
+                cells,
+            )
 
     def _labels(self, members: Array, of_cells: bool) -> list[str]:
         mesh = self.mesh

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Callable
-from dataclasses import MISSING, dataclass, fields
+from dataclasses import MISSING, dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +16,23 @@ from rbfpde.formats.cases.probes import Probe, read_probe
 from rbfpde.formats.cases.section import Keys, Section, check_tables, located, table, tables
 from rbfpde.formats.cases.spelling import suggest
 from rbfpde.geometry.domain import Domain
-from rbfpde.physics.conditions import Dirichlet, Neumann, Pressure, Robin, Traction
+from rbfpde.physics.conditions import (
+    Dirichlet,
+    Force,
+    Neumann,
+    Pressure,
+    Robin,
+    Spring,
+    Tie,
+    Traction,
+)
 from rbfpde.physics.law import LAWS, Law, traits_of
+from rbfpde.physics.poisson import Poisson
+from rbfpde.physics.solid import Solid
 
 _Types = dict[str, tuple[Callable[..., Any], Keys]]
 
-TABLES = ("domain", "equation", "conditions", "solver", "probes")
+TABLES = ("domain", "equation", "conditions", "heat", "solver", "probes")
 MESH = Keys(("mesh",), ("feature_angle",))
 SHAPES: _Types = {
     "box": (Domain.box, Keys(("lower", "upper"))),
@@ -36,7 +47,11 @@ CONDITIONS: _Types = {
     "pressure": (Pressure, Keys(("value",), ("on", "where"))),
     "neumann": (Neumann, Keys(("value",), ("on", "where"))),
     "robin": (Robin, Keys(("coefficient", "value"), ("on", "where"))),
+    "force": (Force, Keys(("value",), ("on", "where", "moment"))),
+    "spring": (Spring, Keys(("stiffness",), ("on", "where", "component"))),
+    "tie": (Tie, Keys(("first", "second"))),
 }
+HEAT = Keys(optional=("source", "conductivity", "axes", "conditions"))
 SOLVER = Keys(
     optional=("tol", "stress_tol", "basis", "rho", "spacing", "order", "enrich", "degree")
 )
@@ -48,6 +63,7 @@ class Case:
 
     Attributes:
         mesh: The mesh file, or None for a simple shape.
+        heat: The equation and the conditions whose solution is the temperature, if there are any.
     """
 
     domain: Domain
@@ -56,6 +72,7 @@ class Case:
     options: dict[str, Any]
     probes: tuple[Probe, ...]
     mesh: Path | None
+    heat: tuple[Poisson, tuple[Any, ...]] | None = None
 
 
 def read_case(path: str | os.PathLike[str]) -> Case:
@@ -70,7 +87,8 @@ def read_case(path: str | os.PathLike[str]) -> Case:
         equation = _equation(table(document, "equation", *space))
         conditions = [_condition(s, equation) for s in tables(document, "conditions", *space)]
         probes = [read_probe(s, equation, domain) for s in tables(document, "probes", *space)]
-        return Case(domain, equation, tuple(conditions), options, tuple(probes), mesh)
+        heat = _heat(table(document, "heat", *space), equation) if "heat" in document else None
+        return Case(domain, equation, tuple(conditions), options, tuple(probes), mesh, heat)
 
 
 def _build(section: Section, types: _Types, read: Callable[[str], Any]) -> Any:
@@ -128,18 +146,40 @@ def _equation(section: Section) -> Law:
             return section.choice(key, traits.words[key])
         if section.dim in traits.vectors.get(key, ()):
             return section.vector(key)
-        if isinstance(regions := section.entries[key], dict):
-            own = Section(regions, f"{section.label}: {key}")
-            return {name: own.number(name) for name in regions}
-        return section.scalar(key)
+        if key == "axisymmetric":
+            return section.flag(key)
+        return section.material(key) if key in traits.materials else section.scalar(key)
 
     return _build(section, types, read)
+
+
+def _heat(section: Section, solid: Law) -> tuple[Poisson, tuple[Any, ...]]:
+    section.check(HEAT)
+    if not isinstance(solid, Solid) or solid.expansion is None or solid.temperature is not None:
+        raise InputError(
+            "[heat] gives the temperature of a solid, so [equation] must be one with an expansion, "
+            "and with no temperature of its own"
+        )
+    entries = {"type": "poisson", "source": 0, "axisymmetric": solid.plane == "axisymmetric"}
+    entries |= {key: entry for key, entry in section.entries.items() if key != "conditions"}
+    equation = _equation(replace(section, entries=entries))
+    assert isinstance(equation, Poisson)
+    listed = {"heat.conditions": section.entries.get("conditions", [])}
+    own = tables(listed, "heat.conditions", section.dim, section.resolution)
+    return equation, tuple(_condition(table, equation) for table in own)
 
 
 def _condition(section: Section, equation: Law) -> Any:
     def read(key: str) -> Any:
         if key == "on":
+            return section.place(key)
+        if key in ("first", "second"):
             return section.names(key)
+        if key == "moment":
+            return section.numbers(key, section.dim - 2, "a number in 2-D, and a list of 3 in 3-D")
+        if key == "stiffness":
+            listed = isinstance(section.entries[key], list)
+            return section.vector(key) if listed else section.scalar(key)
         if key == "where":
             return section.predicate(key)
         if key == "component":

@@ -140,11 +140,11 @@ class Predicate(Formula):
 
 @dataclass(frozen=True)
 class VectorFormula:
-    """A function from (..., d) points to (..., len(components)) vectors."""
+    """A function from (..., d) points to (..., len(components)) vectors, or to matrices."""
 
-    components: Sequence[float | Formula]
+    components: Sequence["float | Formula | VectorFormula"]
 
     def __call__(self, points: ArrayLike) -> Array:
         shape = np.shape(points)[:-1]
         columns = [c(points) if callable(c) else np.full(shape, c) for c in self.components]
-        return np.stack(columns, axis=-1)
+        return np.stack(columns, axis=len(shape))

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rbfpde.analyses.quantities import components, evaluate, quantities
+from rbfpde.analyses.quantities import components, evaluate
 from rbfpde.analyses.solution import Solution
 from rbfpde.errors import InputError
 from rbfpde.formats.cases.section import Keys, Section
 from rbfpde.geometry.domain import Domain
-from rbfpde.physics.law import Law
+from rbfpde.physics.law import Law, traits_of
 
 KEYS = Keys(("name", "point"), ("quantity", "reference"))
 
@@ -31,7 +31,8 @@ class Probe:
     def measure(self, solution: Solution) -> dict[str, float]:
         """The scalars that the probe asks for, by name."""
         values: dict[str, float] = {}
-        for quantity in quantities(solution.equation):
+        traits = traits_of(solution.equation)
+        for quantity in traits.all_quantities if self.quantity else traits.quantities:
             columns = components(solution.equation, quantity, len(self.point)) or {quantity: 0}
             wanted = [name for name in columns if self.quantity in (None, quantity, name)]
             if wanted:
@@ -49,7 +50,7 @@ def read_probe(section: Section, equation: Law, domain: Domain) -> Probe:
         raise section.wrong("point", wanted)
     if not domain.contains(np.array([point]))[0]:
         raise InputError(f"{section.label}: the point {point} is outside the domain")
-    whole = quantities(equation)
+    whole = traits_of(equation).all_quantities
     scalars = [name for q in whole for name in components(equation, q, domain.dim) or [q]]
     quantity = section.choice("quantity", [*whole, *scalars]) if "quantity" in section else None
     if "reference" in section and quantity not in scalars:

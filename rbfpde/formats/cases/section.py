@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from rbfpde._typing import Value
@@ -135,6 +135,35 @@ class Section:
         components = tuple(self._scalar(key, item, wanted) for item in entry)
         constants = [c for c in components if isinstance(c, float)]
         return constants if len(constants) == self.dim else VectorFormula(components)
+
+    def material(self, key: str) -> Any:
+        """A number or a formula, a list or a matrix of those, or a table of any of them by region."""
+        entry, wanted = self.entries[key], "a number, a formula, or a list or a matrix of those"
+        if isinstance(entry, dict) and not any(isinstance(own, dict) for own in entry.values()):
+            regions = replace(self, entries=entry, label=f"{self.label}: {key}")
+            return {name: regions.material(name) for name in entry}
+        if not isinstance(entry, list):
+            return self.scalar(key)
+        nested = all(isinstance(row, list) for row in entry)
+        rows = [
+            [self._scalar(key, item, wanted) for item in row]
+            for row in (entry if nested else [entry])
+        ]
+        if len(set(map(len, rows))) != 1:
+            raise self.wrong(key, "a matrix whose rows have one length")
+        if all(isinstance(item, float) for row in rows for item in row):
+            return rows if nested else rows[0]
+        return VectorFormula(list(map(VectorFormula, rows))) if nested else VectorFormula(rows[0])
+
+    def place(self, key: str) -> Any:
+        """Names, or the coordinates of one point or of several."""
+        entry = self.entries[key]
+        if not (isinstance(entry, list) and entry) or all(isinstance(item, str) for item in entry):
+            return self.names(key)
+        wanted = "a name, a list of names, a point or a list of points"
+        if any(isinstance(item, str) for item in entry):
+            raise self.wrong(key, wanted)
+        return self.numbers(key, 1 + isinstance(entry[0], list), wanted)
 
     def predicate(self, key: str) -> Predicate:
         text = self.text(key)

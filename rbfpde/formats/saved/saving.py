@@ -70,9 +70,10 @@ def save(field: Any, path: str | os.PathLike[str]) -> None:
         np.savez(file, **entries)
     # A loaded solution needs its materials again, for its stress or flux.
     materials = {name for law in LAWS.values() for name in traits_of(law).materials}
-    if lost := sorted(describer.omitted & materials):
+    if lost := sorted(describer.omitted & (materials | {"table"})):
+        name = "the material of a region" if lost[0] == "table" else lost[0]
         caution(
-            f"{lost[0]} is a Python function, which is not saved, so the loaded solution will have "
+            f"{name} is a Python function, which is not saved, so the loaded solution will have "
             "no stress or flux; give it as a Field to keep it",
             stacklevel=2,
         )

@@ -3,6 +3,7 @@
 import numpy as np
 
 from rbfpde._typing import Array
+from rbfpde.formats.saved.kinds.arguments import Argument
 from rbfpde.formats.saved.kinds.common import (
     COORDINATE,
     COUNT,
@@ -109,7 +110,9 @@ def _simplex_values(r: Checked) -> ByRegion:
     require(mesh and len(mesh.simplices) == len(r.values), "it needs a simplex for each value")
     assert mesh is not None
     require_volumes(geometry.to_local(mesh.points)[mesh.simplices])
-    return ByRegion(geometry, r.values)
+    listed = np.isin(r.values, np.arange(len(r.table))).all()
+    require(listed or not r.table, "a value is no index into its table")
+    return ByRegion(geometry, r.values, r.table)
 
 
 KINDS = [
@@ -170,8 +173,9 @@ KINDS = [
         "simplex_values",
         "field",
         [ByRegion],
-        {"domain": Link("domain"), "values": Floats("_")},
+        {"domain": Link("domain"), "values": Floats("_"), "table": ListOf(Argument("field"), "_?")},
         _simplex_values,
         {"domain": "geometry"},
+        defaults={"table": ()},
     ),
 ]

@@ -34,14 +34,23 @@ from rbfpde.formats.saved.schema import (
     Text,
 )
 from rbfpde.geometry.domain import geometry_of
-from rbfpde.physics.conditions import Dirichlet, Neumann, Pressure, Robin, Traction
+from rbfpde.physics.conditions import (
+    Dirichlet,
+    Force,
+    Neumann,
+    Pressure,
+    Robin,
+    Spring,
+    Tie,
+    Traction,
+)
 from rbfpde.physics.law import LAWS
 from rbfpde.physics.measured import Measured
 from rbfpde.physics.reactions import Reactions
 
 CONDITIONS = {
     condition.__name__.lower(): condition
-    for condition in (Dirichlet, Measured, Neumann, Pressure, Robin, Traction)
+    for condition in (Dirichlet, Force, Measured, Neumann, Pressure, Robin, Spring, Tie, Traction)
 }
 
 # An entry that is not listed here is stored and restored as it is.
@@ -66,7 +75,7 @@ _REPORT_ENTRIES = {
 def _reactions(r: Checked) -> Reactions:
     pieces = r.sizes.get("p", COUNT.most)
     require((r.pieces < pieces).all(), "a point lies on no piece of the boundary")
-    return Reactions(r.points, r.pieces, r.names, r.forces, r.jumps)
+    return Reactions(r.points, r.pieces, r.names, r.forces, r.jumps, r.loads, r.areas)
 
 
 def _solution(r: Checked) -> Solution:
@@ -106,9 +115,12 @@ KINDS = [
             "pieces": Integers("n?", below=COUNT.most),
             "names": MapOf(Mask("p")),
             "jumps": ListOf(Row(Floats("d", COORDINATE), COUNT, COUNT), "_?"),
+            "loads": Nullable(Floats("n? c", UNBOUNDED)),
+            "areas": Nullable(Floats("n?")),
         },
         _reactions,
         {"jumps": "tears"},
+        defaults={"loads": None, "areas": None},
     ),
     Kind(
         "solution",
