@@ -1,5 +1,6 @@
 """Benchmark problems and manufactured solutions, derived with SymPy."""
 
+import shutil
 import tempfile
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import rbfpde as rp
 
 ROOT = Path(__file__).parent.parent
 AXES = x, y, z = sp.symbols("x y z")
+needs_calculix = pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX is not installed")
 
 SQUARE = rp.Domain.box((0, 0), (1, 1))
 ELL = rp.Domain.polygon([(0, 0), (2, 0), (2, 1), (1, 1), (1, 2), (0, 2)])
@@ -202,3 +204,34 @@ def meshed(geo, dim, **constants):
 
 def fault(name):
     return (ROOT / "tests" / "faults" / name).read_text()
+
+
+def blocks(dim, sizes=(0.5, 0.31), gap=0.0, width=1.0, lengths=(2, 2), merged=False):
+    """Blocks "one" and "two" along x, which meet at their faces "a" and "b" with unlike meshes.
+
+    If they are `merged`, they share the inner face "cut". The ends are "left" and "right".
+    """
+    shape, body, face = (
+        ("Box", "Volume", "Surface") if dim == 3 else ("Rectangle", "Surface", "Curve")
+    )
+    depth, (first, second) = ", 1" * (dim == 3), lengths
+    text = f"""SetFactory("OpenCASCADE");
+    {shape}(1) = {{0, 0, 0, {first}, 1{depth}}};
+    {shape}(2) = {{{first + gap}, 0, 0, {second}, {width}{depth}}};
+    {"Coherence;" * merged}
+    MeshSize{{PointsOf{{{body}{{1}};}}}} = {sizes[0]};
+    MeshSize{{PointsOf{{{body}{{2}};}}}} = {sizes[1]};
+    Physical {body}("one") = {{1}}; Physical {body}("two") = {{2}};
+    """
+    ends = {"left": 0, "right": first + gap + second} | ({"cut": first} if merged else {})
+    for name, at in ends.items():
+        box = f"{at - 1e-3}, -1, -1, {at + 1e-3}, 2, 2"
+        text += f'Physical {face}("{name}") = {face} In BoundingBox {{{box}}};\n'
+    for name, tag in () if merged else zip("ab", (2, 10 - dim), strict=True):
+        text += f'Physical {face}("{name}") = {{{tag}}};\n'
+    return meshed(text, dim)
+
+
+def rollers(dim):
+    """Planes of symmetry at x = 0, y = 0 and z = 0."""
+    return [rp.Dirichlet(0, plane(axis, 0), component=axis) for axis in range(dim)]

@@ -82,7 +82,8 @@ def run(arguments: argparse.Namespace) -> Status:
 
 def _solved(case: Case) -> tuple[Solution, Solution | None]:
     """The case's solution, and the temperature that it rests on, if that is solved for too."""
-    equation, heat, options = case.equation, None, case.options | {"progress": sys.stderr.isatty()}
+    equation, heat = case.equation, None
+    options: dict[str, Any] = {**case.options, "progress": sys.stderr.isatty()}
     if case.heat:
         with located("[heat]"):
             heat = solve(case.heat[0], case.domain, case.heat[1], **options)

@@ -66,7 +66,9 @@ class BoundaryData:
         """The (n, c) loads that the conditions themselves give."""
         if not self.terms.equivalent:
             return self.loads
-        return self.loads - self.terms.prestress_on(self.positions, self.samples.normals)
+        relief = self.terms.prestress_on(self.positions, self.samples.normals)
+        loads = self.loads - relief
+        return loads * (np.abs(loads) > 1e-12 * np.abs(relief))  # the rest is rounding
 
     @property
     def homogeneous(self) -> "BoundaryData":

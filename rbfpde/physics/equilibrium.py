@@ -21,6 +21,10 @@ from rbfpde.physics.terms import Rows
 # An imbalance below this share of the loads is left to show in the residual.
 _IMBALANCE = 1e-4
 
+# The total of a load along a line or on an inner face is known here only to this share. The
+# blended basis checks its own, exact one.
+_FLAT_SIDES = 0.03
+
 # Above this ρ the mean pressure of an enclosed body comes from its change of volume directly,
 # because the fit would multiply its own error by ρ.
 _STIFF_RHO = 1e3
@@ -115,12 +119,6 @@ class Equilibrium:
         """Refuse loads that drive a free motion, and flow that has nowhere to go."""
         data = self.constraints.cases
         for body, free in enumerate(self._free):
-            rough = [e for e in self._effects if not e.summed and e.loads[e.bodies == body].any()]
-            if len(free) and rough:
-                raise InputError(
-                    "loads along lines and on inner faces need supports against every rigid motion"
-                    f"{self._of(body)}; a Force does not"
-                )
             if len(free) and (data.held + data.loaded).any(axis=(1, 2)).all():
                 self._require_equilibrium(body)
         if self._enclosed.any() and (self.terms.rho == math.inf or self.terms.order == 1):
@@ -130,6 +128,19 @@ class Equilibrium:
                     "all round, which leaves its pressure open; solve it by itself"
                 )
             self._require_conservation()
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether a free motion has loads whose balance is checked only roughly."""
+        return len(self.modes) > 0 and any(not e.summed and e.loads.any() for e in self._effects)
+
+    def require_balanced(self, imbalance: float) -> None:
+        """Refuse loads of which this share is left over."""
+        if imbalance > _IMBALANCE + 10 * self.constraints.boundary.uncertainty:
+            raise InputError(
+                f"nothing stops a rigid motion, and the loads miss their balance by {imbalance:.1e} "
+                "of their size; add a Dirichlet condition"
+            )
 
     def idle_bodies(self) -> list[str]:
         """The names of those among several that nothing holds or loads."""
@@ -192,7 +203,9 @@ class Equilibrium:
             places, bodies, forces = map(np.concatenate, zip(*parts, strict=True))
             places, forces = places[bodies == body], forces[bodies == body]
             totals.append(np.einsum("nc,ncm->m", forces, affine(modes, places)))
-        return self._judged(totals, float(np.linalg.norm(forces, axis=1).sum()))
+        work, tolerance = self._judged(totals, float(np.linalg.norm(forces, axis=1).sum()))
+        rough = [e.loads[e.bodies == body] for e in self._effects if not e.summed]
+        return work, tolerance + _FLAT_SIDES * sum(float(np.abs(own).sum()) for own in rough)
 
     def _outflow(self) -> tuple[Array, float]:
         """What leaves through the boundary, less what arises inside; and its tolerance."""

@@ -234,6 +234,6 @@ def _require_half_plane(geometry: Geometry) -> None:
         raise InputError(f"an axisymmetric model is a 2-D section, but {geometry.label} is 3-D")
     if (least := geometry.bounds[0][0]) < -ON_AXIS * geometry.scale:
         raise InputError(
-            f"{geometry.label} reaches a negative radius, x = {least:.6g}; in an axisymmetric "
+            f"{geometry.label} reaches a negative radius, x = {least:.4g}; in an axisymmetric "
             "model x is the radius and y the axis, so give half of the section"
         )

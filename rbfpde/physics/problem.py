@@ -113,6 +113,9 @@ class Problem:
             else:
                 assert geometry.mesh is not None
                 site = Site.lumped(condition, geometry.mesh.points, self.point_sets[name])
+                if len(self.point_sets[name][1]):
+                    depths = terms.depths(geometry.to_local(site.points))
+                    site = replace(site, measures=site.measures * depths)
                 owners.append(bodies.of_vertices(self.point_sets[name][0]))
             lone.append(name not in self.point_sets or not len(self.point_sets[name][1]))
             sites.append(site)

@@ -87,7 +87,7 @@ def _largest_data(
     """The largest load and value at the middles of some facets. Both may vanish at every ridge."""
     middles = on_boundary(grid.boundary, grid.pieces[facets], grid.places[facets].mean(axis=1))
     data = constraints.data(middles, middles)
-    return float(np.abs(project(data.loaded, data.loads)).max()), float(np.abs(data.values).max())
+    return float(np.abs(project(data.loaded, data.applied)).max()), float(np.abs(data.values).max())
 
 
 def _openings(grid: Triangulation, ridges: Array, sides: Array, normals: Array) -> Array:
@@ -154,7 +154,7 @@ def _loads_conflict(data: BoundaryData, straight: Array, right: Array, size: flo
         array.reshape(2, len(straight), *array.shape[1:])
         for array in (
             data.loaded,
-            project(data.loaded, data.loads),
+            project(data.loaded, data.applied),
             data.springs,
             data.samples.normals,
         )

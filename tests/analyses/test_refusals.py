@@ -40,7 +40,7 @@ def stepped(points):
         (STEEL, SQUARE, [HELD, rp.Traction(lambda p: p.T, "xmax")], "one row per point"),
         (STEEL, SQUARE, [HELD, rp.Dirichlet(1, "xmin", 0)], "conflicts"),
         (STEEL, SQUARE, [HELD, rp.Pressure(1, "xmin")], "no effect"),
-        (STEEL, SQUARE, [HELD, rp.Neumann(0, "xmax")], "takes Dirichlet, Traction and Pressure"),
+        (STEEL, SQUARE, [HELD, rp.Neumann(0, "xmax")], "takes Dirichlet, Traction, Pressure"),
         (STEEL, SQUARE, rp.Dirichlet(0, component=2), "in 2-D"),
         (STEEL, CUBE, HELD, "is for 2-D"),
         (rp.Elasticity(1, 0.3), SQUARE, HELD, "needs plane"),
@@ -108,11 +108,15 @@ def test_too_many_corners():
         rp.solve(rp.Poisson(1), domain, rp.Dirichlet(0), basis="spline")
 
 
-def test_separate_bodies():
+def test_bodies_of_one_cell_solve_but_a_hinge_is_refused():
     corners = np.array([(0, 0), (1, 0), (0, 1)])
     mesh = meshio.Mesh(np.vstack([corners, corners + 2.0]), [("triangle", [[0, 1, 2], [3, 4, 5]])])
-    with pytest.raises(rp.InputError, match="2 separate bodies"):
-        rp.solve(rp.Poisson(1), rp.Domain.from_mesh(mesh), rp.Dirichlet(0))
+    solution = rp.solve(rp.Poisson(1), rp.Domain.from_mesh(mesh), rp.Dirichlet(0))
+    alone = rp.solve(rp.Poisson(1), rp.Domain.polygon(corners), rp.Dirichlet(0), tol=1e-6)
+    assert solution([[0.3, 0.3], [2.3, 2.3]]) == pytest.approx(alone([[0.3, 0.3]] * 2), rel=2e-4)
+    hinged = meshio.Mesh([*corners, (2, 0), (2, 1)], [("triangle", [[0, 1, 2], [1, 3, 4]])])
+    with pytest.raises(rp.InputError, match=r"share only a point or an edge, at \(1, 0\)"):
+        rp.solve(rp.Poisson(1), rp.Domain.from_mesh(hinged), rp.Dirichlet(0))
 
 
 def test_one_material_by_region():

@@ -2,20 +2,18 @@
 
 import copy
 import re
-import shutil
 import subprocess
 
 import meshio
 import numpy as np
 import pytest
-from problems import ROOT, function, imported, relative, x, y, z
+from problems import ROOT, function, imported, needs_calculix, relative, x, y, z
 
 import rbfpde as rp
 from rbfpde.formats import vtk as vtk_writer
 from rbfpde.formats.abaqus.elements import KINDS, Reference
 
 NAME = "déplacement u's *1"
-needs_calculix = pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX is not installed")
 
 
 def cells(kind, inverted=False):

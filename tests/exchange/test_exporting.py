@@ -31,12 +31,20 @@ def test_the_users_mesh_and_plane_strain(tmp_path, capfd):
     assert capfd.readouterr() == ("", "")
     assert np.array_equal(mesh.points, np.pad(points, [(0, 0), (0, 1)]))
     assert [(block.type, block.data.tolist()) for block in mesh.cells] == cells
-    assert set(mesh.point_data) == {"displacement", "stress", "von_mises", "pressure"}
+    assert list(mesh.point_data)[:5] == [
+        "displacement",
+        "stress",
+        "von_mises",
+        "pressure",
+        "tresca",
+    ]
     assert np.isnan(mesh.point_data["von_mises"][1])
     data = {name: np.delete(values, 1, axis=0) for name, values in mesh.point_data.items()}
     assert data["displacement"][3] == pytest.approx([4, 17, 0])
     assert np.allclose(data["stress"], [10, 22, 8, 7, 0, 0])
     assert np.allclose(data["pressure"], -40 / 3)
+    assert np.allclose(data["max_principal"], 16 + 85**0.5)
+    assert np.allclose(data["tresca"], 2 * 85**0.5)
     assert np.allclose(data["von_mises"], math.sqrt((12**2 + 14**2 + 2**2) / 2 + 3 * 7**2))
 
 

@@ -168,7 +168,7 @@ def test_a_new_law_is_stored_by_its_arguments(tmp_path, monkeypatch):
     class Screened(rp.Poisson):
         rates: tuple = (1.0,)
 
-    solution = solved(Screened(1, 2, (3.0, np.inf)), SQUARE, spacing=0.3, tol=0.9)
+    solution = solved(Screened(1, 2, rates=(3.0, np.inf)), SQUARE, spacing=0.3, tol=0.9)
     monkeypatch.delitem(LAWS, "screened", raising=False)
     with pytest.raises(rp.InputError, match="a Screened cannot be saved"):
         rp.save(solution, path := tmp_path / "a.npz")

@@ -11,9 +11,9 @@ from rbfpde._checks import located, real_array
 from rbfpde._typing import Array
 from rbfpde.bases.basis import FIXED_SPACING, STALLED, Approximation, Basis, Stop
 from rbfpde.bases.blended import adaptation, fillets, grading
-from rbfpde.bases.blended.estimate import Earlier, Errors, errors_of
+from rbfpde.bases.blended.estimate import POINT_ZONE, Earlier, Errors, errors_of
 from rbfpde.bases.blended.layout import Layout
-from rbfpde.bases.blended.motions import without_free_motions
+from rbfpde.bases.blended.motions import free_work, without_free_motions
 from rbfpde.bases.blended.readings import Readings
 from rbfpde.bases.blended.scaled import ScaledSystem
 from rbfpde.bases.blended.solving import Solved, require_room, solve_system
@@ -41,6 +41,13 @@ _FIXED_DEGREE = {2: 3, 3: 2}
 
 # A plane mesh of fewer nodes starts a degree higher: that costs less than one more level would.
 _SMALL = 150
+
+# The degree around a single point in the plane. Refinement leaves those cells alone, and a lower
+# one would disturb the field outside them.
+_AT_POINTS = 4
+
+# That beside an axis. There is next to no energy there, so Galerkin's method would neglect it.
+_AT_AXIS = 5
 
 # Refinement makes no matrix of more entries than this, plus so many times the first level's. One of
 # the first size takes about half a minute.
@@ -176,7 +183,8 @@ class BlendedBasis(Basis[Resolution, BlendedLevel]):
         if mesh.grid.dim == 3 or not corners.any():
             return layout
         bare = corners if self.scheme.mixed else layout.rough
-        return self._layout(grading.graded(grading.isolated(mesh, corners), bare, CORNER_ZONE / 4))
+        mesh = grading.graded(grading.isolated(mesh, corners), bare, CORNER_ZONE / 4)
+        return self._layout(grading.graded(mesh, layout.lone_points, POINT_ZONE / 4))
 
     def _first_degrees(self, layout: Layout) -> Array:
         dim, count = layout.grid.dim, len(layout.vertices)
@@ -185,7 +193,11 @@ class BlendedBasis(Basis[Resolution, BlendedLevel]):
         if dim == 3:
             return np.full(count, 1)
         raised = layout.grown(layout.on_curve | layout.enriched)
-        return 1 + raised + (count < _SMALL or self.scheme.mixed)
+        degrees = 1 + raised + (count < _SMALL or self.scheme.mixed) + self.terms.axisymmetric
+        degrees = np.where(
+            layout.grown(layout.lone_points[layout.vertices], 2), _AT_POINTS, degrees
+        )
+        return np.where(layout.grown(layout.on_axis), _AT_AXIS - self.scheme.mixed, degrees)
 
     def system(self) -> ScaledSystem:
         layout = self._with_corners(self._first_mesh())
@@ -199,6 +211,7 @@ class BlendedBasis(Basis[Resolution, BlendedLevel]):
     def first(self) -> Resolution:
         mesh = self._first_mesh()
         if not self.settings.spacing:
+            mesh = grading.with_enough_cells(mesh)
             mesh = fillets.resolved(mesh, fillets.coarse_fillets(mesh))
         mesh, self._load_error = grading.following_load(mesh, self.scheme, self.settings.tol)
         layout = self._with_corners(mesh)
@@ -218,6 +231,11 @@ class BlendedBasis(Basis[Resolution, BlendedLevel]):
         # more is as cheap as recovery.
         recovered = own.layout.grid.dim == 3 and not settings.spacing
         scaled = ScaledSystem(own, own.layout.family(resolution.degrees, recovered))
+        if self.problem.equilibrium.is_rough and resolution.degrees.all():
+            work = free_work(own.layout, scaled.family, scaled.system.loads)
+            self.problem.equilibrium.require_balanced(
+                float(np.linalg.norm(work)) / (scaled.system.total_load or 1.0)
+            )
         solved = None
         if settings.linear_solver:
             dofs, error = _by_user(scaled, settings.linear_solver)

@@ -14,6 +14,10 @@ from rbfpde.bases.spline.layout import CORNER_ZONE
 from rbfpde.geometry.inner_sets import is_face
 from rbfpde.physics.motions import affine
 
+#: In the plane, cells are refined up to this local distance from a point load. What is left
+#: unresolved there has faded by the rim of the `CORNER_ZONE`.
+POINT_ZONE = CORNER_ZONE / 16
+
 # A wavy surface raises the stress by twice its slope.
 _SLOPE_FACTOR = 2.0
 
@@ -39,6 +43,9 @@ _ROUNDING = 1e-7
 
 # A support on no area counts as loaded above this share of all forces.
 _LOADED = 1e-3
+
+# Where values are prescribed, the rounding of their penalties leaves a stress up to this share.
+_ROUNDING_IF_MOVED = 3e-6
 
 # A thermal stress counts as none if it is below this share of the prestress, and within so many
 # times its jumps between cells. Many temperatures cause none, and it has no relative error.
@@ -108,7 +115,7 @@ def _concentrated(system: BlendedSystem, readings: Readings) -> tuple[str, ...]:
     return tuple(name for name in dict.fromkeys(names) if not is_face(sets[name], dim))
 
 
-def _in_zones(layout: Layout, vertices: Array) -> Array:
+def _in_zones(layout: Layout, vertices: Array, radius: float = CORNER_ZONE) -> Array:
     """The nodes so close to a mask of singular vertices that `tol` does not hold there."""
     from scipy.spatial import KDTree
 
@@ -116,16 +123,21 @@ def _in_zones(layout: Layout, vertices: Array) -> Array:
         return vertices[layout.vertices]
     points = layout.grid.points
     tree = KDTree(points[vertices])
-    return np.isfinite(tree.query(points[layout.vertices], distance_upper_bound=CORNER_ZONE)[0])
+    return np.isfinite(tree.query(points[layout.vertices], distance_upper_bound=radius)[0])
 
 
-def _near_infinite_energy(layout: Layout, concentrated: tuple[str, ...]) -> Array:
-    """The nodes around concentrated loads and jumps in values, which no mesh resolves."""
-    grid = layout.grid
-    rough = layout.singular.discontinuous.copy()
+def _near_infinite_energy(layout: Layout, concentrated: tuple[str, ...]) -> tuple[Array, Array]:
+    """The nodes around concentrated loads and jumps in values, which no mesh resolves; and those
+    of them that are not refined either."""
+    grid, jumps = layout.grid, layout.singular.discontinuous
+    loaded = np.zeros(len(jumps), bool)
     for name in concentrated:
-        rough[grid.point_sets[name][0]] = True
-    return _in_zones(layout, rough) | layout.grown(rough[layout.vertices], grid.dim - 1)
+        loaded[grid.point_sets[name][0]] = True
+    beside = layout.grown((jumps | loaded)[layout.vertices], grid.dim - 1)
+    near = beside | _in_zones(layout, jumps | loaded)
+    if grid.dim == 3 or not concentrated:
+        return near, near
+    return near, beside | _in_zones(layout, jumps) | _in_zones(layout, loaded, POINT_ZONE)
 
 
 def _change(readings: Readings, previous: Readings, near: Array, sinks: bool) -> float:
@@ -196,15 +208,14 @@ def _at_nodes(layout: Layout, of_facets: Array) -> Array:
 def errors_of(system: BlendedSystem, readings: Readings, earlier: Earlier | None) -> Errors:
     layout, rim = readings.layout, system.discretisation.rim
     concentrated = _concentrated(system, readings)
-    near = _near_infinite_energy(layout, concentrated)
-    indicators = readings.error_indicators * ~near
+    near, unresolved = _near_infinite_energy(layout, concentrated)
+    indicators = readings.error_indicators * ~unresolved
     size = _size(readings, near)
     # Where there is no stress to speak of, its jumps are rounding.
-    stressed = np.minimum(readings.peak_sizes, readings.typical) > _ROUNDING * size * layout.softest
-    noise = np.minimum(
-        _NO_THERMAL_STRESS * readings.thermal[1].max(), _WITHIN_JUMPS * readings.node_jumps
-    )
-    stressed &= readings.peak_sizes > noise
+    rounding = _ROUNDING_IF_MOVED if system.discretisation.prescribes else _ROUNDING
+    stressed = np.minimum(readings.peak_sizes, readings.typical) > rounding * size * layout.softest
+    slight = _NO_THERMAL_STRESS * readings.thermal[1].max()
+    stressed &= readings.peak_sizes > np.minimum(slight, _WITHIN_JUMPS * readings.node_jumps)
     watched = readings.peaks & ~near & stressed
     in_cells = _in_cells(readings, near) / size
     if earlier is None:
@@ -238,7 +249,7 @@ def errors_of(system: BlendedSystem, readings: Readings, earlier: Earlier | None
         _SLOPE_FACTOR * loose * watched,
         _SLOPE_FACTOR * uncertain * watched,
         indicators,
-        near,
+        unresolved,
         *misplaced,
         concentrated,
     )

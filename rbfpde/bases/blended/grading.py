@@ -7,6 +7,7 @@ import numpy as np
 
 from rbfpde._typing import Array
 from rbfpde.bases.scheme import Scheme
+from rbfpde.geometry.bodies import components
 from rbfpde.geometry.curving import CurvedMesh
 from rbfpde.geometry.solid.rules import exact_simplex_rule
 from rbfpde.geometry.triangulation import edge_ends
@@ -18,6 +19,9 @@ _Load = Callable[[Array], Array]
 # No mesh needs more halvings: they take a cell of size 1 to 1e-6.
 _MOST_HALVINGS = 20
 
+# A body of fewer cells is split before the first solve.
+_FEWEST_CELLS = 12
+
 # Following a load adds about this many cells at most. A mesh with more than the second number is
 # finer than the survey that found the load, and is not checked.
 _MOST_ADDED = 15_000
@@ -28,7 +32,7 @@ _OF_MEAN = 0.01
 
 # A vertex stands for a point within this local distance, by dimension. That is well inside the
 # zone around a point load in which nothing is claimed.
-_NEAR_POINT = {2: 1e-3, 3: 5e-3}
+_NEAR_POINT = {2: 5e-5, 3: 5e-3}
 
 
 def _padded(mask: Array, mesh: CurvedMesh) -> Array:
@@ -56,6 +60,17 @@ def isolated(mesh: CurvedMesh, corners: Array) -> CurvedMesh:
     """With a ring of vertices around each corner that no other corner shares."""
     between = np.logical_and(*corners[edge_ends(mesh.grid.edges[0]).T])
     return halved_around(mesh.halved(between) if between.any() else mesh, corners)
+
+
+def with_enough_cells(mesh: CurvedMesh) -> CurvedMesh:
+    """With each body split until its cells have neighbours enough to show their errors as jumps."""
+    while True:
+        grid = mesh.grid
+        bodies = components(edge_ends(grid.edges[0]), len(grid.points))[grid.cells[:, 0]]
+        few = (np.bincount(bodies) < _FEWEST_CELLS)[bodies]
+        if not few.any():
+            return mesh
+        mesh = mesh.split(few)
 
 
 def around_points(mesh: CurvedMesh, sets: dict[str, Array], split: bool) -> CurvedMesh:

@@ -34,6 +34,9 @@ _LEAST_STEPS = 4
 # The rate of convergence is that of so many last steps.
 _WINDOW = 8
 
+# A residual below this share of the loads is rounding.
+_EXACT = 1e-10
+
 # Up to so many bodies are balanced one by one, and more as a whole.
 _FEW_BODIES = 16
 
@@ -98,6 +101,9 @@ def iterated(
         # A uniform strain then comes out to rounding, as in a free expansion or a patch test.
         c = scheme.terms.components
         start = _corrected(system, start, np.eye(4 * c).reshape(-1, c, 4))
+        miss = np.linalg.norm(system.loads - system.blocks @ start)
+        if miss <= _EXACT * np.linalg.norm(system.loads):  # steps would only amplify rounding
+            return start, 0.0
     dofs, square, energy = start, math.inf, 0.0
     squares: list[float] = []
     preconditioner = _preconditioner(system, coarse, raised)

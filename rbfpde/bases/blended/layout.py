@@ -17,6 +17,7 @@ from rbfpde.linalg.blocks import Graph
 from rbfpde.linalg.elimination import Elimination
 from rbfpde.linalg.sparse import incidence
 from rbfpde.physics.singularities import Singularities
+from rbfpde.physics.terms import ON_AXIS
 
 # The data of more vertices than this outgrow the cache, so neighbours are numbered together.
 _CACHED = 5000
@@ -193,10 +194,22 @@ class Layout:
     def rough(self) -> Array:
         """The singular vertices that corner functions do not fit: jumps in values, named points,
         and those where the body is no plane wedge."""
-        rough = self.singular.discontinuous | (self.singular.unbounded & self.singular.irregular)
-        for vertices, lines in self.grid.point_sets.values():
-            rough[np.setdiff1d(vertices, lines)] = True
-        return rough
+        singular = self.singular
+        return singular.discontinuous | (singular.unbounded & singular.irregular) | self.lone_points
+
+    @cached_property
+    def lone_points(self) -> Array:
+        """The mask of the vertices that have a condition as single points."""
+        mask = np.zeros(len(self.grid.points), bool)
+        for vertices, simplices in self.grid.point_sets.values():
+            mask[np.setdiff1d(vertices, simplices)] = True
+        return mask
+
+    @property
+    def on_axis(self) -> Array:
+        """The nodes on the axis of an axisymmetric body."""
+        terms, points = self.scheme.terms, self.grid.points[self.vertices]
+        return terms.depths(points - ON_AXIS) == 0
 
     def _fan(self, vertex: int) -> tuple[list[tuple[int, Wedge]], Array | None] | None:
         """The zones and wedges around a vertex, and what its two sides hold, if it has sides."""

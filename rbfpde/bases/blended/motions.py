@@ -49,3 +49,15 @@ def without_free_motions(layout: Layout, family: Blended, dofs: Array) -> Array:
         field = np.tensordot(amounts * (owners == body), modes, 1)
         dofs = dofs - affine_dofs(family, field[None], layout.bodies == body)[:, 0]
     return dofs
+
+
+def free_work(layout: Layout, family: Blended, loads: Array) -> Array:
+    """The work of a system's loads on each motion that nothing restrains."""
+    equilibrium = layout.scheme.problem.equilibrium
+    modes, owners = equilibrium.modes, equilibrium.owners
+    return np.concatenate(
+        [
+            loads @ affine_dofs(family, modes[owners == body], layout.bodies == body)
+            for body in np.unique(owners)
+        ]
+    )

@@ -69,7 +69,10 @@ def require_room(layout: Layout, family: Blended) -> None:
 def _relative_error(system: BlendedSystem, dofs: Array, square: float, energy: float) -> float:
     """The error whose square is given, with that from the rounding of the matrix itself."""
     rounding = np.finfo(float).eps * float(dofs**2 @ np.abs(system.diagonal))
-    error = math.sqrt(square / energy) + rounding / (energy + system.thermal_energy)
+    # Where the body mostly moves on its springs or expands freely, rounding acts on that motion.
+    moved = 0.0 if system.discretisation.prescribes else abs(float(dofs @ system.loads))
+    whole = max(energy, system.thermal_energy, moved)
+    error = math.sqrt(square / energy) + rounding / (math.sqrt(energy) * math.sqrt(whole))
     return error if error < 1 else 1.0
 
 

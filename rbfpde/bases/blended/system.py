@@ -52,6 +52,12 @@ class Discretisation:
         return faces.contacts(self.layout)
 
     @cached_property
+    def prescribes(self) -> bool:
+        """Whether any held value is not zero."""
+        on_points = any(own.springs.any() and own.forces.any() for own in self.point_conditions)
+        return on_points or bool(self.rim.data.values.any())
+
+    @cached_property
     def only_loaded(self) -> bool:
         """Whether the loads' work is all strain energy, as it is on rigid supports at rest."""
         data, scheme = self.rim.data, self.layout.scheme

@@ -132,6 +132,8 @@ def _needs_weak_form(problem: Problem) -> str | None:
         on_faces = dim == problem.point_sets[name][1].shape[1] == 3
         if on_faces or condition._needs_normal or isinstance(condition, Spring):
             return f"{condition._label} is on points, lines or an inner face"
+    if problem.on_point_sets and problem.equilibrium.is_rough:
+        return "loads along lines need supports against every rigid motion"
     return problem.assembly
 
 

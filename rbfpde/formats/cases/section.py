@@ -137,7 +137,7 @@ class Section:
         return constants if len(constants) == self.dim else VectorFormula(components)
 
     def material(self, key: str) -> Any:
-        """A number or a formula, a list or a matrix of those, or a table of any of them by region."""
+        """A number or a formula, a list or a matrix of those, or a table of such by region."""
         entry, wanted = self.entries[key], "a number, a formula, or a list or a matrix of those"
         if isinstance(entry, dict) and not any(isinstance(own, dict) for own in entry.values()):
             regions = replace(self, entries=entry, label=f"{self.label}: {key}")
