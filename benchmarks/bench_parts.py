@@ -19,7 +19,7 @@ import time
 import warnings
 from pathlib import Path
 
-from parts import named_cases, peer, references, report
+from parts import named_cases, peer, references, report, variants
 from parts.shapes import NAMES
 
 import rbfpde as rp
@@ -29,8 +29,8 @@ REPEAT_SECONDS = 0.5
 MOST_REPEATS = 3
 
 
-def solve(part, mesh_file, basis):
-    equation = rp.Elasticity(part.young, part.poisson, part.plane)
+def solve(part, mesh_file, basis, equation=None):
+    equation = equation or rp.Elasticity(part.young, part.poisson, part.plane)
     conditions = [rp.Dirichlet(0, "fix"), rp.Traction(part.traction, "load")]
     return rp.solve(equation, rp.Domain.from_mesh(mesh_file), conditions, basis=basis)
 
@@ -43,15 +43,20 @@ def repeated(run):
     return min(runs, key=lambda r: r[0])
 
 
-def race(part, mesh_file, settings, options):
-    """Our solution, and the times of both programs."""
+def timed(part, mesh_file, options, equation=None):
+    """The seconds from the mesh file to our solution, and that solution."""
 
     def ours():
         start = options.clock()
-        solution = solve(part, mesh_file, options.basis)
+        solution = solve(part, mesh_file, options.basis, equation)
         return options.clock() - start, solution
 
-    seconds, solution = repeated(ours)
+    return repeated(ours)
+
+
+def race(part, mesh_file, settings, options):
+    """Our solution, and the times of both programs."""
+    seconds, solution = timed(part, mesh_file, options)
     grading, order = peer.Grading(**settings["peer_grading"]), settings["peer_order"]
     sufficient = settings["peer_sufficient"]
     peer_times = repeated(lambda: peer.times(part, grading, order, sufficient, options.clock))
@@ -111,6 +116,24 @@ def run(names, options):
         raise SystemExit(f"failed, and left out of the figures above: {', '.join(failed)}")
 
 
+def run_variants(names, options):
+    rows = []
+    print(variants.HEADER)
+    for name in names:
+        part, mesh_file, _ = prepare(name, options)
+        laws = variants.laws(part, rp.Domain.from_mesh(mesh_file))
+        if not rows:
+            solve(part, mesh_file, options.basis, laws[0])
+        plain = timed(part, mesh_file, options)[0]
+        runs = [timed(part, mesh_file, options, law) for law in laws]
+        ratios, converged = [s / plain for s, _ in runs], [r.report.converged for _, r in runs]
+        rows.append((part.dim, plain, ratios, converged))
+        print(variants.line(name, plain, ratios, converged), flush=True)
+    for dim in (2, 3):
+        for line in variants.summary(rows, dim):
+            print(line)
+
+
 def main():
     everything = [*sorted(NAMES, key=lambda name: "3d" in name), *named_cases.CASES]
     groups = {
@@ -129,6 +152,11 @@ def main():
     parser.add_argument("--basis", default="auto")
     parser.add_argument("--cache", type=Path, help="a folder for one seed's meshes and references")
     parser.add_argument("--prepare", action="store_true", help="only fill the cache")
+    parser.add_argument(
+        "--variants",
+        action="store_true",
+        help="time thermal strain and anisotropy against our own plain solve",
+    )
     parser.add_argument(
         "--cpu-time",
         dest="clock",
@@ -152,6 +180,8 @@ def main():
         for name in names:
             prepare(name, options)
             print(name, flush=True)
+    elif options.variants:
+        run_variants(names, options)
     else:
         run(names, options)
 

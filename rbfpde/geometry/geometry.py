@@ -182,6 +182,13 @@ class Geometry:
         """The survey in the user's coordinates."""
         return self.to_global(self.survey)
 
+    def is_same_as(self, other: "Geometry") -> bool:
+        """Whether it is the other, or comes from an equal mesh."""
+        if self.mesh is None or other.mesh is None:
+            return self is other
+        same_cells = np.array_equal(self.mesh.simplices, other.mesh.simplices)
+        return same_cells and np.array_equal(self.mesh.points, other.mesh.points)
+
     def to_local(self, points: Array) -> Array:
         return (points - self.origin) / self.scale
 

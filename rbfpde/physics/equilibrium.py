@@ -138,8 +138,8 @@ class Equilibrium:
         """Refuse loads of which this share is left over."""
         if imbalance > _IMBALANCE + 10 * self.constraints.boundary.uncertainty:
             raise InputError(
-                f"nothing stops a rigid motion, and the loads miss their balance by {imbalance:.1e} "
-                "of their size; add a Dirichlet condition"
+                f"nothing stops a rigid motion, and the loads miss their balance by "
+                f"{imbalance:.1e} of their size; add a Dirichlet condition"
             )
 
     def idle_bodies(self) -> list[str]:

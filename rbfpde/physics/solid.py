@@ -60,25 +60,20 @@ def require_uncoupled(across: Array, whole: Array, what: str, plane: str | None)
         )
 
 
-def _covering(field: Field, geometry: Geometry) -> Any:
-    """A temperature field as a function that refuses points where it has no value."""
+def _require_cover(field: Field, geometry: Geometry) -> None:
+    """Refuse a temperature field that has no value somewhere in the domain."""
     if field.dim != geometry.dim or field.value_shape:
+        raise InputError(f"temperature must be a scalar field in {geometry.dim}-D, got {field!r:.80}")
+    if field._domain is None or geometry.is_same_as(geometry_of(field._domain)):
+        return
+    points = geometry.probes
+    if mesh := geometry.mesh:
+        points = np.vstack([points, mesh.points[np.unique(mesh.simplices)]])
+    if (missing := np.isnan(field(points))).any():
         raise InputError(
-            f"temperature must be a scalar field in {geometry.dim}-D, got {field!r:.80}"
+            f"the temperature field does not cover {geometry.label}: it has no value at "
+            f"{located(points[missing.argmax()])}"
         )
-    if field._domain is not None and geometry_of(field._domain) is geometry:
-        return field._continued
-
-    def values(points: Array) -> Array:
-        found = field(points)
-        if (missing := np.isnan(found)).any():
-            raise InputError(
-                f"the temperature field does not cover {geometry.label}: it has no value at "
-                f"{located(points[missing.argmax()])}"
-            )
-        return found
-
-    return values
 
 
 class Solid(ConservationLaw, abstract=True):
@@ -136,12 +131,12 @@ class Solid(ConservationLaw, abstract=True):
             require_uncoupled(strain[:, :2, 2], strain, "the expansion", self.plane)
         return strain
 
-    def _thermal(self, geometry: Geometry) -> Thermal | None:
+    def _thermal(self) -> Thermal | None:
         temperature = self.temperature
         if temperature is None:
             return None
         if isinstance(temperature, Field) and not isinstance(temperature, ByRegion):
-            temperature = _covering(temperature, geometry)
+            temperature = temperature._continued
 
         def rise(points: Array, sites: Array | None = None) -> Array:
             values = material_at(temperature, "temperature", _FINITE, points, sites)
@@ -157,7 +152,7 @@ class Solid(ConservationLaw, abstract=True):
         return Thermal(expansion, rise, varying, smooth)
 
     def _flux(self, geometry: Geometry, rho: float | None) -> Flux:
-        return replace(super()._flux(geometry, rho), thermal=self._thermal(geometry))
+        return replace(super()._flux(geometry, rho), thermal=self._thermal())
 
     def _terms(self, geometry: Geometry, looks_vector: bool) -> Terms:
         if geometry.dim == 2 and self.plane is None:
@@ -167,9 +162,9 @@ class Solid(ConservationLaw, abstract=True):
             )
         if geometry.dim == 3 and self.plane is not None:
             raise InputError(f'plane="{self.plane}" is for 2-D, but {geometry.label} is 3-D')
+        if isinstance(self.temperature, Field) and not isinstance(self.temperature, ByRegion):
+            _require_cover(self.temperature, geometry)
         terms = super()._terms(geometry, looks_vector)
-        if thermal := terms.thermal:  # bad values are refused before any work is done
-            foreign = isinstance(self.temperature, Field) and self.temperature._domain is not None
-            foreign = foreign and geometry_of(self.temperature._domain) is not geometry  # type: ignore[union-attr]
-            thermal.strain(geometry.probes if foreign else geometry.inner_point[None])
+        if terms.thermal:  # bad values are refused before any work is done
+            terms.thermal.strain(geometry.inner_point[None])
         return terms

@@ -1,4 +1,4 @@
-"""Principal stresses, energies and resultants; and every new kind of problem, stored and exported."""
+"""Principal stresses, energies and resultants; and assemblies in files of every kind."""
 
 import pickle
 

@@ -56,7 +56,8 @@ def by_calculix(folder, mesh, materials, step):
     (folder / "job.inp").write_text(deck)
     run = subprocess.run(["ccx", "job"], cwd=folder, capture_output=True, text=True)
     assert "*ERROR" not in run.stdout, run.stdout[-600:]
-    rows = [line.split() for line in (folder / "job.dat").read_text().splitlines()]
+    printed = (folder / "job.dat").read_text().splitlines()
+    rows = [line.split()[:8] for line in printed]  # a stress may be followed by its axes' name
     moved, stress, places = (
         np.array([r for r in rows if len(r) == n and r[0].isdigit()], float) for n in (4, 8, 5)
     )
