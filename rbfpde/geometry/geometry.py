@@ -192,9 +192,13 @@ class Geometry:
     def to_local(self, points: Array) -> Array:
         return (points - self.origin) / self.scale
 
+    def to_global_inside(self, points: Array) -> Array:
+        """Local points in the user's coordinates, but for rounding."""
+        return self.origin + self.scale * points
+
     def to_global(self, points: Array) -> Array:
         """Local points in the user's coordinates, such that x == 0 holds on the face x = 0."""
-        result = self.origin + self.scale * points
+        result = self.to_global_inside(points)
         reach = self.rounding * self.scale
         for column, levels in zip(np.atleast_2d(result).T, self._vertex_levels, strict=False):
             above = levels[np.minimum(np.searchsorted(levels, column - reach), len(levels) - 1)]

@@ -138,6 +138,12 @@ def locate(
         _copy(starts[0], hats[n])
         if guess >= 0:
             best = pull_back(shape, edge_terms, guess, point, hats[n], work)
+        elif n and shape[2][cells[n - 1]] < 0:  # points mostly come cell by cell
+            _copy(starts[0], trial)
+            if pull_back(shape, edge_terms, cells[n - 1], point, trial, work) >= _INSIDE:
+                cells[n] = cells[n - 1]
+                _copy(trial, hats[n])
+                continue
         for again in range(2):
             if best >= _ON_FACE:
                 break

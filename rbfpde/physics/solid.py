@@ -63,7 +63,9 @@ def require_uncoupled(across: Array, whole: Array, what: str, plane: str | None)
 def _require_cover(field: Field, geometry: Geometry) -> None:
     """Refuse a temperature field that has no value somewhere in the domain."""
     if field.dim != geometry.dim or field.value_shape:
-        raise InputError(f"temperature must be a scalar field in {geometry.dim}-D, got {field!r:.80}")
+        raise InputError(
+            f"temperature must be a scalar field in {geometry.dim}-D, got {field!r:.80}"
+        )
     if field._domain is None or geometry.is_same_as(geometry_of(field._domain)):
         return
     points = geometry.probes

@@ -7,8 +7,10 @@ import numpy as np
 
 from rbfpde._typing import Array
 from rbfpde.bases.scheme import Scheme
+from rbfpde.fields.field import Field
 from rbfpde.geometry.bodies import components
 from rbfpde.geometry.curving import CurvedMesh
+from rbfpde.geometry.geometry import Geometry
 from rbfpde.geometry.solid.rules import exact_simplex_rule
 from rbfpde.geometry.triangulation import edge_ends
 from rbfpde.physics.materials import ByRegion
@@ -26,6 +28,9 @@ _FEWEST_CELLS = 12
 # finer than the survey that found the load, and is not checked.
 _MOST_ADDED = 15_000
 _MOST_CHECKED = 50_000
+
+# So many cells have points enough with a rule of a lower degree.
+_MANY_CELLS = 3000
 
 # A uniform temperature causes little stress, so its mean counts for this share of its variation.
 _OF_MEAN = 0.01
@@ -94,28 +99,46 @@ def around_points(mesh: CurvedMesh, sets: dict[str, Array], split: bool) -> Curv
     return replace(mesh, grid=replace(grid, point_sets=grid.point_sets | added))
 
 
-def _integration_errors(mesh: CurvedMesh, load: _Load, centred: bool) -> tuple[Array, float]:
+def _integration_errors(
+    mesh: CurvedMesh, load: _Load, centred: bool, features: Array | None
+) -> tuple[Array, float]:
     """For each cell, how far two rules disagree on a load's integral; and that of its size, or if
-    `centred` mostly of its variation."""
-    totals: list[Array] = []
-    cells = np.arange(len(mesh.grid.cells))
-    for degree in (4, 15 - 2 * mesh.grid.dim):
-        hats, shares = exact_simplex_rule(mesh.grid.dim, degree)
-        mapped = mesh.shape.map(cells, hats)
-        values, weights = load(mapped.points), (mapped.volumes * shares)[..., None]
-        if not totals:
-            mean = (values * weights).sum() / weights.sum() if centred else 0.0
-        totals.append(((values - mean) * weights).sum(axis=1))
+    `centred` mostly of its variation. Given `features`, only cells with one of those points err."""
+    dim, cells = mesh.grid.dim, np.arange(len(mesh.grid.cells))
+
+    def read(own: Array, degree: int) -> tuple[Array, Array]:
+        hats, shares = exact_simplex_rule(dim, degree)
+        mapped = mesh.shape.map(own, hats)
+        return load(mapped.points), (mapped.volumes * shares)[..., None]
+
+    values, weights = read(cells, 4 if features is None else 1)
+    mean = (values * weights).sum() / weights.sum() if centred else 0.0
     size = np.abs((values - mean) * weights).sum() + _OF_MEAN * abs(mean) * weights.sum()
-    return np.abs(totals[1] - totals[0]).max(axis=1), float(size)
+    errors = np.zeros(len(cells))
+    if features is not None:
+        cells = np.unique(mesh.shape.locate(features)[0])
+        if not len(cells):
+            return errors, float(size)
+        values, weights = read(cells, 4)
+    better, shares = read(cells, 15 - 2 * dim if len(errors) < _MANY_CELLS else 6)
+    apart = ((better - mean) * shares).sum(axis=1) - ((values - mean) * weights).sum(axis=1)
+    errors[cells] = np.abs(apart).max(axis=1)
+    if features is None:  # the better rule may find a load that the other missed
+        size = max(size, np.abs((better - mean) * shares).sum())
+    return errors, float(size)
 
 
 def _following(
-    mesh: CurvedMesh, scheme: Scheme, load: _Load, tol: float, centred: bool = False
+    mesh: CurvedMesh,
+    scheme: Scheme,
+    load: _Load,
+    tol: float,
+    centred: bool = False,
+    features: Array | None = None,
 ) -> tuple[CurvedMesh, float]:
     most, error = len(mesh.grid.cells) + _MOST_ADDED, 0.0
     while len(mesh.grid.cells) <= _MOST_CHECKED:
-        errors, size = _integration_errors(mesh, load, centred)
+        errors, size = _integration_errors(mesh, load, centred, features)
         if size:
             # The cells' errors have random signs.
             error = float(np.linalg.norm(errors) / size)
@@ -131,6 +154,16 @@ def _following(
     return mesh, error
 
 
+def _finer_places(temperature: object, mesh: CurvedMesh, geometry: Geometry) -> Array | None:
+    """For a solution on cells: the local points at which its mesh is finer than ours."""
+    from scipy.spatial import KDTree
+
+    if not isinstance(temperature, Field) or (nodes := getattr(temperature, "nodes", None)) is None:
+        return None
+    nodes = geometry.to_local(nodes)
+    return nodes[KDTree(mesh.grid.points).query(nodes)[0] > geometry.rounding]
+
+
 def following_load(mesh: CurvedMesh, scheme: Scheme, tol: float) -> tuple[CurvedMesh, float]:
     """With cells small enough to integrate a varying load and temperature, and the relative error
     that is left. A solve cannot notice a narrow load that its Gauss points miss."""
@@ -138,11 +171,12 @@ def following_load(mesh: CurvedMesh, scheme: Scheme, tol: float) -> tuple[Curved
 
     def rise(points: Array) -> Array:
         assert thermal is not None
-        flat = geometry.to_global(points.reshape(-1, geometry.dim))
+        flat = geometry.to_global_inside(points.reshape(-1, geometry.dim))
         return thermal.rise(flat).reshape(*points.shape[:-1], 1)
 
     if scheme.terms.load_varies:
         mesh, errors[0] = _following(mesh, scheme, scheme.load, tol)
     if thermal and callable(thermal.temperature) and not isinstance(thermal.temperature, ByRegion):
-        mesh, errors[1] = _following(mesh, scheme, rise, tol, centred=True)
+        features = _finer_places(thermal.temperature, mesh, geometry)
+        mesh, errors[1] = _following(mesh, scheme, rise, tol, True, features)
     return mesh, max(errors)

@@ -63,7 +63,7 @@ def free_strain(layout: Layout, mapped: Mapped) -> Array:
     geometry, thermal = layout.scheme.problem.geometry, layout.scheme.terms.thermal
     assert thermal is not None
     points = mapped.points if thermal.varies else mapped.points[:, :1]
-    flat = geometry.to_global(points.reshape(-1, geometry.dim))
+    flat = geometry.to_global_inside(points.reshape(-1, geometry.dim))
     strain = thermal.strain(flat, layout.sites(mapped.cells, points.shape[1])) * geometry.scale
     return np.broadcast_to(strain.reshape(*points.shape[:2], 3, 3), (*mapped.volumes.shape, 3, 3))
 
