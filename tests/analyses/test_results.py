@@ -95,9 +95,10 @@ def test_an_assembly_is_saved_pickled_and_exported(tmp_path):
     inner = np.abs(result.points[:, 0] - 1) < 0.6
     places, data = result.points[inner, :2], {k: v[inner] for k, v in result.point_data.items()}
     assert data["temperature"] == pytest.approx(heat(places))
-    assert data["max_principal_direction"] == pytest.approx(
-        solution.principal_directions(places)[:, 0]
-    )
+    apart = data["max_principal"] - data["mid_principal"] > 1e-2 * data["tresca"].max()
+    directions = solution.principal_directions(places[apart])[:, 0]
+    assert apart.any()
+    assert data["max_principal_direction"][apart] == pytest.approx(directions, abs=1e-6)
 
 
 def test_an_axisymmetric_deck_has_ring_elements(tmp_path):
