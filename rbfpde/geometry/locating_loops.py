@@ -12,6 +12,9 @@ from rbfpde.linalg.compiling import compiled, inner_loop
 # A point is in a cell if no coordinate is below this. Nearer to a face, all cells there are tried.
 _INSIDE = -1e-14
 
+# Above this coordinate no other cell holds the point, so the order of the points does not matter.
+_WELL_INSIDE = 1e-9
+
 # A guess is kept down to this coordinate, so that a point on a crack stays on the guess's side.
 _ON_FACE = -1e-11
 
@@ -140,7 +143,7 @@ def locate(
             best = pull_back(shape, edge_terms, guess, point, hats[n], work)
         elif n and shape[2][cells[n - 1]] < 0:  # points mostly come cell by cell
             _copy(starts[0], trial)
-            if pull_back(shape, edge_terms, cells[n - 1], point, trial, work) >= _INSIDE:
+            if pull_back(shape, edge_terms, cells[n - 1], point, trial, work) > _WELL_INSIDE:
                 cells[n] = cells[n - 1]
                 _copy(trial, hats[n])
                 continue

@@ -96,7 +96,6 @@ def test_an_assembly_is_saved_pickled_and_exported(tmp_path):
     places, data = result.points[inner, :2], {k: v[inner] for k, v in result.point_data.items()}
     assert data["temperature"] == pytest.approx(heat(places))
     apart = data["max_principal"] - data["mid_principal"] > 1e-2 * data["tresca"].max()
-    apart &= data["singular"] == 0
     directions = solution.principal_directions(places[apart])[:, 0]
     assert apart.any()
     assert data["max_principal_direction"][apart] == pytest.approx(directions, abs=1e-6)
