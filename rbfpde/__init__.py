@@ -5,11 +5,14 @@ The public interface is the names below, `rbfpde.operators` and `rbfpde.plot`.
 
 from rbfpde import operators
 from rbfpde.analyses.assembly import System, assemble
+from rbfpde.analyses.evolution import evolve
 from rbfpde.analyses.peak import Peak
 from rbfpde.analyses.report import Report
 from rbfpde.analyses.resultants import Resultant
+from rbfpde.analyses.series import History, Modes
 from rbfpde.analyses.solution import Solution
 from rbfpde.analyses.steady import solve
+from rbfpde.analyses.vibration import modes
 from rbfpde.batch.jobs import evaluate, refit_frames, solve_cases
 from rbfpde.cardinal.bsplines import PolyharmonicBSpline, TensorBSpline
 from rbfpde.cardinal.grid import GridSpline
@@ -42,7 +45,7 @@ from rbfpde.physics.elasticity import Elasticity
 from rbfpde.physics.equation import Equation
 from rbfpde.physics.measured import Measured
 from rbfpde.physics.poisson import Poisson
-from rbfpde.physics.stokes import Stokes
+from rbfpde.physics.stokes import NavierStokes, Stokes
 from rbfpde.splines import ScalarSpline, VectorSpline
 from rbfpde.splines.local.weights import weights
 
@@ -61,8 +64,11 @@ __all__ = [
     "Field",
     "Force",
     "GridSpline",
+    "History",
     "InputError",
     "Measured",
+    "Modes",
+    "NavierStokes",
     "Neumann",
     "Peak",
     "Plate",
@@ -86,9 +92,11 @@ __all__ = [
     "VectorSpline",
     "assemble",
     "evaluate",
+    "evolve",
     "export",
     "from_skfem",
     "load",
+    "modes",
     "operators",
     "read_table",
     "refit_frames",

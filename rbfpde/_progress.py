@@ -46,3 +46,15 @@ def watched_residuals(progress: bool) -> Iterator[Callable[[float], object]]:
             bar.update()
 
         yield watch
+
+
+@contextmanager
+def watched_time(progress: bool, end: float) -> Iterator[Callable[[float], object]]:
+    """A function to call with the time that a run has reached."""
+    if not progress:
+        yield lambda time: None
+        return
+    layout = "{desc}: {percentage:3.0f}%|{bar}| t = {n:.4g} [{elapsed}<{remaining}]"
+    with _bar(desc="stepping", unit="time", total=end, bar_format=layout) as bar:
+        bar.miniters = 0
+        yield lambda time: bar.update(min(time, end) - bar.n)

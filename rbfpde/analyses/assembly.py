@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from rbfpde._checks import finite_array, located, point_array
 from rbfpde._typing import Array
 from rbfpde.analyses.choice import basis_for, first_choice
-from rbfpde.analyses.refinement import solution_of
+from rbfpde.analyses.refinement import report_of, solution_of
 from rbfpde.analyses.solution import Solution
 from rbfpde.bases.basis import Basis, LinearSystem
 from rbfpde.bases.settings import checked_settings
@@ -72,7 +72,8 @@ class System:
         if values.shape != (count,):
             raise InputError(f"dofs must have shape ({count},), got {values.shape}")
         result = self._system.approximation(values.copy())
-        return solution_of(self._basis, result, None, "its dofs were given")
+        report = report_of(self._basis, result, None, "its dofs were given")
+        return solution_of(self._basis.problem, result, report)
 
     def probe(self, points: ArrayLike, operator: Operator = identity) -> Any:
         """The matrix that takes dofs to `operator(system.field(dofs), points).ravel()`."""

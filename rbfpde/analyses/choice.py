@@ -52,7 +52,10 @@ def basis_for(name: str, problem: Problem, settings: Settings) -> Basis[Any, Any
         raise InputError(
             f"{obstacle}; that needs basis={' or '.join(others)}, without the global bases' options"
         )
-    return kind(problem if kind.weak else problem.with_equivalent_loads, settings.for_basis(name))
+    return kind(
+        problem.in_weak_form if kind.weak else problem.with_equivalent_loads,
+        settings.for_basis(name),
+    )
 
 
 def _local_basis(problem: Problem, settings: Settings) -> str:
@@ -89,6 +92,10 @@ def _what_slows_splines(problem: Problem, settings: Settings) -> str | None:
     if terms.thermal:
         return "there is thermal strain"
     corners, tight = len(geometry.boundary.edge_points), settings.tol <= _TIGHT[geometry.dim]
+    if terms.carried:
+        return "there is transport"
+    if terms.as_law:
+        return None if tight else "the solution is a wave"
     # Only splines are exactly divergence-free.
     favoured = tight or terms.rho == math.inf
     if terms.flux and (terms.axisymmetric or not terms.flux.is_isotropic) and not tight:
@@ -135,6 +142,8 @@ def next_choice(
     """The basis to try after one that fell short and named a `successor`, if any is left."""
     if successor == "blended":
         successor = _local_basis(problem, settings)
+    if successor == "spline" and problem.terms.carried:  # they resolve no layers
+        return None
     if successor in tried:  # stencils grade furthest into corners, and are the last resort
         successor = "stencil"
     if successor is None or successor in tried or BASES[successor].obstacle(problem):

@@ -5,14 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from rbfpde._checks import AXES
+from rbfpde._checks import AXES, listed, suggestion
 from rbfpde._typing import Array
 from rbfpde.analyses.scalars import TENSOR, components, quantities
 from rbfpde.analyses.solution import Solution
 from rbfpde.analyses.stress_measures import DIRECTIONS, SCALARS
+from rbfpde.errors import InputError
 from rbfpde.fields.field import Field
+from rbfpde.physics.law import traits_of
 
-__all__ = ["TENSOR", "components", "evaluate", "evaluate_all", "quantities", "six_components"]
+__all__ = [
+    "TENSOR",
+    "components",
+    "evaluate",
+    "evaluate_all",
+    "evaluate_named",
+    "quantities",
+    "six_components",
+]
 
 
 def six_components(tensors: Array) -> Array:
@@ -48,3 +58,22 @@ def evaluate_all(
         elif name not in found:
             found[name] = derivatives.get(name, field)(points)
     return {name: found[name] for name in names}
+
+
+def evaluate_named(solution: Solution, name: str | None, points: Array) -> Array:
+    """A quantity, or one component such as "stress_xy"; for None, the unknown."""
+    law, whole = solution.equation, traits_of(solution.equation).all_quantities
+    columns = {
+        own: (quantity, column)
+        for quantity in whole
+        for own, column in components(law, quantity, solution.dim).items()
+    }
+    if name is None or name in whole:
+        return evaluate(solution, name or whole[0], points, warn=True)
+    if name not in columns:
+        choices = [*whole, *columns]
+        raise InputError(
+            f"{type(law).__name__} has no quantity {name!r:.60}; it has {listed(choices)}"
+            f"{suggestion(str(name), choices)}"
+        )
+    return evaluate(solution, columns[name][0], points, warn=True)[:, columns[name][1]]

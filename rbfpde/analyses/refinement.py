@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +10,15 @@ from rbfpde._progress import with_progress
 from rbfpde.analyses.report import Report
 from rbfpde.analyses.solution import Solution
 from rbfpde.bases.basis import Approximation, Basis, Level, Stop
-from rbfpde.bases.expansions import l2_ratio, sampled_gradients
+from rbfpde.bases.expansions import divergence_share, l2_ratio, sampled_gradients
 from rbfpde.bases.settings import Settings
 from rbfpde.physics.problem import Problem
+from rbfpde.physics.stokes import Fluid
+
+# A boundary that is uncertain by more than so many times tol, and than this share of the diameter,
+# is worth a warning. Less than that is within what the uncertainty itself is known to.
+_GEOMETRY_MARGIN = 10
+_GEOMETRY_FLOOR = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,21 +65,20 @@ def refine(basis: Basis[Any, Any], progress: bool) -> Refined:
     raise AssertionError("the levels never end")
 
 
-def _l2_ratio(result: Approximation, problem: Problem) -> float:
-    gradients = result.gradients or sampled_gradients(result.expansion, problem.equilibrium)
-    return l2_ratio(*gradients, result.size)
-
-
-def solution_of(
+def report_of(
     basis: Basis[Any, Any], result: Approximation, level: Level | None, reason: str
-) -> Solution:
-    """The user's solution and its report. Without a `level`, nothing is known of its error."""
+) -> Report:
+    """Without a `level`, nothing is known of the error."""
     problem, settings = basis.problem, basis.settings
-    report = Report(
+    gradients = None
+    if problem.terms.rho is not None:
+        gradients = result.gradients or sampled_gradients(result.expansion, problem.equilibrium)
+    flows = isinstance(problem.equation, Fluid)
+    return Report(
         basis=settings.basis,
         rho=result.rho,
         ratio=result.ratio,
-        l2_ratio=None if problem.terms.rho is None else _l2_ratio(result, problem),
+        l2_ratio=gradients and l2_ratio(*gradients, result.size),
         unknowns=result.unknowns,
         error_estimate=_estimate(level) if level else math.inf,
         converged=level is not None and _converged(level, settings),
@@ -83,7 +89,11 @@ def solution_of(
         reason=reason,
         stress_error_estimate=level.stress_estimate if level else None,
         stress_tol=settings.stress_tol,
+        divergence=divergence_share(*gradients, result.size) if gradients and flows else None,
     )
+
+
+def solution_of(problem: Problem, result: Approximation, report: Report) -> Solution:
     return Solution(
         problem.equation,
         problem.domain,
@@ -94,3 +104,24 @@ def solution_of(
         problem.terms.rho,
         result.system,
     )
+
+
+def doubts(refined: Refined, result: Approximation, report: Report) -> Iterator[str]:
+    """What to warn of."""
+    if not report.converged:
+        missed = f"error estimate is {report.error_estimate:.1e}, above tol={report.tol:g}"
+        if report.error_estimate <= report.tol:
+            missed = (
+                f"stress's error estimate is {report.stress_error_estimate:.1e}, above "
+                f"stress_tol={report.stress_tol:g}"
+            )
+        yield f"the {missed}, and {refined.stopped}. {result.advice}."
+    yield from result.warnings
+    yield from refined.basis.problem.doubts()
+    if report.geometry_error > max(_GEOMETRY_MARGIN * report.tol, _GEOMETRY_FLOOR):
+        yield (
+            f"{refined.basis.problem.geometry.label} fixes its curved boundary only to about "
+            f"{report.geometry_error:.0e} of its diameter, which the error estimate leaves out. "
+            "Try a finer or second-order mesh, or feature_angle=0 if the boundary really is made "
+            "of flat facets."
+        )

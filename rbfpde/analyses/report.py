@@ -27,6 +27,7 @@ class Report:
         stress_error_estimate: The relative error of the finite peaks of the stress or flux that
             reach half of the largest; None for a law that has neither.
         stress_tol: The tolerance on that.
+        divergence: For a flow, the ‖div u‖ / ‖grad u‖ that is left.
     """
 
     basis: str
@@ -43,3 +44,4 @@ class Report:
     reason: str = ""
     stress_error_estimate: float | None = None
     stress_tol: float | None = None
+    divergence: float | None = None

@@ -1,25 +1,18 @@
 """`solve`: the steady analysis."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from rbfpde._warnings import caution
 from rbfpde.analyses.choice import basis_for, first_choice, next_choice
-from rbfpde.analyses.refinement import Refined, refine, solution_of
-from rbfpde.analyses.report import Report
+from rbfpde.analyses.refinement import Refined, doubts, refine, report_of, solution_of
 from rbfpde.analyses.solution import Solution
-from rbfpde.bases.basis import Approximation
 from rbfpde.bases.settings import Settings, checked_settings
 from rbfpde.geometry.domain import Domain
 from rbfpde.physics.conditions import Condition
 from rbfpde.physics.law import Law
 from rbfpde.physics.measured import Measured
 from rbfpde.physics.problem import Problem, posed
-
-# A boundary that is uncertain by more than so many times tol, and than this share of the diameter,
-# is worth a warning. Less than that is within what the uncertainty itself is known to.
-_GEOMETRY_MARGIN = 10
-_GEOMETRY_FLOOR = 1e-4
 
 
 def _refined(name: str, problem: Problem, settings: Settings, progress: bool) -> Refined:
@@ -47,26 +40,6 @@ def _best(problem: Problem, settings: Settings, progress: bool) -> tuple[Refined
     return best, reason
 
 
-def _warnings(refined: Refined, result: Approximation, report: Report) -> Iterator[str]:
-    if not report.converged:
-        missed = f"error estimate is {report.error_estimate:.1e}, above tol={report.tol:g}"
-        if report.error_estimate <= report.tol:
-            missed = (
-                f"stress's error estimate is {report.stress_error_estimate:.1e}, above "
-                f"stress_tol={report.stress_tol:g}"
-            )
-        yield f"the {missed}, and {refined.stopped}. {result.advice}."
-    yield from result.warnings
-    yield from refined.basis.problem.doubts()
-    if report.geometry_error > max(_GEOMETRY_MARGIN * report.tol, _GEOMETRY_FLOOR):
-        yield (
-            f"{refined.basis.problem.geometry.label} fixes its curved boundary only to about "
-            f"{report.geometry_error:.0e} of its diameter, which the error estimate leaves out. "
-            "Try a finer or second-order mesh, or feature_angle=0 if the boundary really is made "
-            "of flat facets."
-        )
-
-
 def solve(
     equation: Law,
     domain: Domain,
@@ -84,10 +57,10 @@ def solve(
     progress: bool = False,
     stress_tol: float | None = None,
 ) -> Solution:
-    """Solve a linear boundary-value problem.
+    """Solve a steady boundary-value problem.
 
     Args:
-        equation: An `Elasticity`, `Stokes`, `Poisson`, `DivCurl` or `Equation`.
+        equation: An `Elasticity`, `Stokes`, `NavierStokes`, `Poisson`, `DivCurl` or `Equation`.
         domain: Where it holds.
         conditions: The boundary conditions, and any `Measured` data. Where no condition is given,
             `Elasticity` and `Stokes` are traction-free and `Poisson` has no flux; with data, that
@@ -127,7 +100,7 @@ def solve(
     )
     refined, reason = _best(problem, settings, progress)
     result = refined.basis.approximation(refined.level)
-    solution = solution_of(refined.basis, result, refined.level, reason)
-    for message in _warnings(refined, result, solution.report):
+    report = report_of(refined.basis, result, refined.level, reason)
+    for message in doubts(refined, result, report):
         caution(message, stacklevel=2)
-    return solution
+    return solution_of(problem, result, report)

@@ -81,3 +81,11 @@ def l2_ratio(gradient: Array, weights: Array, size: float) -> float:
     if top + bottom < (_UNIFORM * size) ** 2 * weights.sum():
         return 0.0
     return math.sqrt(top / bottom) if bottom else math.inf if top else 0.0
+
+
+def divergence_share(gradient: Array, weights: Array, size: float) -> float:
+    """‖div u‖ / ‖grad u‖, likewise."""
+    whole = weights @ (gradient**2).sum(axis=(1, 2))
+    if whole <= (_UNIFORM * size) ** 2 * weights.sum():
+        return 0.0
+    return math.sqrt(max(weights @ np.trace(gradient, axis1=1, axis2=2) ** 2, 0.0) / whole)

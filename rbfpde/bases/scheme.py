@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from rbfpde._typing import Array
+from rbfpde.errors import InputError
 from rbfpde.physics.constraints import Constraints
 from rbfpde.physics.flux import Flux
 from rbfpde.physics.problem import Problem
@@ -75,6 +76,17 @@ class Scheme:
         flat = self.problem.geometry.to_global(points.reshape(-1, points.shape[-1]))
         moduli = self.flux.moduli(flat, sites)
         return moduli.reshape(*points.shape[:-1], moduli.shape[1])
+
+    def uniform_inertia(self) -> float:
+        if not self.terms.inertia.uniform:
+            raise InputError('a density or capacity that varies needs basis="blended"')
+        return float(self.terms.inertia.at(self.problem.geometry.inner_point[None])[0])
+
+    def velocity(self, points: Array) -> Array:
+        """The given one that carries the unknown, at (..., d) local points."""
+        assert self.terms.velocity is not None
+        flat = self.problem.geometry.to_global_inside(points.reshape(-1, points.shape[-1]))
+        return self.terms.velocity(flat).reshape(points.shape)
 
     def load(self, points: Array) -> Array:
         """The (..., c) load at (..., d) local points, in local units."""

@@ -54,12 +54,10 @@ class Settings:
     default_tol: bool
     stress_tol: float
 
-    def relaxed(self) -> "Settings":
+    def relaxed(self, factor: float = _SLOW_OVER_DEFAULT) -> "Settings":
         """With the default tolerance of a basis that converges slowly on the problem."""
         default = self.default_tol and not self.spacing
-        return (
-            replace(self, tol=_SLOW_OVER_DEFAULT * self.tol, default_tol=False) if default else self
-        )
+        return replace(self, tol=factor * self.tol, default_tol=False) if default else self
 
     def for_basis(self, basis: str) -> "Settings":
         """The options of one attempt."""

@@ -46,7 +46,41 @@ def multiply(
 
 
 @inner_loop
-def expand(matrix: tuple[Array, ...], first_dofs: Array, values: Array, columns: Array) -> None:
+def multiply_whole(matrix: tuple[Array, ...], first_dofs: Array, vector: Array, out: Array) -> None:
+    """The same, with every block stored."""
+    starts, neighbours, offsets, sizes, data = matrix
+    for i in range(len(sizes)):
+        for a in range(sizes[i]):
+            sums = filled(0.0)
+            for place in range(starts[i], starts[i + 1]):
+                width, at = sizes[neighbours[place]], first_dofs[neighbours[place]]
+                for b in range(0, width, LANES):
+                    entries = load_some(data, offsets[place] + a * width + b, width - b)
+                    sums += entries * load_some(vector, at + b, width - b)
+            out[first_dofs[i] + a] += total(sums)
+
+
+@inner_loop
+def unfold(matrix: tuple[Array, ...], targets: Array, out: Array) -> None:
+    """Copy every block of a symmetric matrix to its place among the `targets`."""
+    starts, neighbours, offsets, sizes, data = matrix
+    for i in range(len(sizes)):
+        for place in range(starts[i], starts[i + 1]):
+            width = sizes[neighbours[place]]
+            down, across = (width, 1) if neighbours[place] >= i else (1, sizes[i])
+            for a in range(sizes[i]):
+                source, target = (
+                    data[offsets[place] + a * down :],
+                    out[targets[place] + a * width :],
+                )
+                for b in range(width):
+                    target[b] = source[b * across]
+
+
+@inner_loop
+def expand(
+    matrix: tuple[Array, ...], symmetric: bool, first_dofs: Array, values: Array, columns: Array
+) -> None:
     """Write out every entry and its column, row by row."""
     starts, neighbours, offsets, sizes, data = matrix
     count = 0
@@ -55,7 +89,7 @@ def expand(matrix: tuple[Array, ...], first_dofs: Array, values: Array, columns:
             for place in range(starts[i], starts[i + 1]):
                 j = neighbours[place]
                 for b in range(sizes[j]):
-                    within = a * sizes[j] + b if j >= i else b * sizes[i] + a
+                    within = b * sizes[i] + a if symmetric and j < i else a * sizes[j] + b
                     values[count] = data[offsets[place] + within]
                     columns[count] = first_dofs[j] + b
                     count += 1
@@ -82,21 +116,24 @@ def add_symmetrised(matrix: tuple[Array, ...], nodes: Array, local: Array) -> No
 
 
 @inner_loop
-def scale(matrix: tuple[Array, ...], first_dofs: Array, factors: Array) -> None:
+def scale(matrix: tuple[Array, ...], symmetric: bool, first_dofs: Array, factors: Array) -> None:
     """Multiply each dof's row and column by its factor."""
     starts, neighbours, offsets, sizes, data = matrix
     for i in range(len(sizes)):
         for place in range(starts[i], starts[i + 1]):
             j = neighbours[place]
-            for a in range(sizes[i] if j >= i else 0):
+            for a in range(0 if symmetric and j < i else sizes[i]):
                 row, own = data[offsets[place] + a * sizes[j] :], factors[first_dofs[i] + a]
                 for b, factor in enumerate(factors[first_dofs[j] : first_dofs[j + 1]]):
                     row[b] *= own * factor
 
 
 @inner_loop
-def spread(matrix: tuple[Array, ...], channels: int, used: int, out: Array) -> None:
-    """Copy each entry to the first `used` channels, in the data of a matrix with so many."""
+def add_spread(
+    matrix: tuple[Array, ...], factor: float, channels: int, used: int, out: Array
+) -> None:
+    """Add a multiple of each entry to the first `used` channels, in the data of a matrix with so
+    many."""
     starts, neighbours, offsets, sizes, data = matrix
     for i in range(len(sizes)):
         for place in range(starts[i], starts[i + 1]):
@@ -106,7 +143,7 @@ def spread(matrix: tuple[Array, ...], channels: int, used: int, out: Array) -> N
                 for k in range(used):
                     target = out[(first * channels + k * width) * channels + k :]
                     for b in range(width):
-                        target[b * channels] = data[first + b]
+                        target[b * channels] += factor * data[first + b]
 
 
 @inner_loop

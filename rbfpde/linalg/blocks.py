@@ -1,8 +1,8 @@
-"""Symmetric sparse matrices of dense blocks, with a size of its own for each node."""
+"""Sparse matrices of dense blocks, with a size of its own for each node."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -52,7 +52,7 @@ def block_entries(graph: Graph, sizes: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class BlockMatrix:
-    """Only the blocks (i, j) with i ≤ j are stored, each row by row.
+    """A symmetric matrix. Only the blocks (i, j) with i ≤ j are stored, each row by row.
 
     Attributes:
         sizes: The dofs of each node.
@@ -63,6 +63,8 @@ class BlockMatrix:
     sizes: Array
     offsets: Array
     data: Array
+
+    symmetric: ClassVar[bool] = True
 
     @classmethod
     def zeros(cls, graph: Graph, sizes: Array) -> "BlockMatrix":
@@ -137,7 +139,18 @@ class BlockMatrix:
         """Multiply each dof's row and column by its factor."""
         from rbfpde.linalg import block_loops
 
-        block_loops.scale(self.arrays, self.first_dofs, factors)
+        block_loops.scale(self.arrays, self.symmetric, self.first_dofs, factors)
+
+    def whole(self) -> "WholeBlocks":
+        """A copy to which unsymmetric terms can be added."""
+        from rbfpde.linalg import block_loops
+
+        entries = self.sizes[self.graph.rows] * self.sizes[self.graph.neighbours]
+        out = WholeBlocks(
+            self.graph, self.sizes, entries.cumsum() - entries, np.empty(entries.sum())
+        )
+        block_loops.unfold(self.arrays, out.offsets, out.data)
+        return out
 
     def tocsr(self) -> Any:
         """Both triangles, as a SciPy CSR array."""
@@ -148,6 +161,19 @@ class BlockMatrix:
         widths = np.add.reduceat(self.sizes[self.graph.neighbours], self.graph.starts[:-1])
         starts = np.append(0, widths.repeat(self.sizes).cumsum())
         values, columns = np.empty(starts[-1]), np.empty(starts[-1], np.int32)
-        block_loops.expand(self.arrays, self.first_dofs, values, columns)
+        block_loops.expand(self.arrays, self.symmetric, self.first_dofs, values, columns)
         kind = np.int32 if starts[-1] < 2**31 else np.int64
         return csr_array((values, columns, starts.astype(kind)), shape=self.shape)
+
+
+class WholeBlocks(BlockMatrix):
+    """An unsymmetric matrix, with every block stored."""
+
+    symmetric = False
+
+    def __matmul__(self, vector: Array) -> Array:
+        from rbfpde.linalg import block_loops
+
+        out, vector = np.zeros(len(vector)), np.require(vector, float, ("C", "W"))
+        block_loops.multiply_whole(self.arrays, self.first_dofs, vector, out)
+        return out

@@ -1,6 +1,6 @@
-"""The multifrontal LDLᵀ factorisation of a `BlockMatrix`, without interchanges."""
+"""The multifrontal LDLᵀ or LU factorisation of a `BlockMatrix`, without interchanges."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,15 +19,21 @@ class Factors:
 
     Attributes:
         starts: (fronts + 1, 3) where each front begins in the next three arrays.
-        panels: The rows of DLᵀ.
+        panels: The rows of U, which is DLᵀ if the matrix is symmetric.
         pivots: The diagonal of D, in the order of elimination.
         dofs: The matrix's dofs in each front.
+        lower: The rows of DLᵀ.
     """
 
     starts: Array
     panels: Array
     pivots: Array
     dofs: Array
+    lower: Array
+
+    @property
+    def transposed(self) -> tuple[Array, ...]:
+        return self.starts, self.lower, self.pivots, self.dofs
 
     @property
     def arrays(self) -> tuple[Array, ...]:
@@ -49,11 +55,11 @@ class Factors:
         from rbfpde.linalg.cholesky_loops import substitute
 
         out = np.array(rhs, float)
-        substitute(self.arrays, 0, len(self.starts) - 1, 1, out, self.work())
+        substitute(self.transposed, 0, len(self.starts) - 1, 1, out, self.work())
         return out
 
     def backward(self, rhs: Array) -> Array:
-        """(DLᵀ)⁻¹ rhs. Dofs outside the part that was factorised get zero."""
+        """U⁻¹ rhs. Dofs outside the part that was factorised get zero."""
         from rbfpde.linalg.cholesky_loops import substitute
 
         out = np.zeros(len(rhs))
@@ -80,7 +86,7 @@ def _factor_in_threads(factors: Factors, front: int, update: Array, works: list[
         cuts = width - np.rint((width - last) * np.linspace(1, 0, len(works) + 1) ** 0.5).astype(
             int
         )
-        inputs = panel, update, pivots, width, first, last
+        inputs = panel, panel, update, pivots, width, first, last
         in_threads(
             lambda low, high: update_rows(*inputs, cuts[low], cuts[high], works[low]),
             len(works),
@@ -112,18 +118,33 @@ def factorise(
     starts = np.zeros((len(own) + 1, 3), np.int64)
     starts[1:] = np.column_stack([own * (own + rest), own, own + rest]).cumsum(axis=0)
     in_fronts = dofs[ranges(firsts[elimination.members], sizes[elimination.members])]
-    factors = Factors(starts, np.zeros(starts[-1, 0]), np.empty(starts[-1, 1]), in_fronts)
+    panels = np.zeros((2 - matrix.symmetric, starts[-1, 0]))
+    factors = Factors(starts, panels[0], np.empty(starts[-1, 1]), in_fronts, panels[-1])
     factors.pivots[:] = shift[factors.order]
 
     operations = elimination.operations(sizes) / _SPEED
     count = useful_threads(operations) if rest.any() else 1
     teams = elimination.teams(sizes, count) if count > 1 else np.zeros(len(own), np.int64)
     offsets, length = elimination_loops.stack_layout(elimination.parents, rest, teams, count + 1)
-    stack = np.empty(length + 1)
+    stacks = tuple((np.empty(length + 1), offsets) for _ in panels)
     chosen = sizes, firsts, dofs - matrix.first_dofs[nodes]
-    inputs = matrix.arrays, elimination.tree, chosen, factors.arrays, (stack, offsets)
+    inputs = matrix.arrays, elimination.tree, chosen, factors.arrays, stacks[0]
     works = [aligned((front_loops.WORK,)) for _ in range(count)]
     places = [(np.full(len(sizes), -1), np.empty((len(sizes), 3), np.int64)) for _ in works]
+
+    def both(team: int, last: int) -> None:
+        mirrored = replace(matrix, offsets=matrix.offsets[matrix.graph.mirrors])
+        pairs = (matrix.arrays, mirrored.arrays), (factors.arrays, factors.transposed)
+        fronts = np.flatnonzero((team <= teams) & (teams < last))
+        room = places[team % count], works[team % count]
+        cholesky_loops.eliminate_both(
+            pairs[0], elimination.tree, chosen, pairs[1], stacks, *room, fronts
+        )
+
+    if not matrix.symmetric:
+        in_threads(both, count, operations)
+        both(count, count + 1)
+        return factors
 
     def eliminate(team: int, fronts: Array, *stages: bool) -> None:
         cholesky_loops.eliminate(*inputs, places[team], works[team], fronts, stages)
@@ -134,6 +155,6 @@ def factorise(
     in_threads(subtrees, count, operations)
     for front in np.flatnonzero(teams == count).tolist():
         eliminate(0, np.array([front]), True, False, False)
-        _factor_in_threads(factors, front, stack[offsets[front] :], works)
+        _factor_in_threads(factors, front, stacks[0][0][offsets[front] :], works)
         eliminate(0, np.array([front]), False, False, True)
     return factors

@@ -9,7 +9,14 @@ import numpy as np
 
 from rbfpde._typing import Array
 from rbfpde.linalg.compiling import inner_loop
-from rbfpde.linalg.front_loops import DEPTH, backward, factor_rows, forward, update_rows
+from rbfpde.linalg.front_loops import (
+    DEPTH,
+    backward,
+    factor_both,
+    factor_rows,
+    forward,
+    update_rows,
+)
 from rbfpde.linalg.simd import LANES, load_some, store_some
 
 Arrays = tuple[Array, ...]
@@ -25,9 +32,12 @@ def front_of(factors: Arrays, f: int) -> tuple[Array, int, Array]:
 
 @inner_loop
 def copy_rows(
-    matrix: Arrays, tree: Arrays, chosen: Arrays, f: int, where: Array, panel: Array
+    matrix: Arrays, layout: int, tree: Arrays, chosen: Arrays, f: int, where: Array, panel: Array
 ) -> None:
-    """Note `where` each node is in a front, and copy the matrix's entries into its panel."""
+    """Note `where` each node is in a front, and copy the matrix's entries into its panel.
+
+    The blocks are stored by rows if `layout` is 1, by columns if it is −1, and else symmetrically.
+    """
     starts, neighbours, offsets, stored, data = matrix
     sizes, firsts, within = chosen
     nodes, width = tree[0][tree[1][f] : tree[1][f + 1]], 0
@@ -40,7 +50,8 @@ def copy_rows(
             slot = where[other]
             if slot < 0:
                 continue
-            down, across = (stored[other], 1) if other >= node else (1, stored[node])
+            by_rows = layout > 0 or (layout == 0 and other >= node)
+            down, across = (stored[other], 1) if by_rows else (1, stored[node])
             columns = within[firsts[other] : firsts[other] + sizes[other]]
             for a in range(sizes[node]):
                 target = panel[(where[node] + a) * width + slot :]
@@ -106,16 +117,48 @@ def eliminate(
         panel, width, pivots = front_of(factors, f)
         own, update = len(pivots), stack[0][stack[1][f] :]
         if stages[0]:
-            copy_rows(matrix, tree, chosen, f, where, panel)
+            copy_rows(matrix, zero, tree, chosen, f, where, panel)
             add_children(tree, chosen[0], stack, f, places, zero, own, panel, width)
         for first in range(0, own * stages[1], DEPTH):
             last = min(first + DEPTH, own)
             factor_rows(panel, width, first, last, pivots, work)
-            update_rows(panel, update, pivots, width, first, last, last, width, work)
+            update_rows(panel, panel, update, pivots, width, first, last, last, width, work)
         if stages[2]:
             add_children(tree, chosen[0], stack, f, places, own, width, update, width - own)
             for node in tree[0][tree[1][f] : tree[1][f + 1]]:
                 where[node] = -1
+
+
+@inner_loop
+def eliminate_both(
+    matrices: tuple[Arrays, Arrays],
+    tree: Arrays,
+    chosen: Arrays,
+    factors: tuple[Arrays, Arrays],
+    stacks: tuple[tuple[Array, Array], tuple[Array, Array]],
+    places: tuple[Array, Array],
+    work: Array,
+    fronts: Array,
+) -> None:
+    """All three stages, for the upper triangles of an unsymmetric matrix and of its transpose."""
+    where, zero = places[0], np.int64(0)
+    for f in fronts:
+        upper, width, pivots = front_of(factors[0], f)
+        panels, own = (upper, front_of(factors[1], f)[0]), len(pivots)
+        for k in range(2):
+            copy_rows(matrices[k], 1 - 2 * k, tree, chosen, f, where, panels[k])
+            add_children(tree, chosen[0], stacks[k], f, places, zero, own, panels[k], width)
+        for first in range(0, own, DEPTH):
+            last = min(first + DEPTH, own)
+            factor_both(panels[0], panels[1], width, first, last, pivots, work)
+            for k in range(2):
+                panel, mirror, update = panels[k], panels[1 - k], stacks[k][0][stacks[k][1][f] :]
+                update_rows(panel, mirror, update, pivots, width, first, last, last, width, work)
+        for k in range(2):
+            update = stacks[k][0][stacks[k][1][f] :]
+            add_children(tree, chosen[0], stacks[k], f, places, own, width, update, width - own)
+        for node in tree[0][tree[1][f] : tree[1][f + 1]]:
+            where[node] = -1
 
 
 @inner_loop

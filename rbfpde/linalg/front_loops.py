@@ -102,6 +102,7 @@ def factor_rows(
 @inner_loop
 def update_rows(
     panel: Array,
+    mirror: Array,
     update: Array,
     pivots: Array,
     width: int,
@@ -113,7 +114,8 @@ def update_rows(
 ) -> None:
     """Eliminate the finished rows from `first` to `last` from the rows from `low` to `high`.
 
-    The first step of a front overwrites its update.
+    The multipliers come from the `mirror`: the panel of the transposed matrix. The first step of a
+    front overwrites its update.
     """
     own, depth = len(pivots), last - first
     while low < high:
@@ -121,7 +123,7 @@ def update_rows(
         for k in range(depth):
             factor, start = -1 / pivots[first + k], (first + k) * width + low
             for i in range(0, rows, TILE_ROWS):
-                multipliers = factor * load_some(panel, start + i, rows - i)
+                multipliers = factor * load_some(mirror, start + i, rows - i)
                 store_some(work, _STRIP + i * depth + k * TILE_ROWS, TILE_ROWS, multipliers)
         for column in range(low, width, TILE_COLUMNS):
             columns = min(width - column, TILE_COLUMNS)
@@ -134,6 +136,38 @@ def update_rows(
             left, right = (work, _STRIP, TILE_ROWS), (work, 0, TILE_COLUMNS)
             add_product(target, left, right, shape, TILE_ROWS * depth)
         low += rows
+
+
+@inner_loop
+def _factor_few(
+    panel: Array, mirror: Array, width: int, first: int, last: int, pivots: Array
+) -> None:
+    for a in range(first, last):
+        for own, other in ((panel, mirror), (mirror, panel)):
+            for k in range(first, a):
+                factor = other[k * width + a] / pivots[k]
+                for j in range(a, width, LANES):
+                    value = load_some(own, a * width + j, width - j)
+                    value = value - factor * load_some(own, k * width + j, width - j)
+                    store_some(own, a * width + j, width - j, value)
+        shift = pivots[a]
+        pivot = panel[a * width + a] + shift
+        pivots[a] = shift if abs(pivot) < _LEAST_PIVOT * abs(shift) else pivot
+        for own in (panel, mirror):
+            store_some(own, a * width + a - a % LANES, a % LANES + 1, filled(0.0))
+
+
+@inner_loop
+def factor_both(
+    panel: Array, mirror: Array, width: int, first: int, last: int, pivots: Array, work: Array
+) -> None:
+    """`factor_rows` for an unsymmetric matrix, and at once for its transpose in the `mirror`."""
+    for low in range(first, last, 2 * TILE_ROWS):
+        high = min(low + 2 * TILE_ROWS, last)
+        for own, other in ((panel, mirror), (mirror, panel)):
+            if low > first:
+                update_rows(own, other, own, pivots, width, first, low, low, high, work)
+        _factor_few(panel, mirror, width, low, high, pivots)
 
 
 @inner_loop

@@ -104,7 +104,7 @@ class Anisotropic(_Directed):
     plane: str | None = None
     axes: Material | None = None
     force: Value | None = None
-    density: float | None = None
+    density: Material | None = None
     expansion: Material | None = None
     temperature: Material | None = None
     reference_temperature: float = 0.0
@@ -152,7 +152,7 @@ class Orthotropic(_Directed):
     plane: str | None = None
     axes: Material | None = None
     force: Value | None = None
-    density: float | None = None
+    density: Material | None = None
     expansion: Material | None = None
     temperature: Material | None = None
     reference_temperature: float = 0.0

@@ -25,7 +25,7 @@ class Elasticity(Solid, Continuum):
         plane: None in 3-D. In 2-D, "stress" or "strain", with forces per unit thickness; or
             "axisymmetric", with x the radius, y the axis, and forces for the full ring.
         force: The body force per unit volume.
-        density: The mass per unit volume, for the mass matrix. It brings no weight by itself.
+        density: The mass per unit volume, for vibration and waves. It brings no weight by itself.
         expansion: The thermal strain for one degree: a number, or one for each axis.
         temperature: A number, a function, numbers by region, or a field such as a `Poisson`
             solution.
@@ -36,7 +36,7 @@ class Elasticity(Solid, Continuum):
     poisson: Material
     plane: str | None = None
     force: Value | None = None
-    density: float | None = None
+    density: Material | None = None
     expansion: Material | None = None
     temperature: Material | None = None
     reference_temperature: float = 0.0

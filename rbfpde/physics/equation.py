@@ -1,6 +1,7 @@
 """The general linear equation, written with the operator algebra."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from rbfpde.geometry.geometry import Geometry
 from rbfpde.kernels.generators import unit
 from rbfpde.physics.conditions import Dirichlet, Neumann, Robin
 from rbfpde.physics.law import Law, Traits
+from rbfpde.physics.poisson import Poisson
 from rbfpde.physics.terms import Terms, gradient_forms
 
 
@@ -37,6 +39,28 @@ def _matched_rho(forms: list[Form], geometry: Geometry) -> float:
             if not np.allclose(row.get(key, zero) / isotropic, expected.get(key, 0), atol=1e-12):
                 return 1.0
     return float(f"{rho:.14g}") if rho > 1e-12 else 1.0
+
+
+def _helmholtz(
+    form: Form, load: Callable[[Array], Array], varies: bool, geometry: Geometry
+) -> Terms | None:
+    """−Δu − k²u = f as a conservation law, if the equation is a constant multiple of that."""
+    dim = geometry.dim
+    numbers = {index: value for (_, index), factors, value in form.terms if not factors}
+    leading, last = -numbers.get(unit(dim, 0, 0), 0.0), numbers.get(unit(dim), 0.0)
+    wanted = {unit(dim, k, k): -leading for k in range(dim)} | {unit(dim): last}
+    if numbers != wanted or len(form.terms) != len(wanted) or leading * last >= 0:
+        return None
+    return replace(
+        Poisson(0)._terms(geometry, False),
+        name="Equation",
+        equations=[form * (1 / leading)],
+        load=lambda points: load(points) / leading,
+        load_varies=varies,
+        reaction=last / leading,
+        free_motions=False,
+        fundamental=None,
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,4 +122,5 @@ class Equation(Law):
             conditions=(Dirichlet, Neumann, Robin),
             fluxes=gradient_forms(dim, len(forms)),
             rho=rho if vector else None,
+            as_law=None if vector else _helmholtz(forms[0], load, callable(self.rhs), geometry),
         )

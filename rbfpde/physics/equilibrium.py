@@ -118,16 +118,25 @@ class Equilibrium:
     def require_steady_state(self) -> None:
         """Refuse loads that drive a free motion, and flow that has nowhere to go."""
         data = self.constraints.cases
+        if self.terms.carried and len(self.modes):
+            raise InputError(
+                f"the conditions leave the level of the unknown{self._of(self.owners[0])} open, "
+                "which with transport has no single steady state; add a Dirichlet condition"
+            )
         for body, free in enumerate(self._free):
             if len(free) and (data.held + data.loaded).any(axis=(1, 2)).all():
                 self._require_equilibrium(body)
+        self.require_conservation()
+
+    def require_conservation(self) -> None:
+        """Refuse flow that has nowhere to go."""
         if self._enclosed.any() and (self.terms.rho == math.inf or self.terms.order == 1):
             if self.bodies.count > 1:
                 raise InputError(
                     f"{self.bodies.name(int(self._enclosed.argmax()))} is incompressible and held "
                     "all round, which leaves its pressure open; solve it by itself"
                 )
-            self._require_conservation()
+            self._require_no_outflow()
 
     @property
     def is_rough(self) -> bool:
@@ -246,7 +255,7 @@ class Equilibrium:
             f"{shown}; add a Dirichlet condition with component={axis}{tie}"
         )
 
-    def _require_conservation(self) -> None:
+    def _require_no_outflow(self) -> None:
         (outflow,), tolerance = self._outflow()
         if abs(outflow) <= tolerance:
             return
@@ -270,6 +279,11 @@ class Equilibrium:
         if self.enclosed and self.terms.rho == math.inf:
             rows.append({(dim, unit(dim)): np.full(len(values), 0.1)})
         return rows
+
+    def with_mean_pressure(self, expansion: Expansion) -> Expansion:
+        """A solution of the weak form. Where only its pressure's gradient is determined, that gets
+        a mean of zero."""
+        return self.normalised(expansion, weak=True) if self.terms.rho == math.inf else expansion
 
     def normalised(self, expansion: Expansion, weak: bool = False) -> Expansion:
         """The same solution with no mean free motion, and with the right mean pressure.

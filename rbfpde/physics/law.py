@@ -10,7 +10,7 @@ import numpy as np
 from rbfpde._checks import scalars, spatial, vectors
 from rbfpde._typing import Array, Value
 from rbfpde.errors import InputError
-from rbfpde.fields.forms import Form, total
+from rbfpde.fields.forms import Coefficient, Form, total
 from rbfpde.geometry.geometry import Geometry
 from rbfpde.physics.conditions import (
     Dirichlet,
@@ -24,6 +24,7 @@ from rbfpde.physics.conditions import (
 )
 from rbfpde.physics.flux import OVER_RADIUS, Flux
 from rbfpde.physics.materials import (
+    POSITIVE,
     ByRegion,
     Limits,
     Material,
@@ -32,7 +33,7 @@ from rbfpde.physics.materials import (
     material_at,
     material_probes,
 )
-from rbfpde.physics.terms import ON_AXIS, FundamentalSolution, Terms
+from rbfpde.physics.terms import ON_AXIS, UNIT_INERTIA, FundamentalSolution, Inertia, Terms
 
 #: Every law, by its class's name in lower case, which is its type in case files and saved fields.
 LAWS: dict[str, type["Law"]] = {}
@@ -117,7 +118,7 @@ def traits_of(law: Law | type[Law] | None) -> Traits:
 
 
 class ConservationLaw(Law, abstract=True):
-    """inertia · (a time derivative of u) − div flux + reaction · u = source.
+    """inertia · (a time derivative of u + velocity · grad u) − div flux + reaction · u = source.
 
     A subclass gives its `_traits`, `_tensors` and `_source_name`, and overrides what else it has.
     Where no condition is given, no flux crosses the boundary.
@@ -125,6 +126,13 @@ class ConservationLaw(Law, abstract=True):
 
     #: The argument that is the right-hand side.
     _source_name: ClassVar[str] = "source"
+
+    #: The argument that is the density or the capacity, and the order of its time derivative.
+    _inertia_name: ClassVar[str | None] = None
+    _time_order: ClassVar[int] = 1
+
+    #: Whether the unknown is a velocity that carries itself.
+    _convective: ClassVar[bool] = False
 
     #: The materials that may be None.
     _optional: ClassVar[tuple[str, ...]] = ()
@@ -144,7 +152,7 @@ class ConservationLaw(Law, abstract=True):
     @property
     def _in_moduli(self) -> dict[str, Material]:
         """The materials that the moduli depend on."""
-        return self._materials
+        return {name: own for name, own in self._materials.items() if name != self._inertia_name}
 
     @property
     def _is_axisymmetric(self) -> bool:
@@ -154,9 +162,19 @@ class ConservationLaw(Law, abstract=True):
         """The (n, m) `Flux.moduli`. Unless overridden, they are the materials themselves."""
         return np.column_stack([read(name) for name in self._in_moduli])
 
-    def _inertia(self) -> float:
-        """The density or capacity."""
-        return 1.0
+    def _inertia(self) -> Inertia:
+        name = self._inertia_name
+        if name is None or (given := getattr(self, name)) is None:
+            return UNIT_INERTIA
+
+        def values(points: Array, sites: Array | None = None) -> Array:
+            return material_at(given, name, POSITIVE, points, sites)
+
+        return Inertia(values, not (callable(given) or is_smooth(given)), is_smooth(given))
+
+    def _velocity(self, geometry: Geometry) -> Callable[[Array], Array] | None:
+        """The given one that carries the unknown."""
+        return None
 
     def _rho_range(self, points: Array) -> tuple[float, float] | tuple[None, None]:
         """The matched ρ of a vector unknown, and the largest one at any of the points."""
@@ -200,6 +218,9 @@ class ConservationLaw(Law, abstract=True):
             equations = [e - row[0] * OVER_RADIUS for e, row in zip(equations, fluxes, strict=True)]
         if flux.has_hoop:
             equations[0] += whole[2][2] * OVER_RADIUS
+        inertia, velocity = self._inertia(), self._velocity(geometry)
+        if velocity:
+            equations = [e + _transport(i, dim, inertia, velocity) for i, e in enumerate(equations)]
         source: Value | None = getattr(self, self._source_name)
         read = scalars if self._traits.scalar else vectors
 
@@ -208,7 +229,7 @@ class ConservationLaw(Law, abstract=True):
             return values.reshape(len(points), flux.components)
 
         loads = (Neumann, Robin) if self._traits.scalar else (Traction, Pressure, Spring)
-        plain = flux.uniform and not self._is_axisymmetric
+        plain = flux.uniform and not (self._is_axisymmetric or velocity or self._convective)
         return Terms(
             type(self).__name__,
             geometry,
@@ -221,12 +242,26 @@ class ConservationLaw(Law, abstract=True):
             fluxes=fluxes,
             flux=flux,
             reaction=reaction,
-            inertia=self._inertia(),
+            inertia=inertia,
+            time_order=self._time_order,
+            velocity=velocity,
+            convective=self._convective,
             rho=rho,
             largest_rho=largest_rho,
             free_motions=not reaction,
             fundamental=self._fundamental(flux, rho) if plain else None,
         )
+
+
+def _transport(
+    component: int, dim: int, inertia: Inertia, velocity: Callable[[Array], Array]
+) -> Form:
+    def along(axis: int) -> Coefficient:
+        return Coefficient(
+            lambda points: inertia.at(points) * velocity(points)[:, axis], "velocity"
+        )
+
+    return total(Form.of(component, dim).partial(axis) * along(axis) for axis in range(dim))
 
 
 def _require_half_plane(geometry: Geometry) -> None:

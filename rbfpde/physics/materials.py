@@ -15,6 +15,7 @@ from rbfpde.errors import InputError
 from rbfpde.fields.field import Field
 from rbfpde.geometry.curved import CurvedCells
 from rbfpde.geometry.curving import curved
+from rbfpde.geometry.domain import geometry_of
 from rbfpde.geometry.first_mesh import first_triangulation
 from rbfpde.geometry.geometry import Geometry
 from rbfpde.geometry.mesh import Mesh
@@ -254,3 +255,20 @@ def by_region(materials: Mapping[str, Material], geometry: Geometry) -> dict[str
 def _identity(entry: Any) -> Any:
     """What is equal for equal constants, and for one function."""
     return id(entry) if callable(entry) else (np.shape(entry), np.asarray(entry).tobytes())
+
+
+def require_cover(field: Field, name: str, shape: tuple[int, ...], geometry: Geometry) -> None:
+    """Refuse a field whose values have another shape, or that has none somewhere in the domain."""
+    if field.dim != geometry.dim or field.value_shape != shape:
+        kind = "vector" if shape else "scalar"
+        raise InputError(f"{name} must be a {kind} field in {geometry.dim}-D, got {field!r:.80}")
+    if field._domain is None or geometry.is_same_as(geometry_of(field._domain)):
+        return
+    points = geometry.probes
+    if mesh := geometry.mesh:
+        points = np.vstack([points, mesh.points[np.unique(mesh.simplices)]])
+    if (missing := np.isnan(field(points)).reshape(len(points), -1).any(axis=1)).any():
+        raise InputError(
+            f"the {name} field does not cover {geometry.label}: it has no value at "
+            f"{located(points[missing.argmax()])}"
+        )

@@ -25,6 +25,7 @@ from rbfpde.physics.measured import Measured
 from rbfpde.physics.point_sets import Placement, Site, site_loads, split_conditions
 from rbfpde.physics.selection import selected
 from rbfpde.physics.terms import Terms
+from rbfpde.physics.timed import require_timeless
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +74,14 @@ class Problem:
         return (
             replace(self, terms=with_equivalent_loads(self.terms)) if self.terms.thermal else self
         )
+
+    @cached_property
+    def in_weak_form(self) -> "Problem":
+        """The same problem, with a general equation as the conservation law that it is."""
+        if not self.terms.as_law:
+            return self
+        _ = self.equilibrium  # the equation's own rules for its conditions still hold
+        return replace(self, terms=self.terms.as_law)
 
     @property
     def geometry(self) -> Geometry:
@@ -144,7 +153,7 @@ class Problem:
         ]
 
 
-def _checked_conditions(conditions: Any) -> tuple[Condition | Measured, ...]:
+def checked_conditions(conditions: Any) -> tuple[Condition | Measured, ...]:
     items = tuple(conditions) if isinstance(conditions, Iterable) else (conditions,)
     for item in items:
         if not isinstance(item, Condition | Measured):
@@ -172,12 +181,17 @@ def _looks_vector_valued(conditions: Sequence[Condition], geometry: Geometry) ->
     return False
 
 
-def posed(equation: Any, domain: Any, conditions: Any) -> Problem:
-    """The problem that a user's arguments describe."""
+def require_law(equation: Any) -> None:
     if not isinstance(equation, Law):
         raise InputError(f"equation must be Elasticity, Stokes or the like, got {equation!r:.60}")
+
+
+def posed(equation: Any, domain: Any, conditions: Any) -> Problem:
+    """The problem that a user's arguments describe."""
+    require_law(equation)
     geometry = geometry_of(domain)
-    conditions = _checked_conditions(conditions)
+    conditions = checked_conditions(conditions)
+    require_timeless(equation, *conditions)
     measured = [item for item in conditions if isinstance(item, Measured)]
     placement = split_conditions([c for c in conditions if isinstance(c, Condition)], geometry)
     on_boundary = placement.on_boundary

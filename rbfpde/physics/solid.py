@@ -6,15 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from rbfpde._checks import located, number, positive
+from rbfpde._checks import number
 from rbfpde._typing import Array
 from rbfpde.errors import InputError
 from rbfpde.fields.field import Field
-from rbfpde.geometry.domain import geometry_of
 from rbfpde.geometry.geometry import Geometry
 from rbfpde.physics.flux import Flux, Thermal
 from rbfpde.physics.law import ConservationLaw, Reader, Traits
-from rbfpde.physics.materials import ByRegion, Limits, Material, Range, is_smooth, material_at
+from rbfpde.physics.materials import (
+    POSITIVE,
+    ByRegion,
+    Limits,
+    Material,
+    Range,
+    is_smooth,
+    material_at,
+    require_cover,
+)
 from rbfpde.physics.terms import Terms
 
 _PLANES = ("stress", "strain", "axisymmetric")
@@ -44,7 +52,12 @@ def solid_traits(**materials: Limits) -> Traits:
             *("tresca", "max_principal", "mid_principal", "min_principal"),
             *("max_principal_direction", "min_principal_direction", "strain_energy_density"),
         ),
-        materials={**materials, "expansion": _Expansion(), "temperature": _FINITE},
+        materials={
+            **materials,
+            "density": POSITIVE,
+            "expansion": _Expansion(),
+            "temperature": _FINITE,
+        },
         vectors={"force": (2, 3)},
         words={"plane": _PLANES},
         picture="stress",
@@ -60,35 +73,19 @@ def require_uncoupled(across: Array, whole: Array, what: str, plane: str | None)
         )
 
 
-def _require_cover(field: Field, geometry: Geometry) -> None:
-    """Refuse a temperature field that has no value somewhere in the domain."""
-    if field.dim != geometry.dim or field.value_shape:
-        raise InputError(
-            f"temperature must be a scalar field in {geometry.dim}-D, got {field!r:.80}"
-        )
-    if field._domain is None or geometry.is_same_as(geometry_of(field._domain)):
-        return
-    points = geometry.probes
-    if mesh := geometry.mesh:
-        points = np.vstack([points, mesh.points[np.unique(mesh.simplices)]])
-    if (missing := np.isnan(field(points))).any():
-        raise InputError(
-            f"the temperature field does not cover {geometry.label}: it has no value at "
-            f"{located(points[missing.argmax()])}"
-        )
-
-
 class Solid(ConservationLaw, abstract=True):
     """−div σ = force, with σ linear in the strain less expansion · temperature."""
 
     plane: str | None
-    density: float | None
+    density: Material | None
     expansion: Material | None
     temperature: Material | None
     reference_temperature: float
 
     _source_name = "force"
-    _optional = ("axes", *_THERMAL)
+    _inertia_name = "density"
+    _time_order = 2
+    _optional = ("axes", "density", *_THERMAL)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -98,14 +95,11 @@ class Solid(ConservationLaw, abstract=True):
             )
         if self.temperature is not None and self.expansion is None:
             raise InputError("a temperature strains nothing without an expansion; give that too")
-        self._set(
-            density=None if self.density is None else positive(self.density, "density"),
-            reference_temperature=number(self.reference_temperature, "reference_temperature"),
-        )
+        self._set(reference_temperature=number(self.reference_temperature, "reference_temperature"))
 
     @property
     def _in_moduli(self) -> dict[str, Material]:
-        return {name: value for name, value in self._materials.items() if name not in _THERMAL}
+        return {name: value for name, value in super()._in_moduli.items() if name not in _THERMAL}
 
     @property
     def _is_axisymmetric(self) -> bool:
@@ -114,9 +108,6 @@ class Solid(ConservationLaw, abstract=True):
     def _knows_stress_across(self, geometry: Geometry) -> bool:
         """Whether the material tells σ_zz."""
         return True
-
-    def _inertia(self) -> float:
-        return self.density or 1.0
 
     def _expansion(self, read: Reader) -> Array:
         """The (n, 3, 3) strain for one degree."""
@@ -165,7 +156,7 @@ class Solid(ConservationLaw, abstract=True):
         if geometry.dim == 3 and self.plane is not None:
             raise InputError(f'plane="{self.plane}" is for 2-D, but {geometry.label} is 3-D')
         if isinstance(self.temperature, Field) and not isinstance(self.temperature, ByRegion):
-            _require_cover(self.temperature, geometry)
+            require_cover(self.temperature, "temperature", (), geometry)
         terms = super()._terms(geometry, looks_vector)
         if terms.thermal:  # bad values are refused before any work is done
             terms.thermal.strain(geometry.inner_point[None])

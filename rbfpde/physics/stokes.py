@@ -1,21 +1,20 @@
-"""Slow incompressible flow."""
+"""Incompressible flow."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from rbfpde._checks import positive
 from rbfpde._typing import Array, Value
 from rbfpde.physics.continuum import Continuum
 from rbfpde.physics.law import Reader, Traits
 from rbfpde.physics.materials import POSITIVE, Material
 
 
-@dataclass(frozen=True, eq=False)
-class Stokes(Continuum):
-    """Slow incompressible flow: −div(2 viscosity ε − p I) = force and div u = 0."""
+class Fluid(Continuum, abstract=True):
+    """σ = 2 viscosity ε − p I and div u = 0, for the velocity."""
 
-    viscosity: Material
-    force: Value | None = None
+    density: float
 
     _traits = Traits(
         quantities=("velocity", "pressure", "stress", "divergence", "curl"),
@@ -23,7 +22,37 @@ class Stokes(Continuum):
         vectors={"force": (2, 3)},
         picture="streamlines",
     )
+    _inertia_name = "density"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set(density=positive(self.density, "density"))
 
     def _shear_and_inverse_rho(self, read: Reader) -> tuple[Array, Array]:
         viscosity = read("viscosity")
         return viscosity, np.zeros(len(viscosity))
+
+
+@dataclass(frozen=True, eq=False)
+class Stokes(Fluid):
+    """Slow flow: density · ∂u/∂t − div(2 viscosity ε − p I) = force and div u = 0."""
+
+    viscosity: Material
+    force: Value | None = None
+    density: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class NavierStokes(Fluid):
+    """density · (∂u/∂t + u · grad u) − div(2 viscosity ε − p I) = force and div u = 0.
+
+    Args:
+        viscosity: The dynamic one.
+        force: That per unit volume.
+    """
+
+    viscosity: Material
+    density: float = 1.0
+    force: Value | None = None
+
+    _convective = True

@@ -10,7 +10,7 @@ from rbfpde.fields.forms import Coefficient, Form, functionals
 from rbfpde.geometry.geometry import Geometry
 from rbfpde.geometry.samples import Samples
 from rbfpde.kernels.generators import Generator, Key
-from rbfpde.physics.flux import Flux, Thermal
+from rbfpde.physics.flux import Flux, Property, Thermal
 from rbfpde.physics.motions import rigid_motions
 
 #: Linear functionals at the same points: the (n,) coefficient of each derivative in each.
@@ -45,6 +45,24 @@ class FundamentalSolution:
 
 
 @dataclass(frozen=True, eq=False)
+class Inertia:
+    """The density or capacity.
+
+    Attributes:
+        uniform: Whether it is the same everywhere.
+        smooth: Whether it varies within the cells of the mesh.
+    """
+
+    at: Property
+    uniform: bool = True
+    smooth: bool = False
+
+
+#: That of a law that states none.
+UNIT_INERTIA = Inertia(lambda points, sites=None: np.ones(len(points)))
+
+
+@dataclass(frozen=True, eq=False)
 class Terms:
     """Forms in the user's units, in the components of the unknown and, after those, θ = ρ div u.
 
@@ -59,13 +77,16 @@ class Terms:
         fluxes: [i][j] is what a load on a face with normal j prescribes of component i.
         flux: That of a conservation law. It is zero on the boundary where no condition is given.
         reaction: The coefficient of u itself in a conservation law.
-        inertia: The density or capacity.
+        time_order: That of the time derivative which the inertia multiplies.
+        velocity: The (n, d) one that carries the unknown, at points in the user's coordinates.
+        convective: Whether the unknown is a velocity that carries itself.
         rho: The matched ρ, and the one in θ; None for a scalar unknown.
         largest_rho: The largest (λ + 2μ)/μ anywhere in the material.
         free_motions: Whether the rigid motions, or for a scalar the constants, cost nothing.
         fundamental: The equation's fundamental solution, if it is known.
         equivalent: Whether thermal strain stands in the loads, as the prestress's divergence and
             its traction on the boundary.
+        as_law: A general equation as a conservation law, if it is one.
     """
 
     name: str
@@ -79,12 +100,21 @@ class Terms:
     fluxes: Sequence[Sequence[Form]]
     flux: Flux | None = None
     reaction: float = 0.0
-    inertia: float = 1.0
+    inertia: Inertia = UNIT_INERTIA
+    time_order: int = 1
+    velocity: Callable[[Array], Array] | None = None
+    convective: bool = False
     rho: float | None = None
     largest_rho: float | None = None
     free_motions: bool = False
     fundamental: FundamentalSolution | None = None
     equivalent: bool = False
+    as_law: "Terms | None" = None
+
+    @property
+    def carried(self) -> bool:
+        """Whether there is transport, which makes the system unsymmetric."""
+        return self.convective or self.velocity is not None
 
     @property
     def thermal(self) -> Thermal | None:
@@ -127,7 +157,7 @@ class Terms:
     @property
     def definite(self) -> bool:
         """Whether theory promises one solution, apart from the free motions."""
-        return self.flux is not None and self.reaction >= 0
+        return self.flux is not None and self.reaction >= 0 and not self.carried
 
     def localised(self, forms: Sequence[Form], points: Array) -> Rows:
         """Forms at points in the user's coordinates, as functionals of local derivatives."""

@@ -44,3 +44,15 @@ def test_products_and_solutions(seed, count, definite):
     assert matrix @ rhs == pytest.approx(dense @ rhs)
     found = factorise(matrix, Elimination.of(matrix.graph), shift).solve(rhs)
     assert found == pytest.approx(np.linalg.solve(dense + np.diag(shift), rhs), abs=1e-11)
+
+
+@pytest.mark.parametrize(("seed", "count"), [(0, 5), (1, 17), (2, 60), (3, 500)])
+def test_unsymmetric_products_and_solutions(seed, count):
+    symmetric, dense, rng = random_matrix(seed, count)
+    matrix = symmetric.whole()
+    np.testing.assert_allclose(matrix.tocsr().toarray(), dense, rtol=1e-6, atol=1e-12)
+    matrix.data[:] += rng.normal(size=len(matrix.data))
+    dense, rhs = matrix.tocsr().toarray(), rng.normal(size=len(dense))
+    assert matrix @ rhs == pytest.approx(dense @ rhs)
+    found = factorise(matrix, Elimination.of(matrix.graph), 0 * rhs).solve(rhs)
+    assert found == pytest.approx(np.linalg.solve(dense, rhs), abs=1e-10)

@@ -1,6 +1,7 @@
 """The next level: which nodes get a higher degree, and which cells are split."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -101,10 +102,11 @@ def _for_displacement(layout: Layout, squares: Array, reduction: float, least: A
     return steps(low)
 
 
-def raises(readings: Readings, errors: Errors, settings: Settings) -> Array:
-    """By how many degrees each node should go up."""
+def raises(fields: Sequence[tuple[Readings, Errors]], errors: Errors, settings: Settings) -> Array:
+    """By how many degrees each node should go up, for some fields with the worst `errors`."""
+    readings = fields[0][0]
     layout = readings.layout
-    steps = _for_peaks(readings, errors, settings.stress_tol)
+    steps = np.max([_for_peaks(*field, settings.stress_tol) for field in fields], axis=0)
     # A cell is only as good as the lowest degree at its corners.
     steps = layout.graph.largest_around(steps)
     if errors.displacement > settings.tol:

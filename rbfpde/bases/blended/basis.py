@@ -2,22 +2,25 @@
 
 import logging
 import math
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
 
-from rbfpde._checks import located, real_array
+from rbfpde._checks import real_array
 from rbfpde._typing import Array
 from rbfpde.bases.basis import FIXED_SPACING, STALLED, Approximation, Basis, Stop
-from rbfpde.bases.blended import adaptation, fillets, grading
-from rbfpde.bases.blended.estimate import POINT_ZONE, Earlier, Errors, errors_of
+from rbfpde.bases.blended import adaptation, advice, fillets, grading, scales
+from rbfpde.bases.blended.estimate import POINT_ZONE, Earlier, errors_of
+from rbfpde.bases.blended.family import Blended
+from rbfpde.bases.blended.flow import solve_flow, unreached
 from rbfpde.bases.blended.layout import Layout
+from rbfpde.bases.blended.levels import BlendedLevel, Resolution
 from rbfpde.bases.blended.motions import free_work, without_free_motions
 from rbfpde.bases.blended.readings import Readings
 from rbfpde.bases.blended.scaled import ScaledSystem
 from rbfpde.bases.blended.solving import Solved, require_room, solve_system
-from rbfpde.bases.blended.system import Discretisation
+from rbfpde.bases.blended.system import BlendedSystem, Discretisation
 from rbfpde.bases.scheme import Scheme
 from rbfpde.bases.settings import Settings
 from rbfpde.bases.spline.layout import CORNER_ZONE
@@ -25,13 +28,13 @@ from rbfpde.errors import InputError
 from rbfpde.geometry.curving import CurvedMesh, curved
 from rbfpde.geometry.first_mesh import first_triangulation
 from rbfpde.kernels.families import Expansion
-from rbfpde.linalg.blocks import block_entries
 from rbfpde.linalg.memory import require_bytes
-from rbfpde.physics.point_sets import concentrated_load_warning
 from rbfpde.physics.problem import Problem
 from rbfpde.physics.singularities import find_singularities
 
 _log = logging.getLogger(__name__)
+
+LevelT = TypeVar("LevelT", bound=BlendedLevel)
 
 # The vertices inside a simple shape's first mesh.
 _FIRST = 30
@@ -70,6 +73,9 @@ _DEGREE_MARGIN = 4
 # With a spacing it is at most this, so that a study of convergence does not see it.
 _FIXED_ACCURACY = 1e-5
 
+# The rank of a flow whose Reynolds number is out of reach, which is worse than any other's.
+_UNREACHED = 1e20
+
 # An estimate below this shows a smooth problem, by dimension.
 _SMOOTH = {2: 1e-5, 3: 1e-3}
 
@@ -81,61 +87,19 @@ _LEAST_BYTES = {2: 300, 3: 1000}
 _WEAK_PIN = 1e-9
 
 
-@dataclass(frozen=True, eq=False)
-class Resolution:
-    """A mesh and the degree of each node.
-
-    Attributes:
-        previous: The solution of the level before.
-        history: The `rank` of each level before.
-    """
-
-    discretisation: Discretisation
-    degrees: Array
-    previous: tuple[Earlier, Solved | None] | None = None
-    history: tuple[float, ...] = ()
-
-
-@dataclass(frozen=True, eq=False)
-class BlendedLevel:
-    """The solution at one resolution.
-
-    Attributes:
-        solved: What our linear solver keeps for the next level.
-        floor: The error of the linear solve, and of the integration of loads.
-    """
-
-    discretisation: Discretisation
-    solved: Solved | None
-    readings: Readings
-    errors: Errors
-    floor: float
-
-    uncertainty = 0.0
-
-    @property
-    def supersedes(self) -> bool:
-        """A solid's jumps may grow with the degree while its error falls, unless rounding shows."""
-        return self.readings.family.dim == 3 and self.floor < self.errors.stress
-
-    @property
-    def estimate(self) -> float:
-        return max(self.errors.displacement, self.errors.misplaced, self.floor, 1e-12)
-
-    @property
-    def stress_estimate(self) -> float:
-        errors = self.errors
-        return float(max(errors.stress, errors.of_shape.max(), self.floor, 1e-12))
-
-
 class BlendedBasis(Basis[Resolution, BlendedLevel]):
     """Galerkin's method with hat functions times local polynomials and corner functions."""
 
     may_worsen = True
     weak = True
 
+    # The `Discretisation.pin`.
+    _pin = 1.0
+
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings)
+        if settings.linear_solver and self.terms.convective:
+            raise InputError(f"linear_solver is for linear problems, and {self.terms.name} is none")
         self.scheme = Scheme(problem, has_joints=True)
         self._corner_solutions: dict[int, Any] = {}
         self._load_error = 0.0
@@ -143,11 +107,14 @@ class BlendedBasis(Basis[Resolution, BlendedLevel]):
 
     @classmethod
     def obstacle(cls, problem: Problem) -> str | None:
-        if problem.terms.flux:
+        if problem.terms.flux or problem.terms.as_law:
             return None
         return (
             f'basis="blended" takes laws with a stress or flux, and {problem.terms.name} has none'
         )
+
+    def _require_room(self, layout: Layout, family: Blended) -> None:
+        require_room(layout, family)
 
     def _layout(self, mesh: CurvedMesh) -> Layout:
         singular = find_singularities(self.scheme.constraints, mesh.grid)
@@ -191,46 +158,69 @@ class BlendedBasis(Basis[Resolution, BlendedLevel]):
         if self.settings.degree or self.settings.spacing:
             return np.full(count, self.settings.degree or _FIXED_DEGREE[dim])
         if dim == 3:
-            return np.full(count, 1)
+            return np.full(count, 1 + (self.terms.reaction < 0))
         raised = layout.grown(layout.on_curve | layout.enriched)
         degrees = 1 + raised + (count < _SMALL or self.scheme.mixed) + self.terms.axisymmetric
+        degrees += self.terms.reaction < 0 or self.terms.velocity is not None
         degrees = np.where(
             layout.grown(layout.lone_points[layout.vertices], 2), _AT_POINTS, degrees
         )
         return np.where(layout.grown(layout.on_axis), _AT_AXIS - self.scheme.mixed, degrees)
 
     def system(self) -> ScaledSystem:
+        if self.terms.convective:
+            raise InputError(f"{self.terms.name} is not linear, and so has no one matrix")
         layout = self._with_corners(self._first_mesh())
         degree = self.settings.degree or _FIXED_DEGREE[layout.grid.dim]
         family = layout.family(np.full(len(layout.vertices), degree))
         # Both triangles with their indices, beside the blocks.
-        needed = 32.0 * _entries(layout, family.degrees)
+        needed = 32.0 * layout.entries(family.degrees)
         require_bytes(needed, f"a system of {family.size} unknowns", "pass a lower degree")
         return ScaledSystem(Discretisation(layout, _WEAK_PIN), family)
+
+    def _for_data(self, mesh: CurvedMesh) -> CurvedMesh:
+        """With cells that are small enough for the loads."""
+        mesh, self._load_error = grading.following_load(mesh, self.scheme, self.settings.tol)
+        return mesh
 
     def first(self) -> Resolution:
         mesh = self._first_mesh()
         if not self.settings.spacing:
             mesh = grading.with_enough_cells(mesh)
             mesh = fillets.resolved(mesh, fillets.coarse_fillets(mesh))
-        mesh, self._load_error = grading.following_load(mesh, self.scheme, self.settings.tol)
-        layout = self._with_corners(mesh)
+            mesh = scales.resolved(mesh, self.scheme)
+        layout = self._with_corners(self._for_data(mesh))
         if mesh.grid.dim == 3 and layout.singular.unbounded.any():
             self.settings = self.settings.relaxed()
         degrees = self._first_degrees(layout)
-        require_room(layout, layout.family(degrees))
+        self._require_room(layout, layout.family(degrees))
         if self.settings.spacing:  # a lower degree comes first, to compare with
             degrees -= 1
-        self._most_entries = _MOST_ENTRIES + _MOST_GROWTH * _entries(layout, degrees)
-        return Resolution(Discretisation(layout), degrees)
+        self._most_entries = _MOST_ENTRIES + _MOST_GROWTH * layout.entries(degrees)
+        return Resolution(Discretisation(layout, self._pin), degrees)
+
+    def _family(self, resolution: Resolution) -> Blended:
+        # With a spacing, the answer is just that of `assemble`'s system. In the plane, a degree
+        # more is as cheap as recovery.
+        layout = resolution.discretisation.layout
+        return layout.family(resolution.degrees, layout.grid.dim == 3 and not self.settings.spacing)
+
+    def _solved(self, system: BlendedSystem, earlier: Solved | None) -> Solved:
+        settings, family = self.settings, system.family
+        accuracy = min(settings.stress_tol / _STRESS_MARGIN, settings.tol / _VALUE_MARGIN)
+        if family.recovered and family.degrees.max() > 2:
+            accuracy /= _DEGREE_MARGIN
+        accuracy = min(accuracy, _FIXED_ACCURACY) if settings.spacing else accuracy
+        return (solve_flow if self.terms.convective else solve_system)(system, accuracy, earlier)
+
+    def _needs_second(self, resolution: Resolution) -> bool:
+        """Whether it is a first level whose estimate says too little."""
+        few = len(resolution.degrees) < adaptation.FEW_NODES
+        return not resolution.previous and bool(self.settings.spacing or few)
 
     def level(self, resolution: Resolution) -> BlendedLevel:
         own, settings = resolution.discretisation, self.settings
-        previous, earlier = resolution.previous or (None, None)
-        # With a spacing, the answer is just that of `assemble`'s system. In the plane, a degree
-        # more is as cheap as recovery.
-        recovered = own.layout.grid.dim == 3 and not settings.spacing
-        scaled = ScaledSystem(own, own.layout.family(resolution.degrees, recovered))
+        scaled = ScaledSystem(own, self._family(resolution))
         if self.problem.equilibrium.is_rough and resolution.degrees.all():
             work = free_work(own.layout, scaled.family, scaled.system.loads)
             self.problem.equilibrium.require_balanced(
@@ -240,25 +230,36 @@ class BlendedBasis(Basis[Resolution, BlendedLevel]):
         if settings.linear_solver:
             dofs, error = _by_user(scaled, settings.linear_solver)
         else:
-            accuracy = min(settings.stress_tol / _STRESS_MARGIN, settings.tol / _VALUE_MARGIN)
-            if recovered and resolution.degrees.max() > 2:
-                accuracy /= _DEGREE_MARGIN
-            accuracy = min(accuracy, _FIXED_ACCURACY) if settings.spacing else accuracy
-            solved = solve_system(scaled.system, accuracy, earlier)
+            solved = self._solved(scaled.system, resolution.solved)
             dofs, error = solved.dofs, solved.error
         readings = Readings(own.layout, scaled.family, dofs)
-        errors = errors_of(scaled.system, readings, previous)
-        if not previous and (settings.spacing or len(resolution.degrees) < adaptation.FEW_NODES):
+        errors = errors_of(scaled.system, readings, next(iter(resolution.previous), None))
+        shares = [own.share for own in (solved, resolution.solved) if own]
+        indefinite = not (resolution.previous or self.terms.definite)
+        if self._needs_second(resolution) or indefinite or min(shares, default=1) < 1:
             errors = replace(errors, displacement=math.inf)  # another level must follow
-        level = BlendedLevel(own, solved, readings, errors, max(error, self._load_error))
+        return self._logged(
+            BlendedLevel(own, solved, ((readings, errors),), max(error, self._load_error))
+        )
+
+    def _logged(self, level: LevelT) -> LevelT:
+        family = level.readings.family
         _log.debug(
             "%d unknowns, degree up to %d: estimate %.1e, stress estimate %.1e, algebraic %.0e",
-            *(len(dofs), resolution.degrees.max(), level.estimate, level.stress_estimate, error),
+            *(
+                family.size,
+                family.degrees.max(),
+                level.estimate,
+                level.stress_estimate,
+                level.floor,
+            ),
         )
         return level
 
     def rank(self, level: BlendedLevel) -> float:
         """How many times its tolerance the worse estimate is, but for the shape's part."""
+        if level.solved and level.solved.share < 1:
+            return _UNREACHED / max(level.solved.share, 1e-9) ** 2
         stress = max(level.errors.stress, level.floor)
         return max(level.estimate / self.settings.tol, stress / self.settings.stress_tol)
 
@@ -278,78 +279,59 @@ class BlendedBasis(Basis[Resolution, BlendedLevel]):
         return STALLED if stalled or len(history) == _MOST_LEVELS else None
 
     def finer(self, resolution: Resolution, level: BlendedLevel) -> Resolution | Stop:
+        result = self._finer(resolution, level)
+        if isinstance(result, Stop) and level.solved and level.solved.share < 1:
+            return Stop(unreached(level.readings, level.solved.share))
+        return result
+
+    def _aims(self) -> Settings:
+        """With the tolerances that refinement in space must meet."""
+        return self.settings
+
+    def _finer(self, resolution: Resolution, level: BlendedLevel) -> Resolution | Stop:
         history = [*resolution.history, self.rank(level)]
         if stop := self._stop(resolution, level, history):
             return stop
         own = resolution.discretisation
         layout, degrees = own.layout, resolution.degrees + 1
         if not self.settings.spacing:
-            steps = adaptation.raises(level.readings, level.errors, self.settings)
-            wanted = resolution.degrees + steps
-            mesh, degrees = adaptation.split_mesh(layout, wanted, level.errors, self.settings)
+            wanted = resolution.degrees + adaptation.raises(
+                level.fields, level.errors, self._aims()
+            )
+            mesh, degrees = adaptation.split_mesh(layout, wanted, level.errors, self._aims())
             if mesh is not layout.mesh:
-                own = Discretisation(self._layout(mesh))
+                own = Discretisation(self._layout(mesh), self._pin)
                 degrees = adaptation.inherited(degrees, layout, own.layout)
             family = own.layout.family(degrees)
             too_large = Stop(f"the next level would have {family.size} unknowns")
-            if resolution.previous and _entries(own.layout, degrees) > self._most_entries:
+            if resolution.previous and own.layout.entries(degrees) > self._most_entries:
                 return too_large
             try:
-                require_room(own.layout, family)
+                self._require_room(own.layout, family)
             except InputError:
                 return too_large
-        earlier = Earlier(
-            level.readings, level.errors, level.errors.displacement <= self.settings.tol
-        )
-        return Resolution(own, degrees, (earlier, level.solved), tuple(history))
+        settled = level.errors.displacement <= self._aims().tol
+        previous = tuple(Earlier(*field, settled) for field in level.fields)
+        return Resolution(own, degrees, previous, level.solved, tuple(history))
 
-    def _place(self, level: BlendedLevel, values: Array) -> str:
-        """Where the largest of some values at the nodes is."""
-        layout, geometry = level.readings.layout, self.problem.geometry
-        point = geometry.to_global(layout.grid.points[layout.vertices[values.argmax()]])
-        return located(np.round(point, 4 - round(math.log10(geometry.scale))))
-
-    def _advice(self, level: BlendedLevel) -> str:
-        errors, settings = level.errors, self.settings
-        if errors.of_shape.max() > max(settings.stress_tol, errors.stress):
-            return (
-                f"The peak near {self._place(level, errors.of_shape)} depends on the curvature "
-                "there. Try a finer or second-order mesh, or a larger stress_tol"
-            )
-        remedy = "a smaller spacing or a higher degree" if settings.spacing else "a larger {}"
-        if level.estimate <= settings.tol:
-            place = self._place(level, errors.at_peaks + errors.of_cells)
-            return f"The stress is least sure near {place}. Try {remedy.format('stress_tol')}"
-        place = self._place(level, errors.indicators)
-        return f"Most of the error arises near {place}. Try {remedy.format('tol')}"
+    def _function(self, own: Discretisation, family: Blended, dofs: Array) -> Approximation:
+        """That with some dofs, and its reactions."""
+        result = ScaledSystem(own, family).of_weights(dofs)
+        return replace(result, singular_points=advice.singular_points(own.layout), system=None)
 
     def approximation(self, level: BlendedLevel) -> Approximation:
-        readings, geometry = level.readings, self.problem.geometry
-        grid, family = readings.layout.grid, readings.family
-        # A listed point is singular itself, and not the vertex that stands for it.
-        places = {n: geometry.to_global(grid.points[v]) for n, (v, _) in grid.point_sets.items()}
-        listed, unbounded = (
-            self.problem.placement.coordinates,
-            readings.layout.singular.unbounded.copy(),
-        )
-        for name in listed:
-            unbounded[grid.point_sets[name][0]] = False
-        singular = np.vstack([geometry.to_global(grid.points[unbounded]), *listed.values()])
-        result = ScaledSystem(level.discretisation, family).of_weights(readings.dofs)
+        readings, equilibrium = level.readings, self.problem.equilibrium
+        family = readings.family
         dofs = without_free_motions(readings.layout, family, readings.dofs)
-        warnings = [
-            concentrated_load_warning(name, (places | listed)[name][0])
-            for name in level.errors.concentrated
-        ]
         return replace(
-            result,
-            expansion=self.problem.equilibrium.normalised(Expansion(((family, dofs),)), weak=True),
-            size=level.errors.size,
+            self._function(level.discretisation, family, readings.dofs),
+            expansion=equilibrium.normalised(Expansion(((family, dofs),)), weak=True),
+            size=float(level.errors.size),
             # Taking out a free rotation changes them.
-            gradients=None if len(self.problem.equilibrium.modes) else readings.gradients(),
-            singular_points=tuple(map(tuple, singular.tolist())),
-            advice=self._advice(level),
-            warnings=tuple(warnings),
+            gradients=None if len(equilibrium.modes) else readings.gradients(level.errors.unresolved),
+            advice=advice.advice(level, self.settings),
+            warnings=advice.warnings_of(level),
+            system=None if self.terms.convective else ScaledSystem(level.discretisation, family),
         )
 
     def successor(self, level: BlendedLevel) -> str | None:
@@ -357,12 +339,6 @@ class BlendedBasis(Basis[Resolution, BlendedLevel]):
         # so slender that this basis meets rounding.
         tight = self.settings.tol < level.estimate < _SMOOTH[self.problem.geometry.dim]
         return "spline" if tight or level.floor > max(self.settings.tol, self._load_error) else None
-
-
-def _entries(layout: Layout, degrees: Array) -> float:
-    """The numbers in the matrix."""
-    family = layout.family(degrees)
-    return float(block_entries(layout.graph, family.counts * family.channels).sum())
 
 
 def _by_user(scaled: ScaledSystem, solver: Any) -> tuple[Array, float]:

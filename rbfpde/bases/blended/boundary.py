@@ -46,14 +46,16 @@ def _shares(sides: list[Traces]) -> Array:
 
 
 def _add_symmetric(
-    family: Blended, matrix: BlockMatrix, sides: list[tuple[Mapped, float, Array]]
+    family: Blended, matrix: BlockMatrix | None, sides: list[tuple[Mapped, float, Array]]
 ) -> None:
-    """Add Σ v · (coefficients : jet of u), and its transpose.
+    """Add Σ v · (coefficients : jet of u), and its transpose, if there is a matrix.
 
     Each side has points, the sign of its v, and (n, q, c, channels, 1 + d) coefficients.
     """
     from rbfpde.linalg import block_loops
 
+    if matrix is None:
+        return
     nodes = np.hstack([family.nodes[mapped.cells] for mapped, _, _ in sides])
     counts = family.counts[nodes].max(axis=1, initial=0)
     channels, c = family.channels, sides[0][2].shape[2]
@@ -88,7 +90,7 @@ def _projected(projectors: Array, tractions: Array) -> Array:
 
 
 def add_conditions(
-    layout: Layout, family: Blended, rim: Rim, matrix: BlockMatrix, rhs: Array
+    layout: Layout, family: Blended, rim: Rim, matrix: BlockMatrix | None, rhs: Array
 ) -> float:
     """Add the boundary's terms. The result is ∫ |load| over it."""
     data, scale = rim.data, layout.scheme.problem.geometry.scale
@@ -117,7 +119,7 @@ def add_conditions(
 
 
 def add_joint(
-    layout: Layout, family: Blended, faces: list[Faces], matrix: BlockMatrix, rhs: Array
+    layout: Layout, family: Blended, faces: list[Faces], matrix: BlockMatrix | None, rhs: Array
 ) -> None:
     """Join the two sides of interfaces, or of a tie."""
     both = [Traces.of(layout, own) for own in faces]
@@ -144,7 +146,9 @@ def joint_forces(layout: Layout, family: Blended, faces: list[Faces], dofs: Arra
     return (shares[0] * tractions - shares[1] * opposite - gaps) * faces[0].weights[..., None]
 
 
-def add_points(family: Blended, points: PointCondition, matrix: BlockMatrix, rhs: Array) -> None:
+def add_points(
+    family: Blended, points: PointCondition, matrix: BlockMatrix | None, rhs: Array
+) -> None:
     """Add springs and forces at points."""
     family.add_loads(points.mapped, points.forces[..., None], rhs)
     if points.springs.any():

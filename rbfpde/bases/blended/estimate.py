@@ -30,9 +30,9 @@ _SLOWEST = {2: 0.9, 3: 0.7}
 # this share, only as the factor itself.
 _LOCAL_SHARE = 0.3
 
-# A first level's error is at most this share of its relative error in energy, squared, plus that
-# within its cells.
-_OF_ENERGY = 0.6
+#: A first level's error is at most this share of its relative error in energy, squared, plus that
+#: within its cells.
+OF_ENERGY = 0.6
 
 # That within a cell is this share of what the jumps in strain amount to across it, at degree 1. It
 # falls as the square of the degree.
@@ -178,6 +178,11 @@ def _size(readings: Readings, near: Array) -> float:
     return float(other if size < _ROUNDING * other else size) or 1.0
 
 
+def largest_value(readings: Readings) -> float:
+    """What a field's errors are measured against."""
+    return _size(readings, np.zeros(len(readings.layout.vertices), bool))
+
+
 def _first_error(system: BlendedSystem, readings: Readings, in_energy: float, size: float) -> float:
     """With no level to compare with, a bound on the error from the relative one `in_energy`.
 
@@ -187,7 +192,7 @@ def _first_error(system: BlendedSystem, readings: Readings, in_energy: float, si
     if system.thermal_energy:  # no load does the work; but a solution with no jumps is exact
         return math.sqrt(in_energy) if in_energy < _ROUNDING**2 else math.inf
     reach = system.total_load * size / system.energy(readings.dofs)
-    return _OF_ENERGY * in_energy * max(reach, 1) if reach > 1 / 2 else math.inf
+    return OF_ENERGY * in_energy * max(reach, 1) if reach > 1 / 2 else math.inf
 
 
 def _in_cells(readings: Readings, near: Array) -> Array:
@@ -205,12 +210,15 @@ def _at_nodes(layout: Layout, of_facets: Array) -> Array:
     return by_vertex[layout.vertices]
 
 
-def errors_of(system: BlendedSystem, readings: Readings, earlier: Earlier | None) -> Errors:
+def errors_of(
+    system: BlendedSystem, readings: Readings, earlier: Earlier | None, size: float = 0.0
+) -> Errors:
+    """Relative to the field's own size, or to a larger one that is given."""
     layout, rim = readings.layout, system.discretisation.rim
     concentrated = _concentrated(system, readings)
     near, unresolved = _near_infinite_energy(layout, concentrated)
     indicators = readings.error_indicators * ~unresolved
-    size = _size(readings, near)
+    size = size or _size(readings, near)
     # Where there is no stress to speak of, its jumps are rounding.
     rounding = _ROUNDING_IF_MOVED if system.discretisation.prescribes else _ROUNDING
     stressed = np.minimum(readings.peak_sizes, readings.typical) > rounding * size * layout.softest

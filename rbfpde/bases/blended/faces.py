@@ -127,6 +127,10 @@ class Rim:
         samples = Samples(points, normals, faces.sizes.ravel(), pieces)
         return cls(facets, faces, constraints.data(samples, whole=True))
 
+    def reread(self, layout: Layout) -> "Rim":
+        """With the data as they are now, for those that vary in time."""
+        return replace(self, data=layout.scheme.constraints.data(self.data.samples, whole=True))
+
     @property
     def facet_of_points(self) -> Array:
         return self.facets.repeat(self.faces.weights.shape[1])

@@ -128,7 +128,7 @@ def _integration_errors(
     return errors, float(size)
 
 
-def _following(
+def following(
     mesh: CurvedMesh,
     scheme: Scheme,
     load: _Load,
@@ -136,6 +136,7 @@ def _following(
     centred: bool = False,
     features: Array | None = None,
 ) -> tuple[CurvedMesh, float]:
+    """With cells small enough to integrate a function, and the relative error that is left."""
     most, error = len(mesh.grid.cells) + _MOST_ADDED, 0.0
     while len(mesh.grid.cells) <= _MOST_CHECKED:
         errors, size = _integration_errors(mesh, load, centred, features)
@@ -175,8 +176,8 @@ def following_load(mesh: CurvedMesh, scheme: Scheme, tol: float) -> tuple[Curved
         return thermal.rise(flat).reshape(*points.shape[:-1], 1)
 
     if scheme.terms.load_varies:
-        mesh, errors[0] = _following(mesh, scheme, scheme.load, tol)
+        mesh, errors[0] = following(mesh, scheme, scheme.load, tol)
     if thermal and callable(thermal.temperature) and not isinstance(thermal.temperature, ByRegion):
         features = _finer_places(thermal.temperature, mesh, geometry)
-        mesh, errors[1] = _following(mesh, scheme, rise, tol, True, features)
+        mesh, errors[1] = following(mesh, scheme, rise, tol, True, features)
     return mesh, max(errors)

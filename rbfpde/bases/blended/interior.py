@@ -1,20 +1,17 @@
-"""The integrals over cells: stiffness, mass and body load, in local units."""
-
-from typing import Any
+"""The integrals over cells: stiffness and body load, in local units."""
 
 import numpy as np
 
 from rbfpde._typing import Array
 from rbfpde.bases.blended.family import Blended
 from rbfpde.bases.blended.layout import Layout
-from rbfpde.bases.blended.rules import cell_passes
+from rbfpde.bases.blended.mass import Mass
+from rbfpde.bases.blended.rules import VARYING, cell_passes, in_rows
 from rbfpde.bases.scheme import Scheme
 from rbfpde.geometry.curved import Mapped
 from rbfpde.linalg.blocks import BlockMatrix
 from rbfpde.physics.flux import combined_images
-
-# A material or a load that varies is integrated as if it were a polynomial of this degree.
-_VARYING = 2
+from rbfpde.physics.terms import UNIT_INERTIA
 
 
 def _of_strain(scheme: Scheme) -> Array:
@@ -99,16 +96,6 @@ def stress_of(layout: Layout, mapped: Mapped, strain: Array) -> Array:
     )
 
 
-def _in_rows(loop: Any, family: Blended, matrix: BlockMatrix, mapped: Mapped, *inputs: Any) -> None:
-    """Run a compiled loop over cells that adds to the matrix. The first input is the weights."""
-    from rbfpde.linalg.compiling import in_threads
-
-    dofs = matrix.sizes[family.nodes[mapped.cells[0]]].sum()
-    work = inputs[0].size * dofs * (dofs / 8 + 30)
-    inputs = *family.at(mapped), *inputs, matrix.arrays
-    in_threads(lambda *rows: loop(*inputs, *rows), len(matrix.sizes), work)
-
-
 def _apply_material(matrix: BlockMatrix, zones: Array, forms: Array) -> None:
     """Turn products of jets into a stiffness, by each zone's [i, j, k, l] form."""
     from rbfpde.bases.blended import loops
@@ -133,12 +120,8 @@ def _apply_material(matrix: BlockMatrix, zones: Array, forms: Array) -> None:
     in_threads(apply, len(zones), 5 * len(matrix.data))
 
 
-def _zeros(layout: Layout, family: Blended, channels: int) -> BlockMatrix:
-    return BlockMatrix.zeros(layout.graph, family.counts * channels)
-
-
 def _extra_degree(scheme: Scheme) -> int:
-    return _VARYING * scheme.flux.smooth + scheme.mixed
+    return VARYING * scheme.flux.smooth + scheme.mixed
 
 
 def _strains(forms: Array) -> tuple[Array, Array]:
@@ -166,12 +149,12 @@ def stiffness(layout: Layout, family: Blended) -> BlockMatrix:
     from rbfpde.bases.blended import loops
 
     scheme, forms = layout.scheme, bilinear_forms(layout.scheme)
-    flux, matrix = scheme.flux, _zeros(layout, family, family.channels)
+    flux, matrix = scheme.flux, BlockMatrix.zeros(layout.graph, family.counts * family.channels)
     passes = cell_passes(layout, family, _extra_degree(scheme))
     if family.channels > 1 and not (flux.smooth or flux.has_hoop):
         skip = 0 if scheme.mixed else 1
         for mapped, weights in passes:
-            _in_rows(loops.add_products, family, matrix, mapped, weights, skip, family.channels)
+            in_rows(loops.add_products, family, matrix, mapped, weights, skip, family.channels)
         own = np.tensordot(layout.zone_moduli, forms[:, :, skip:, :, skip:], 1)
         _apply_material(matrix, layout.zones, own)
     else:
@@ -183,26 +166,9 @@ def stiffness(layout: Layout, family: Blended) -> BlockMatrix:
                 inverse = over_radius(scheme, mapped)[..., None]
                 own[:, :, strains[0, 0]] *= inverse
                 own[..., strains[0, 0]] *= inverse
-            _in_rows(loops.add_energies, family, matrix, mapped, weights, strains, own)
+            in_rows(loops.add_energies, family, matrix, mapped, weights, strains, own)
     if reaction := scheme.terms.reaction:
-        matrix.data[:] += mass(layout, family, reaction).data
-    return matrix
-
-
-def mass(layout: Layout, family: Blended, coefficient: float) -> BlockMatrix:
-    """∫ coefficient u · v."""
-    from rbfpde.bases.blended import loops
-    from rbfpde.linalg import block_loops
-
-    channels, c = family.channels, layout.scheme.terms.components
-    factor = coefficient * layout.scheme.problem.geometry.scale**2
-    scalar = _zeros(layout, family, 1)
-    for mapped, weights in cell_passes(layout, family, 2):
-        _in_rows(loops.add_products, family, scalar, mapped, factor * weights, 0, 1)
-    if channels == 1:
-        return scalar
-    matrix = _zeros(layout, family, channels)
-    block_loops.spread(scalar.arrays, channels, c, matrix.data)
+        Mass.of(layout, family, UNIT_INERTIA).add_to(matrix, reaction)
     return matrix
 
 
@@ -210,7 +176,7 @@ def add_body_load(layout: Layout, family: Blended, rhs: Array) -> float:
     """Add ∫ load · v. The result is ∫ |load|."""
     scheme, total = layout.scheme, 0.0
     if scheme.terms.load_varies or scheme.load(layout.grid.points[:1]).any():
-        for mapped, weights in cell_passes(layout, family, _VARYING * scheme.terms.load_varies):
+        for mapped, weights in cell_passes(layout, family, VARYING * scheme.terms.load_varies):
             loads = scheme.load(mapped.points) * weights[..., None]
             family.add_loads(mapped, loads[..., None], rhs)
             total += float(np.abs(loads).sum())

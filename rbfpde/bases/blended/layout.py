@@ -13,7 +13,7 @@ from rbfpde.geometry.bodies import components, twin_faces
 from rbfpde.geometry.curving import CurvedMesh
 from rbfpde.geometry.mortar import Overlaps, overlaps
 from rbfpde.geometry.triangulation import Triangulation, on_boundary
-from rbfpde.linalg.blocks import Graph
+from rbfpde.linalg.blocks import Graph, block_entries
 from rbfpde.linalg.elimination import Elimination
 from rbfpde.linalg.sparse import incidence
 from rbfpde.physics.singularities import Singularities
@@ -342,3 +342,8 @@ class Layout:
             scheme.terms.rho or 1.0,
             recovered,
         )
+
+    def entries(self, degrees: Array) -> float:
+        """The numbers in the matrix of those functions."""
+        family = self.family(degrees)
+        return float(block_entries(self.graph, family.counts * family.channels).sum())

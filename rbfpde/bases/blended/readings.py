@@ -177,12 +177,14 @@ class Readings:
         rivals = np.where(beside > 0, beside, np.where(layout.on_curve & peaks.any(), top, np.inf))
         return peaks | (~excluded & (values + _DOUBT * self.node_jumps > _RIDGE * rivals))
 
-    def gradients(self) -> tuple[Array, Array]:
-        """The (n, c, d) gradients with the weights of a rule of degree 2, off singular nodes."""
+    def gradients(self, unresolved: Array) -> tuple[Array, Array]:
+        """The (n, c, d) gradients with the weights of a rule of degree 2 that keeps off singular
+        nodes. The cells of a mask of `unresolved` nodes are left out."""
         layout, dim = self.layout, self.family.dim
         regular = ~layout.singular.unbounded[layout.grid.cells].any(axis=1, keepdims=True)
         corners = regular / ((dim + 1) * (dim + 2))
         weights = np.hstack([corners] * (dim + 1) + [1 - (dim + 1) * corners]) * self.mapped.volumes
+        weights *= ~unresolved[layout.nodes].any(axis=1, keepdims=True) | unresolved.all()
         gradients = self.jets[:, :, : self.values.shape[2], 1:]
         return gradients.reshape(weights.size, -1, dim), weights.ravel()
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,10 @@ from rbfpde.bases.blended.layout import Layout
 from rbfpde.geometry.curved import Mapped
 from rbfpde.geometry.outline import gauss
 from rbfpde.geometry.solid.rules import exact_simplex_rule
+from rbfpde.linalg.blocks import BlockMatrix
+
+#: A material or a load that varies is integrated as if it were a polynomial of this degree.
+VARYING = 2
 
 # Points per pass. Their maps then stay in the cache.
 _PASS = 40_000
@@ -74,6 +79,16 @@ def cell_passes(layout: Layout, family: Blended, extra: int = 0) -> Iterator[tup
             mapped = shape.map(part, hats)
             weights = mapped.volumes * shares
             yield mapped, weights * terms.depths(mapped.points) if terms.axisymmetric else weights
+
+
+def in_rows(loop: Any, family: Blended, matrix: BlockMatrix, mapped: Mapped, *inputs: Any) -> None:
+    """Run a compiled loop over cells that adds to the matrix. The first input is the weights."""
+    from rbfpde.linalg.compiling import in_threads
+
+    dofs = matrix.sizes[family.nodes[mapped.cells[0]]].sum()
+    work = inputs[0].size * dofs * (dofs / 8 + 30)
+    inputs = *family.at(mapped), *inputs, matrix.arrays
+    in_threads(lambda *rows: loop(*inputs, *rows), len(matrix.sizes), work)
 
 
 def facet_rule(dim: int, tips: Array) -> tuple[Array, Array]:

@@ -8,8 +8,8 @@ import numpy as np
 
 from rbfpde._typing import Array
 from rbfpde.bases.basis import Approximation
-from rbfpde.bases.blended import interior
 from rbfpde.bases.blended.family import Blended
+from rbfpde.bases.blended.mass import Mass
 from rbfpde.bases.blended.motions import affine_dofs
 from rbfpde.bases.blended.system import SHIFT, BlendedSystem, Discretisation
 from rbfpde.errors import InputError
@@ -43,7 +43,7 @@ class ScaledSystem:
 
     @cached_property
     def matrix(self) -> Any:
-        matrix = self._scaled(self.system.blocks)
+        matrix = self._scaled(self.system.whole)
         matrix.setdiag(matrix.diagonal() + _USERS_SHIFT * np.sign(self.system.diagonal))
         return matrix
 
@@ -58,7 +58,8 @@ class ScaledSystem:
 
     def mass(self) -> Any:
         layout = self.discretisation.layout
-        return self._scaled(interior.mass(layout, self.family, layout.scheme.terms.inertia))
+        mass = Mass.of(layout, self.family, layout.scheme.terms.inertia)
+        return self._scaled(mass.add_to(BlockMatrix.zeros(layout.graph, self.system.blocks.sizes)))
 
     def near_null(self) -> Array:
         motions = self.discretisation.layout.scheme.terms.motions

@@ -10,13 +10,15 @@ from rbfpde.bases.blended.coarse import HatsAndTrusses
 from rbfpde.bases.blended.family import Blended
 from rbfpde.bases.blended.iterating import STEP_COST, coarse_solver, iterated
 from rbfpde.bases.blended.layout import Layout
+from rbfpde.bases.blended.mass import Mass
 from rbfpde.bases.blended.system import SHIFT, BlendedSystem
 from rbfpde.bases.blended.transfer import origins, transferred
-from rbfpde.linalg.blocks import block_entries
-from rbfpde.linalg.cholesky import factorise
-from rbfpde.linalg.elimination import Elimination
+from rbfpde.linalg.blocks import BlockMatrix, block_entries
+from rbfpde.linalg.cholesky import Factors, factorise
+from rbfpde.linalg.eigen import nearest_to_zero
 from rbfpde.linalg.memory import memory_limit, require_bytes
 from rbfpde.linalg.refinement import refined
+from rbfpde.physics.terms import UNIT_INERTIA
 
 # If rounding has spoilt the factors, the shift is raised by these factors in turn.
 _RETRIES = (1, 1e2, 1e4)
@@ -46,27 +48,42 @@ class Solved:
 
     Attributes:
         coarse: That of a large solid's iteration, which would take long to make again.
+        resonance: For a wave equation, the k² of the nearest one.
+        share: That of the fluid's inertia at which Newton's method still converged.
     """
 
     family: Blended
     dofs: Array
     error: float
     coarse: HatsAndTrusses | None = None
+    resonance: float | None = None
+    share: float = 1.0
 
 
 def _may_iterate(layout: Layout) -> bool:
-    return layout.grid.dim == 3 and not layout.scheme.mixed
+    return layout.grid.dim == 3 and layout.scheme.terms.definite and not layout.scheme.mixed
 
 
-def require_room(layout: Layout, family: Blended) -> None:
-    """Refuse a system that would not fit in memory, before it is assembled."""
+def require_room(layout: Layout, family: Blended, factors: int = 0, vectors: int = 0) -> None:
+    """Refuse a system that would not fit in memory, before it is assembled.
+
+    Args:
+        factors, vectors: How many of each an analysis keeps. With none, it may iterate.
+    """
     sizes = family.counts * family.channels
     matrix = 8.0 * block_entries(layout.graph, sizes).sum()
-    solver = _ITERATIVE_MEMORY * matrix if _may_iterate(layout) else layout.elimination.bytes(sizes)
-    require_bytes(matrix + solver, f"a system of {family.size} unknowns", "use a coarser mesh")
+    solver = max(factors, 1) * layout.elimination.bytes(sizes) + factors * matrix
+    if layout.scheme.terms.carried:  # both triangles, of the matrix and of its factors
+        solver = 2 * (solver + matrix)
+    if _may_iterate(layout) and not factors:
+        solver = _ITERATIVE_MEMORY * matrix
+    work, remedy = f"a system of {family.size} unknowns", "use a coarser mesh"
+    if (kept := 8.0 * vectors * family.size) > solver:
+        work, remedy = f"keeping so many results of {family.size} unknowns", "ask for fewer"
+    require_bytes(matrix + solver + kept, work, remedy)
 
 
-def _relative_error(system: BlendedSystem, dofs: Array, square: float, energy: float) -> float:
+def relative_error(system: BlendedSystem, dofs: Array, square: float, energy: float) -> float:
     """The error whose square is given, with that from the rounding of the matrix itself."""
     rounding = np.finfo(float).eps * float(dofs**2 @ np.abs(system.diagonal))
     # Where the body mostly moves on its springs or expands freely, rounding acts on that motion.
@@ -82,24 +99,50 @@ def _pressures_last(system: BlendedSystem) -> Array:
     A node's displacements then determine its θ, so that no pivot needs an interchange.
     """
     pressures, nodes = system.diagonal < 0, system.blocks.dof_nodes
-    used = np.flatnonzero(~system.discretisation._unused(system.family))
+    used = np.flatnonzero(~system.discretisation.unused(system.family))
     return used[np.argsort((2 * nodes + pressures)[used], kind="stable")]
 
 
-def _direct(system: BlendedSystem, elimination: Elimination, accuracy: float) -> Solved:
-    shift = SHIFT * system.diagonal * np.where(system.diagonal < 0, _PRESSURE_SHIFT, 1)
+def _shift(system: BlendedSystem, matrix: BlockMatrix) -> Array:
+    """That for the system's own matrix, or for one that has gained a mass or transport."""
+    diagonal = system.diagonal
+    if matrix is not system.blocks:
+        gains = np.maximum(matrix.diagonal() / diagonal, 1).reshape(-1, system.family.channels)
+        if system.layout.scheme.mixed:  # what stiffens the unknown softens θ's Schur complement
+            gains[:, -1] = 1 / gains[:, 0]
+        diagonal = diagonal * gains.ravel()
+    return SHIFT * diagonal * np.where(diagonal < 0, _PRESSURE_SHIFT, 1)
+
+
+def factors_of(system: BlendedSystem, matrix: BlockMatrix, raised: float = 1.0) -> Factors:
+    """Those of such a matrix, with a shift that is `raised` so many times."""
     order = _pressures_last(system) if system.layout.scheme.mixed else None
+    return factorise(matrix, system.layout.elimination, raised * _shift(system, matrix), order)
+
+
+def _nearest_eigenvalue(system: BlendedSystem, factors: Factors) -> float:
+    """Of the law without its reaction, the one that is nearest to cancelling that."""
+    mass = Mass.of(system.layout, system.family, UNIT_INERTIA)
+    distance = nearest_to_zero(factors.solve, mass.__matmul__, system.family.size)
+    return distance - system.layout.scheme.terms.reaction
+
+
+def _direct(system: BlendedSystem, accuracy: float) -> Solved:
+    shift = _shift(system, system.whole)
     # With prescribed values, the solution's own norm is mostly that of the penalties.
     enough = _SPARE * accuracy * system.discretisation.only_loaded
     attempts = []
     for factor in _RETRIES:
-        factors = factorise(system.blocks, elimination, factor * shift, order)
-        dofs, square = refined(system.blocks, system.loads, factors, enough)
+        factors = factors_of(system, system.whole, factor)
+        dofs, square = refined(system.whole, system.loads, factors, enough)
+        waves = system.layout.scheme.terms.reaction < 0
+        resonance = _nearest_eigenvalue(system, factors) if waves else None
         del factors
         energy = system.energy(dofs)
         # Where the shift is stiffer than the body, the factors make the error look smaller.
         square *= 1 + factor * float(dofs**2 @ np.abs(shift)) / energy
-        attempts.append(Solved(system.family, dofs, _relative_error(system, dofs, square, energy)))
+        error = relative_error(system, dofs, square, energy)
+        attempts.append(Solved(system.family, dofs, error, resonance=resonance))
         if attempts[-1].error <= accuracy:
             break
     return min(attempts, key=lambda solved: solved.error)
@@ -120,17 +163,17 @@ def solve_system(system: BlendedSystem, accuracy: float, earlier: Solved | None 
     blocks, family, elimination = system.blocks, system.family, system.layout.elimination
     operations = elimination.operations(blocks.sizes)
     if operations < _SMALL or not _may_iterate(system.layout):
-        return _direct(system, elimination, accuracy)
+        return _direct(system, accuracy)
     fits = blocks.data.nbytes + elimination.bytes(blocks.sizes) < memory_limit()
     steps = operations / (STEP_COST * len(blocks.data)) if fits else _MOST_STEPS
     if not fits or (steps > _USUAL_STEPS[int(family.degrees.max() > 1)]):
         kept = earlier.coarse if earlier and earlier.family.shape is family.shape else None
         coarse = kept or coarse_solver(system)
         dofs, square = iterated(system, *_start(family, earlier), coarse, accuracy, steps)
-        error = _relative_error(system, dofs, square, system.energy(dofs))
+        error = relative_error(system, dofs, square, system.energy(dofs))
         if error < 2 * accuracy or not fits:
             return Solved(
                 family, dofs, error, coarse if coarse.by_aggregates and coarse.trusses else None
             )
         del coarse
-    return _direct(system, elimination, accuracy)
+    return _direct(system, accuracy)

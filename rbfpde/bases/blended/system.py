@@ -1,4 +1,4 @@
-"""The symmetric system of one mesh and one degree at each node."""
+"""The system of one mesh and one degree at each node."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,6 +9,7 @@ from rbfpde._typing import Array
 from rbfpde.bases.blended import boundary, faces, interior, points
 from rbfpde.bases.blended.family import Blended
 from rbfpde.bases.blended.layout import Layout
+from rbfpde.bases.blended.transport import with_transport
 from rbfpde.geometry.curved import Mapped
 from rbfpde.geometry.inner_sets import face_normals
 from rbfpde.geometry.triangulation import on_boundary
@@ -34,14 +35,16 @@ class Discretisation:
 
     Attributes:
         pin: The stiffness of the spring on each free motion, against the material's.
+        earlier: The same at another time, whose points serve again.
     """
 
     layout: Layout
     pin: float = 1.0
+    earlier: "Discretisation | None" = None
 
     @cached_property
     def rim(self) -> faces.Rim:
-        return faces.Rim.of(self.layout)
+        return self.earlier.rim.reread(self.layout) if self.earlier else faces.Rim.of(self.layout)
 
     @cached_property
     def point_conditions(self) -> list[points.PointCondition]:
@@ -49,7 +52,11 @@ class Discretisation:
 
     @cached_property
     def contacts(self) -> list[faces.Contact]:
-        return faces.contacts(self.layout)
+        return self.earlier.contacts if self.earlier else faces.contacts(self.layout)
+
+    def now(self) -> "Discretisation":
+        """The same, with the data that the clock gives when they are first needed."""
+        return Discretisation(self.layout, self.pin, self.earlier or self)
 
     @cached_property
     def prescribes(self) -> bool:
@@ -61,12 +68,17 @@ class Discretisation:
     def only_loaded(self) -> bool:
         """Whether the loads' work is all strain energy, as it is on rigid supports at rest."""
         data, scheme = self.rim.data, self.layout.scheme
+        terms = scheme.terms
         others = (
-            scheme.mixed or scheme.terms.reaction or scheme.terms.thermal or self.point_conditions
+            scheme.mixed
+            or terms.reaction
+            or terms.thermal
+            or terms.carried
+            or self.point_conditions
         )
         return not (others or data.values.any() or data.springs.any())
 
-    def _unused(self, family: Blended) -> Array:
+    def unused(self, family: Blended) -> Array:
         """The dofs of θ at each node's highest degree. Without them, the pair is stable."""
         within = np.arange(family.firsts[-1]) - family.firsts[:-1].repeat(family.counts)
         kept = family.monomial_counts(np.maximum(family.degrees - 1, 0)).repeat(family.counts)
@@ -144,9 +156,26 @@ class Discretisation:
         return Reactions(places, pieces, names, supports, tuple(jumps), loads, areas)
 
     def assemble(self, family: Blended) -> "BlendedSystem":
-        layout = self.layout
-        matrix = interior.stiffness(layout, family)
-        rhs = np.zeros(family.size)
+        matrix = interior.stiffness(self.layout, family)
+        return BlendedSystem(self, family, matrix, *self.loads(family, matrix))
+
+    def pulls(self, family: Blended) -> Array:
+        """The part of the loads that comes from prescribed values."""
+        rhs, rim = np.zeros(family.size), self.rim
+        for data, sign in ((rim.data, 1), (replace(rim.data, values=0 * rim.data.values), -1)):
+            own = np.zeros(family.size)
+            boundary.add_conditions(self.layout, family, replace(rim, data=data), None, own)
+            rhs += sign * own
+        for held in self.point_conditions:
+            if held.springs.any():
+                boundary.add_points(family, held, None, rhs)
+        return rhs * ~self.unused(family) if self.layout.scheme.mixed else rhs
+
+    def loads(
+        self, family: Blended, matrix: BlockMatrix | None = None
+    ) -> tuple[Array, float, float]:
+        """The last three fields of `BlendedSystem`. A matrix gets the conditions' terms."""
+        layout, rhs = self.layout, np.zeros(family.size)
         total_load = interior.add_body_load(layout, family, rhs)
         thermal = (
             interior.add_thermal_load(layout, family, rhs) if layout.scheme.terms.thermal else 0
@@ -160,17 +189,19 @@ class Discretisation:
             boundary.add_points(family, own, matrix, rhs)
             total_load += 0.0 if own.springs.any() else float(np.abs(own.forces).sum())
         if layout.scheme.mixed:
-            used = 1.0 - self._unused(family)
-            matrix.scale(used)
+            used = 1.0 - self.unused(family)
             rhs *= used
-        return BlendedSystem(self, family, matrix, rhs, total_load, thermal)
+            if matrix is not None:
+                matrix.scale(used)
+        return rhs, total_load, thermal
 
 
 @dataclass(frozen=True, eq=False)
 class BlendedSystem:
-    """blocks @ dofs = loads. The dofs go by node, then by function, then by channel.
+    """whole @ dofs = loads. The dofs go by node, then by function, then by channel.
 
     Attributes:
+        blocks: The symmetric part, which is all of it without transport.
         total_load: The sum of the sizes of all loads, in local units.
         thermal_energy: Twice the energy that the thermal strain would have if it were elastic.
     """
@@ -185,6 +216,12 @@ class BlendedSystem:
     @property
     def layout(self) -> Layout:
         return self.discretisation.layout
+
+    @cached_property
+    def whole(self) -> BlockMatrix:
+        if self.layout.scheme.terms.velocity is None:
+            return self.blocks
+        return with_transport(self.layout, self.family, self.blocks)
 
     @cached_property
     def diagonal(self) -> Array:

@@ -57,6 +57,8 @@ def global_obstacle(problem: Problem) -> str | None:
     """Why functions that are smooth throughout the domain cannot take a problem."""
     geometry = problem.geometry
     terms = problem.terms
+    if terms.convective:
+        return f"{terms.name} is not linear"
     if problem.equation._has_regions:
         return "the material differs between regions"
     if problem.on_point_sets:

@@ -70,7 +70,8 @@ class DenseSystem:
             raise InputError(f"{terms.name} has no inertia, and so no mass matrix")
         weights = equation_weights(terms, points, INTERIOR_LENGTH * self.interior.spacing)
         keys = value_keys(terms.geometry.dim, terms.components)
-        rows = self._rows(points, [{key: terms.inertia * weights} for key in keys])
+        inertia = terms.inertia.at(terms.geometry.to_global(points))
+        rows = self._rows(points, [{key: inertia * weights} for key in keys])
         return np.pad(rows, [(len(self.matrix) - len(rows), 0), (0, 0)])
 
     def near_null(self) -> Array:

@@ -124,6 +124,8 @@ def _needs_weak_form(problem: Problem) -> str | None:
     terms, dim = problem.terms, problem.geometry.dim
     if terms.axisymmetric:
         return "it is axisymmetric"
+    if terms.carried:
+        return "it has transport"
     if terms.thermal and (problem.zones.any() or Scheme(problem).mixed):
         return "it has thermal strain, in several regions or in a nearly incompressible solid"
     for name, condition in problem.on_point_sets:

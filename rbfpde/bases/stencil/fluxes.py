@@ -77,7 +77,7 @@ class Balances:
     def mass(self) -> Any:
         """The inertia's part of the balances."""
         matrix = self._empty()
-        self._add_values(matrix, self.scheme.terms.inertia)
+        self._add_values(matrix, self.scheme.uniform_inertia())
         return matrix
 
     def _empty(self) -> Any:

@@ -182,7 +182,7 @@ class StencilSystem:
         else:
             own = incidence(np.arange(len(self.row_factors))[:, None], len(self.row_factors))
             matrix = empty_blocks(own, own, self.block_size, self.block_size)
-            factors = self.scheme.terms.inertia * self.row_factors
+            factors = self.scheme.uniform_inertia() * self.row_factors
             matrix.data += np.multiply.outer(factors, np.eye(self.block_size))
         self.discretisation.release(matrix)
         return matrix

@@ -1,0 +1,110 @@
+"""`modes`: free vibration."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from rbfpde._checks import whole
+from rbfpde._warnings import caution
+from rbfpde.analyses.dynamic import REASON, blended_settings
+from rbfpde.analyses.refinement import doubts, refine, report_of, solution_of
+from rbfpde.analyses.series import Modes
+from rbfpde.bases.blended.modal import ModalBasis, ModalLevel
+from rbfpde.errors import InputError
+from rbfpde.geometry.domain import Domain
+from rbfpde.physics.conditions import Condition, Dirichlet, Force, Robin, Spring, Tie
+from rbfpde.physics.evolution import require_inertia
+from rbfpde.physics.law import Law
+from rbfpde.physics.measured import Measured
+from rbfpde.physics.problem import Problem, checked_conditions, posed
+
+# In 3-D the default tolerance is so many times that of `solve`, and so 0.2% of a frequency. Clamps
+# and the edges of twisted plates make any less slow to reach.
+_FOR_SOLIDS = 4
+
+_SUPPORTS = (Dirichlet, Robin, Spring, Tie)
+
+
+def _unloaded(equation: Any, domain: Domain, conditions: Any) -> Problem:
+    """The problem with its supports alone, at rest."""
+    require_inertia(equation, "modes")
+    given = checked_conditions(conditions)
+    if any(isinstance(condition, Measured) for condition in given):
+        raise InputError("modes takes no Measured data")
+    # A load still keeps its part of the boundary from a support on all the rest.
+    rest = any(isinstance(c, _SUPPORTS) and c.on is None for c in given)
+    kept: list[Any] = [c for c in given if isinstance(c, _SUPPORTS) or rest]
+    for k, condition in enumerate(kept):
+        if not isinstance(condition, Spring | Tie):
+            kept[k] = replace(
+                condition, value=0.0, **{"moment": None} if isinstance(condition, Force) else {}
+            )
+    loads: dict[str, Any] = {equation._source_name: 0.0}
+    loads |= {"temperature": None} if hasattr(equation, "temperature") else {}
+    problem = posed(replace(equation, **loads), domain, kept)
+    if problem.terms.carried:
+        raise InputError(
+            "modes needs a symmetric problem, and transport makes this one unsymmetric"
+        )
+    if (problem.equilibrium.constraints.cases.springs.diagonal(0, 1, 2) < 0).any():
+        raise InputError("modes needs Robin coefficients that are not negative")
+    return problem
+
+
+def modes(
+    equation: Law,
+    domain: Domain,
+    conditions: Condition | Sequence[Condition] = (),
+    count: int = 6,
+    basis: str = "auto",
+    rho: float | str = "matched",
+    *,
+    tol: float | None = None,
+    spacing: float | None = None,
+    degree: int | None = None,
+    progress: bool = False,
+    stress_tol: float | None = None,
+) -> Modes:
+    """The lowest eigenvalues and their modes, for a body that is held or free.
+
+    Loads and prescribed values count as zero, so they stiffen nothing. Arguments that are not
+    listed here are those of `solve`.
+
+    Args:
+        equation: A solid with a `density`, or `Poisson`.
+        count: How many modes, with the rigid ones and every copy of a repeated one.
+        tol: The relative error to aim for in each eigenvalue, which is twice that of a frequency.
+            The default is 1e-4 in 2-D and 4e-3 in 3-D.
+        stress_tol: That of the modes' peak stresses. By default they are estimated, not refined.
+
+    Raises:
+        InputError: If the input is malformed, or so many modes would not fit in memory.
+
+    Warns:
+        AccuracyWarning: If an error estimate exceeds its tolerance.
+    """
+    count = whole(count, "count", 1)
+    problem = _unloaded(equation, domain, conditions)
+    options = {"tol": tol, "spacing": spacing, "degree": degree, "stress_tol": stress_tol}
+    settings = blended_settings("modes", problem, basis, rho, **options)
+    if problem.geometry.dim == 3:
+        settings = settings.relaxed(_FOR_SOLIDS)
+    if stress_tol is None:
+        settings = replace(settings, stress_tol=math.inf)
+    chosen = ModalBasis(problem, settings, count)
+    refined = refine(chosen, progress)
+    level = refined.level
+    assert isinstance(level, ModalLevel)
+    result = chosen.approximation(level)
+    report = report_of(chosen, result, level, REASON)
+    for message in doubts(refined, result, report):
+        caution(message, stacklevel=2)
+    return Modes(
+        tuple(solution_of(problem, shape, report) for shape in chosen.shapes(level)),
+        report,
+        level.eigenvalues,
+        level.estimates,
+        level.participations if problem.terms.components > 1 else level.participations[:, 0],
+        level.total_mass,
+    )

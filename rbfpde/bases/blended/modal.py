@@ -1,0 +1,220 @@
+"""The lowest eigenpairs in the blended basis, refined until their values meet the tolerance."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rbfpde._typing import Array
+from rbfpde.bases.basis import Approximation
+from rbfpde.bases.blended import advice
+from rbfpde.bases.blended.basis import BlendedBasis
+from rbfpde.bases.blended.estimate import OF_ENERGY, Earlier, Errors, errors_of
+from rbfpde.bases.blended.family import Blended
+from rbfpde.bases.blended.layout import Layout
+from rbfpde.bases.blended.levels import BlendedLevel, Resolution
+from rbfpde.bases.blended.mass import Mass
+from rbfpde.bases.blended.motions import affine_dofs
+from rbfpde.bases.blended.readings import Readings
+from rbfpde.bases.blended.solving import factors_of, require_room
+from rbfpde.bases.blended.system import BlendedSystem
+from rbfpde.bases.settings import Settings
+from rbfpde.geometry.curving import CurvedMesh
+from rbfpde.linalg import eigen
+from rbfpde.linalg.memory import require_bytes
+from rbfpde.linalg.refinement import refined
+from rbfpde.physics.problem import Problem
+
+# The first mesh has at least so many vertices for each mode.
+_VERTICES_A_MODE = 3
+
+# So many more modes are computed than asked for. One that a coarse level puts too high then gets
+# its refinement too, and is not passed over.
+_SPARE = 2
+
+# They get it if they are within this share of the last one that is wanted.
+_CLOSE = 0.1
+
+# The vectors that are kept for each mode: ARPACK's, the results and their readings.
+_VECTORS = 12
+
+# The bounds on the factor by which an eigenvalue's error is believed to fall in one level, and the
+# margin on what follows from that.
+_FASTEST, _SLOWEST = 0.02, 0.6
+_MARGIN = 1.5
+
+# If the shift of the factors moves an eigenvalue by more than this share, solves are refined.
+_SHIFTED = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class ModalLevel(BlendedLevel):
+    """Its `fields` are the elastic modes that matter.
+
+    Attributes:
+        eigenvalues, estimates, vectors: Of all the modes, with the rigid ones first.
+        participations: (modes, c) the mass product of each with a unit motion along each axis.
+    """
+
+    eigenvalues: Array
+    estimates: Array
+    vectors: Array
+    participations: Array
+    total_mass: float
+
+
+def _orthonormal(vectors: Array, mass: Mass) -> tuple[Array, Array]:
+    """Rows made so in the mass, one after another; and the mass times those."""
+    images = np.array([mass @ v for v in vectors]).reshape(vectors.shape)
+    mix = np.linalg.inv(np.linalg.cholesky(vectors @ images.T))
+    return mix @ vectors, mix @ images
+
+
+def _rigid(system: BlendedSystem) -> Array:
+    layout, equilibrium = system.layout, system.layout.scheme.problem.equilibrium
+    # Any translations come first, each along an axis if it can.
+    rows = [
+        affine_dofs(system.family, mode[None], layout.bodies == body)[:, 0]
+        for mode, body in zip(equilibrium.modes, equilibrium.owners, strict=True)
+    ]
+    return np.reshape(rows, (-1, system.family.size))
+
+
+def _elastic(
+    system: BlendedSystem, mass: Mass, rigid: tuple[Array, Array], count: int
+) -> tuple[Array, Array, Array]:
+    """The eigenvalues, the vectors, and the relative algebraic errors of the values."""
+    from scipy.linalg import eigh
+
+    blocks, size = system.blocks, system.family.size
+    factors = factors_of(system, blocks)
+    for solve in (factors.solve, lambda loads: refined(blocks, loads, factors)[0]):
+        found = eigen.lowest(eigen.without(solve, *rigid), mass.__matmul__, size, count)
+        # One more solve leaves the pins slack, and drops whatever sums to no function at all.
+        loads = np.array([mass @ v for v in found])
+        pinned = np.array([solve(own) for own in loads])
+        free = pinned - pinned @ rigid[1].T @ rigid[0]
+        stiffness = pinned @ np.array([blocks @ v for v in pinned]).T
+        values, mix = eigh(stiffness, free @ np.array([mass @ v for v in free]).T)
+        shifted = np.abs(np.einsum("ij,ij->i", pinned, loads) / stiffness.diagonal() - 1).max()
+        if shifted < _SHIFTED:
+            break
+    rounding = np.finfo(float).eps * (mix.T @ pinned) ** 2 @ np.abs(system.diagonal)
+    return values, mix.T @ free, shifted**2 + rounding / np.abs(values)
+
+
+class ModalBasis(BlendedBasis):
+    """For a problem with no loads."""
+
+    def __init__(self, problem: Problem, settings: Settings, count: int) -> None:
+        super().__init__(problem, settings)
+        self.count = count
+        least = 8.0 * _VECTORS * count**2 * _VERTICES_A_MODE * (1 + problem.geometry.dim)
+        require_bytes(least * self.scheme.channels, f"finding {count} modes", "ask for fewer")
+        self._eigenvalues = np.zeros(0)
+
+    def _require_room(self, layout: Layout, family: Blended) -> None:
+        require_room(layout, family, 1, _VECTORS * (self.count + _SPARE))
+
+    def _for_data(self, mesh: CurvedMesh) -> CurvedMesh:
+        while len(mesh.grid.points) < _VERTICES_A_MODE * (self.count + _SPARE):
+            mesh = mesh.split(np.ones(len(mesh.grid.cells), bool))
+        return mesh
+
+    def _estimate(self, errors: Errors, change: float, earlier: Earlier | None) -> float:
+        """Of one eigenvalue. Its relative error is that of the mode's energy."""
+        bound = OF_ENERGY * errors.indicators.sum()
+        if earlier is None:
+            return bound
+        rate = errors.indicators.sum() / (earlier.errors.indicators.sum() or 1.0)
+        if rate > _SLOWEST:  # it was left alone, so its change shows little
+            return max(min(earlier.errors.displacement * rate, bound), _MARGIN * change)
+        return _MARGIN * change * max(rate, _FASTEST) / (1 - rate)
+
+    def level(self, resolution: Resolution) -> ModalLevel:
+        own, family = resolution.discretisation, self._family(resolution)
+        system, mass = own.assemble(family), Mass.of(own.layout, family, self.terms.inertia)
+        rigid = _orthonormal(_rigid(system), mass)
+        wanted = max(self.count - len(rigid[0]), 1)
+        values, vectors, floors = _elastic(system, mass, rigid, wanted + _SPARE)
+        watched = max(
+            np.searchsorted(values, (1 + _CLOSE) * values[wanted - 1]),
+            len(resolution.previous),
+            wanted,
+        )
+        fields = []
+        for k, dofs in enumerate(vectors[:watched]):
+            readings = Readings(own.layout, family, dofs)
+            errors = errors_of(system, readings, None)
+            errors = replace(errors, indicators=errors.indicators / readings.energy)
+            earlier = resolution.previous[k] if k < len(resolution.previous) else None
+            change = abs(self._eigenvalues[k] / values[k] - 1) if earlier else 0.0
+            expected = self._estimate(errors, change, earlier)
+            unsure = self._needs_second(resolution) or (errors.concentrated and not earlier)
+            estimate = math.inf if unsure else expected
+            if k >= wanted:  # it only has to stay above the last one
+                gap = values[k] / values[wanted - 1] - 1
+                estimate, expected = (max(e - gap, 0.0) for e in (estimate, expected))
+                errors = replace(errors, at_peaks=0 * errors.at_peaks)
+            fields.append(
+                (
+                    readings,
+                    replace(
+                        errors,
+                        displacement=estimate,
+                        expected=expected,
+                        in_cells=0 * errors.in_cells,
+                    ),
+                )
+            )
+        self._eigenvalues = values
+        estimates = np.maximum([errors.displacement for _, errors in fields], floors[:watched])
+        zeros, every = np.zeros(len(rigid[0])), np.vstack([rigid[0], vectors])[: self.count]
+        to_user = self.problem.geometry.scale ** (family.dim - 2)
+        c = self.terms.components
+        shifts = affine_dofs(family, np.eye(c)[:, :, None] * np.eye(1 + family.dim)[0]).T
+        images = np.array([mass @ shift for shift in shifts]) * to_user
+        every = _upright(own.layout, family, every) / math.sqrt(to_user)
+        level = ModalLevel(
+            own,
+            None,
+            tuple(fields),
+            float(floors[:wanted].max()),
+            np.append(zeros, values)[: self.count],
+            np.append(zeros, estimates)[: self.count],
+            every,
+            every @ images.T,
+            float(shifts[0] @ images[0]),
+        )
+        return self._logged(level)
+
+    def approximation(self, level: BlendedLevel) -> Approximation:
+        readings = level.readings
+        return replace(
+            self._function(level.discretisation, readings.family, readings.dofs),
+            size=level.fields[0][1].size,
+            gradients=readings.gradients(level.errors.unresolved),
+            advice=advice.advice(level, self.settings),
+            warnings=advice.warnings_of(level),
+        )
+
+    def shapes(self, level: ModalLevel) -> list[Approximation]:
+        """All the modes, with a unit mass in the user's units."""
+        own, family = level.discretisation, level.readings.family
+        # The pins are no supports, and a mode with its rigid motion taken out would load them.
+        slack = replace(own, pin=0.0, earlier=own)
+        found = [self._function(slack, family, dofs) for dofs in level.vectors]
+        return [
+            replace(r, expansion=self.problem.equilibrium.with_mean_pressure(r.expansion))
+            for r in found
+        ]
+
+
+def _upright(layout: Layout, family: Blended, vectors: Array) -> Array:
+    """With the signs that make each one's largest value positive."""
+    corners, c = family.dim + 1, layout.scheme.terms.components
+    middles = family.shape.map(np.arange(len(family.nodes)), np.full((1, corners), 1 / corners))
+    values = [family.jets(middles, dofs)[:, 0, :c, 0].ravel() for dofs in vectors]
+    return (
+        vectors * np.array([np.sign(own[np.abs(own).argmax()]) or 1.0 for own in values])[:, None]
+    )

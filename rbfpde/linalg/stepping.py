@@ -1,0 +1,183 @@
+"""Choosing time steps, and telling their error.
+
+Steps are powers of two, so that few matrices are needed. They go in pairs, and beside each pair a
+shadow solution takes one step of twice the length. Its distance tells the global error.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbfpde._typing import Array
+from rbfpde.linalg.runge_kutta import Dynamics, State, norm, stepped
+
+# The error is the shadow's distance over this. At order 4 it would be 15, but stiff data lower
+# the order.
+_RICHARDSON = 6.0
+
+# Times are counted in ticks, 2 to this power to the unit of the steps.
+_BITS = 44
+
+# Results between steps come from a polynomial through so many of them.
+_STENCIL = 5
+
+# Newton's method leaves this share of the local error.
+_NEWTON = 0.1
+
+# A step is doubled if its error is below this share of what is allowed. That error goes as h⁴.
+_DOUBLING = 1 / 25
+
+# Newton's method may fail on steps down to this share of the least one before the run ends.
+_LAST_RESORT = 1e-3
+
+
+class NoStepError(ArithmeticError):
+    """Newton's method fails on every step from the time that is its argument."""
+
+
+@dataclass(frozen=True)
+class Pace:
+    """What decides the steps.
+
+    Attributes:
+        tol: The relative local error.
+        size: The norm that it is relative to, if the solution's own is less.
+        most: No more steps than so many are taken between two outputs for the local error's sake.
+            After a sudden start no step would meet it, while what it is made of soon dies away.
+        window: The longest pair that the data allow between two times.
+    """
+
+    tol: float
+    size: float
+    most: float
+    window: Callable[[float, float], float]
+
+
+@dataclass(frozen=True, eq=False)
+class Output:
+    """Attributes:
+    error: That of the values, from the steps alone.
+    """
+
+    values: Array
+    velocity: Array
+    error: Array
+
+
+def _unit(times: Array) -> float:
+    """The gap between evenly spaced outputs, on which steps then land; or else the last time."""
+    gap = float(np.diff(times[times > 0], prepend=0).min())
+    count = round(times[-1] / gap)
+    multiples = times / times[-1] * count
+    even = count < 1e6 and np.abs(multiples - multiples.round()).max() < 1e-6
+    return float(times[-1] / (count if even else 1))
+
+
+def _between(trail: deque[tuple[float, State]], time: float) -> tuple[Array, Array]:
+    """The values and the velocity at a time."""
+    times = [own for own, _ in trail]
+    weights = [math.prod((time - b) / (a - b) for b in times if b != a) for a in times]
+    values = np.dot(weights, [state.values for _, state in trail])
+    return values, np.dot(weights, [state.velocity for _, state in trail])
+
+
+class Run:
+    """One pass from t = 0 through rising times.
+
+    Attributes:
+        steps: How many have been taken.
+        size: The largest norm so far.
+        time: How far it has come.
+    """
+
+    def __init__(self, system: Dynamics, start: State, times: Array, pace: Pace) -> None:
+        self.system, self.times, self.pace = system, times, pace
+        self.steps, self.size, self.time = 0, norm(system, start.values), 0.0
+        self._start = self._state = self._shadow = start
+        self._tick = _unit(times) / 2**_BITS
+        self._end = round(times[-1] / _unit(times)) << _BITS
+        self._first = float(times[times > 0][0])
+
+    def _power(self, length: float) -> int:
+        """That of two, for the most ticks within a length."""
+        return max(math.floor(math.log2(length / self._tick) + 1e-6), 1)
+
+    def _least(self) -> int:
+        """The power of the shortest pair that the local error may ask for now."""
+        place = min(
+            np.searchsorted(self.times, self.time * (1 + 1e-12), "right"), len(self.times) - 1
+        )
+        gap = self.times[place] - (self.times[place - 1] if place else 0)
+        window = self.pace.window(self.time, self.time)
+        return self._power(2 * min(gap, window) / self.pace.most)
+
+    def _allowed(self, ticks: int, power: int) -> int:
+        """The largest power up to the given one whose pair keeps to the grid and to the data."""
+        if self.time < self._first * (1 - 1e-9):  # the shadow needs points to interpolate from
+            power = min(power, self._power(self._first / (_STENCIL - 1)))
+        while power > 1:
+            length = 2**power * self._tick
+            fits = ticks % 2**power == 0 and ticks + 2**power <= self._end
+            if fits and length <= self.pace.window(self.time, self.time + length) * (1 + 1e-9):
+                break
+            power -= 1
+        return power
+
+    def _pair(self, step: float, checked: bool) -> tuple[list[State], float] | None:
+        """The two states and the shadow's, and their error over what is allowed. None if that is
+        too large and it is `checked`, or if Newton's method fails."""
+        system, pace, time = self.system, self.pace, self.time
+        states, worst = [self._state], 0.0
+        for start in (time, time + step):
+            if (found := stepped(system, states[-1], start, step, _NEWTON * pace.tol)) is None:
+                return None
+            size = max(self.size, pace.size, norm(system, found[0].values))
+            worst = max(worst, found[1] / (pace.tol * size or 1.0))
+            if (checked and worst > 1) or not math.isfinite(found[1]):
+                return None
+            states.append(found[0])
+        shadow = stepped(system, self._shadow, time, 2 * step, _NEWTON * pace.tol, judged=False)
+        return shadow and ([*states[1:], shadow[0]], worst)
+
+    def __iter__(self) -> Iterator[Output | None]:
+        """The result at each time, and None after each pair of steps."""
+        ticks, done, power = 0, 0, self._least()
+        trail: deque[tuple[float, State]] = deque(maxlen=_STENCIL + 1)
+        shadows: deque[tuple[float, State]] = deque(maxlen=_STENCIL)
+        while ticks < self._end:
+            least = self._least()
+            power = self._allowed(ticks, power)
+            step = 2 ** (power - 1) * self._tick
+            if (found := self._pair(step, power > least)) is None:
+                if power == 1 or 2.0 ** (power - least) < _LAST_RESORT:
+                    raise NoStepError(self.time)
+                power -= 1
+                continue
+            (middle, self._state, self._shadow), error = found
+            ticks, self.steps = ticks + 2**power, self.steps + 2
+            self.time = float(self.times[-1]) if ticks == self._end else ticks * self._tick
+            trail.extend([(self.time - step, middle), (self.time, self._state)])
+            shadows.append((self.time, self._shadow))
+            self.size = max(self.size, norm(self.system, self._state.values))
+            while (
+                done < len(self.times)
+                and self.times[done] <= self.time * (1 + 1e-12)
+                and len(shadows) > 2
+            ):
+                yield self._output(float(self.times[done]), trail, shadows)
+                done += 1
+            yield None
+            if error < _DOUBLING or power < least:
+                power += 1 + (error < _DOUBLING**2)
+
+    def _output(
+        self, time: float, trail: deque[tuple[float, State]], shadows: deque[tuple[float, State]]
+    ) -> Output:
+        values, velocity = _between(trail, time)
+        if time == 0:  # only the constraints' own unknowns, such as a pressure, are not given
+            values = np.where(self.system.massive, self._start.values, values)
+            return Output(values, self._start.velocity, 0 * values)
+        return Output(values, velocity, (values - _between(shadows, time)[0]) / _RICHARDSON)

@@ -1,0 +1,173 @@
+"""A problem in time: its clock, its initial values, and the times at which results are wanted."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from rbfpde._checks import finite_array, scalars, spatial, vectors
+from rbfpde._typing import Array, Value
+from rbfpde.errors import InputError
+from rbfpde.fields.field import Field
+from rbfpde.physics.course import Course
+from rbfpde.physics.law import ConservationLaw, Law
+from rbfpde.physics.materials import require_cover
+from rbfpde.physics.problem import Problem, checked_conditions, posed, require_law
+from rbfpde.physics.terms import Terms
+from rbfpde.physics.timed import Clock, points_by_function
+
+#: The most times at which results are kept.
+MAX_TIMES = 100_000
+
+# The first time after zero is no less than this share of the last, or steps could not count to it.
+_EARLIEST = 1e-9
+
+# The data are first read at this share of the whole time, at which nothing special happens.
+_ANY_TIME = 0.6180339887
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """Initial values, as a function from (..., d) local points to (..., c) values."""
+
+    value: Value
+    name: str
+    terms: Terms
+
+    @classmethod
+    def of(cls, value: Any, name: str, terms: Terms) -> "Start":
+        geometry = terms.geometry
+        if isinstance(value, Field):
+            require_cover(value, name, (geometry.dim,) * (terms.components > 1), geometry)
+            value = value._continued
+        start = cls(spatial(value, name), name, terms)
+        start(geometry.to_local(geometry.inner_point[None]))  # refuses the wrong shape
+        return start
+
+    @property
+    def varies(self) -> bool:
+        return callable(self.value)
+
+    def __call__(self, points: Array) -> Array:
+        flat = self.terms.geometry.to_global_inside(points.reshape(-1, points.shape[-1]))
+        read = scalars if self.terms.components == 1 else vectors
+        return read(self.value, flat, self.name).reshape(*points.shape[:-1], self.terms.components)
+
+
+@dataclass(frozen=True, eq=False)
+class Evolution:
+    """Attributes:
+    problem: Its data read the `clock`.
+    given: The user's own equation and conditions.
+    starts: The initial values, and their rate.
+    damping: Rayleigh's factors on the mass and on the stiffness.
+    """
+
+    problem: Problem
+    clock: Clock
+    course: Course
+    given: tuple[Law, tuple[Any, ...]]
+    times: Array
+    starts: tuple[Start, Start]
+    damping: tuple[float, float]
+
+    def at(self, time: float) -> Problem:
+        """The problem with the data of one time, for a result to keep."""
+        clock, (equation, conditions) = Clock(time), self.given
+        equation = clock.bound(replace(equation, **self._regions))  # type: ignore[type-var]
+        return replace(
+            self.problem, equation=equation, conditions=tuple(map(clock.bound, conditions))
+        )
+
+    @property
+    def _regions(self) -> dict[str, Any]:
+        """The materials that were given by region, as the problem has them."""
+        given = self.given[0]._materials
+        return {n: getattr(self.problem.equation, n) for n in given if isinstance(given[n], dict)}
+
+
+def require_inertia(equation: Any, analysis: str) -> None:
+    """Refuse a law that has no density or capacity."""
+    require_law(equation)
+    name = equation._inertia_name if isinstance(equation, ConservationLaw) else None
+    if name is None:
+        raise InputError(
+            f"{analysis} takes a solid, a flow or Poisson, and {type(equation).__name__} has no "
+            "inertia"
+        )
+    if getattr(equation, name) is None:
+        raise InputError(f"{analysis} needs the {name} of the material; give {name}=…")
+
+
+def _checked_times(given: Any) -> Array:
+    if hasattr(given, "__len__") and getattr(given, "ndim", 1) and len(given) > MAX_TIMES:
+        raise InputError(f"times has {len(given)} entries; the limit is {MAX_TIMES}")
+    times = np.atleast_1d(finite_array(given, "times"))
+    if times.ndim != 1 or not len(times):
+        raise InputError(f"times must be a list of numbers, got shape {times.shape}")
+    if (falls := np.diff(times) <= 0).any():
+        k = int(falls.argmax())
+        raise InputError(f"times must rise, but {times[k + 1]:g} follows {times[k]:g}")
+    if times[0] < 0 or times[-1] == 0:
+        raise InputError(f"times must lie after the start at t = 0, got {times[0]:g}")
+    if (first := times[times > 0][0]) < _EARLIEST * times[-1]:
+        raise InputError(f"the time {first:g} is below {_EARLIEST:g} of the last; use two runs")
+    return times
+
+
+def _checked_damping(damping: Any, terms: Terms) -> tuple[float, float]:
+    factors = finite_array((0, 0) if damping is None else damping, "damping")
+    if factors.shape != (2,) or (factors < 0).any():
+        raise InputError(
+            "damping must be Rayleigh's two factors, on the mass and on the stiffness, from 0 up; "
+            f"got {damping!r:.60}"
+        )
+    if factors.any() and terms.time_order == 1:
+        raise InputError(f"damping is for solids, and not for {terms.name}")
+    return float(factors[0]), float(factors[1])
+
+
+def posed_in_time(
+    equation: Any,
+    domain: Any,
+    conditions: Any,
+    times: Any,
+    initial: Any,
+    velocity: Any,
+    damping: Any,
+) -> Evolution:
+    """The evolution that a user's arguments describe."""
+    require_inertia(equation, "evolve")
+    times, conditions = _checked_times(times), checked_conditions(conditions)
+    clock = Clock(_ANY_TIME * float(times[-1]))
+    bound = clock.bound(equation), domain, tuple(map(clock.bound, conditions))
+
+    def pose() -> Problem:
+        problem = posed(*bound)
+        if problem.measured:
+            raise InputError("evolve takes no Measured data; fit them, and pass the fit as initial")
+        # Inertia holds whatever no support does.
+        problem = replace(problem, terms=replace(problem.terms, free_motions=False))
+        problem.equilibrium.require_conservation()
+        return problem
+
+    with clock.listening() as readings:
+        problem = pose()
+        if problem.terms.thermal:
+            problem.terms.thermal.rise(problem.geometry.probes)
+    terms = problem.terms
+    course = Course.of(points_by_function(readings), float(times[-1]), terms.components)
+    if course.sizes:  # the jumps and kinks of the data are looked for when they show best
+        clock.time = course.fullest
+        problem = pose()
+    starts = (
+        Start.of(initial, "initial", problem.terms),
+        Start.of(velocity, "velocity", problem.terms),
+    )
+    if terms.time_order == 1 and (starts[1].varies or np.any(starts[1].value)):
+        raise InputError(
+            f"velocity is the initial one of a solid. {terms.name} starts from initial alone"
+            + "; a flow that carries heat is Poisson(velocity=…)" * (terms.components == 1)
+        )
+    given = equation, conditions
+    return Evolution(problem, clock, course, given, times, starts, _checked_damping(damping, terms))
