@@ -76,6 +76,9 @@ _FIXED_ACCURACY = 1e-5
 # The rank of a flow whose Reynolds number is out of reach, which is worse than any other's.
 _UNREACHED = 1e20
 
+# Within this share of k², no mesh tells on which side of a resonance the problem lies.
+_AT_RESONANCE = 1e-8
+
 # An estimate below this shows a smooth problem, by dimension.
 _SMOOTH = {2: 1e-5, 3: 1e-3}
 
@@ -261,7 +264,8 @@ class BlendedBasis(Basis[Resolution, BlendedLevel]):
         if level.solved and level.solved.share < 1:
             return _UNREACHED / max(level.solved.share, 1e-9) ** 2
         stress = max(level.errors.stress, level.floor)
-        return max(level.estimate / self.settings.tol, stress / self.settings.stress_tol)
+        rank = max(level.estimate / self.settings.tol, stress / self.settings.stress_tol)
+        return min(rank, _UNREACHED / 4) if self.terms.convective and level.solved else rank
 
     def _stop(
         self, resolution: Resolution, level: BlendedLevel, history: list[float]
@@ -270,6 +274,9 @@ class BlendedBasis(Basis[Resolution, BlendedLevel]):
             return FIXED_SPACING if resolution.previous else None
         if level.floor > self.settings.tol and level.floor > self._load_error:
             return Stop(f"the linear solver did not converge: its error is {level.floor:.0e}")
+        nearest = level.solved and level.solved.resonance
+        if nearest is not None and abs(nearest / self.terms.reaction + 1) < _AT_RESONANCE:
+            return Stop("the problem is at a resonance")
         if history[-1] <= 1:
             return Stop("the mesh does not fix the shape of the boundary well enough")
         if level.errors.displacement < self._load_error > self.settings.tol:

@@ -20,6 +20,10 @@ from rbfpde.physics.boundary_data import project
 # several held faces, and on a curved one the functions are no polynomials.
 _SAFETY = 5.0
 
+# Corner functions obey no such bound. With γ so many times larger the matrix stays definite, as
+# waves need it to.
+_WITH_CORNERS = 10
+
 # On an axis, which has no area, a penalty alone holds the radial displacement at zero. It is so
 # many times γ, which keeps the hoop strain u/r right as close to the axis as that is read.
 _ON_AXIS = 1e4
@@ -36,7 +40,8 @@ def _penalties(family: Blended, *sides: Traces) -> Array:
     )
     # Warburton and Hesthaven's bound on a polynomial's square over a face of a simplex.
     bound = (degrees + 1) * (degrees + family.dim)
-    return _SAFETY * bound * len(sides) / sum(1 / side.hardness for side in sides)
+    enriched = np.max([family.wedges[family.nodes[s.faces.mapped.cells]] for s in sides], axis=(0, 2)) >= 0
+    return _SAFETY * np.where(enriched, _WITH_CORNERS, 1) * bound * len(sides) / sum(1 / side.hardness for side in sides)
 
 
 def _shares(sides: list[Traces]) -> Array:

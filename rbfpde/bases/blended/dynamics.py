@@ -1,5 +1,6 @@
 """A blended system as differential equations in time."""
 
+import math
 from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,14 +10,13 @@ import numpy as np
 
 from rbfpde._typing import Array
 from rbfpde.bases.blended.mass import Mass
-from rbfpde.bases.blended.solving import factors_of
-from rbfpde.bases.blended.system import BlendedSystem, Discretisation
+from rbfpde.bases.blended.motions import affine_dofs
+from rbfpde.bases.blended.rules import cell_passes
+from rbfpde.bases.blended.solving import factors_of, shift_of
+from rbfpde.bases.blended.system import SHIFT, BlendedSystem, Discretisation
 from rbfpde.bases.blended.transport import Convection, with_transport
-from rbfpde.linalg.blocks import BlockMatrix
-from rbfpde.linalg.cholesky import Factors
 from rbfpde.linalg.iterative import Solver, dot
 from rbfpde.linalg.memory import memory_limit
-from rbfpde.linalg.refinement import refined
 from rbfpde.physics.course import Course
 from rbfpde.physics.timed import AtTime, Clock, points_by_function
 
@@ -26,9 +26,6 @@ LEAST_FACTORS = 3
 # Up to so many are kept, in this share of the memory.
 _MOST_FACTORS = 8
 _FOR_FACTORS = 0.25
-
-# Solves with the factors are refined if the first one errs by more than this in energy.
-_EXACT = 1e-6
 
 # Loads are combined from up to so many earlier ones, if their data are such a sum to this share.
 _MOST_PATTERNS = 12
@@ -94,6 +91,9 @@ class TimedLoads:
 class BlendedDynamics:
     """The `Dynamics` of a system whose data read a clock.
 
+    Its matrices include the shift that makes them definite. Were that in the factors alone, the
+    functions that all but sum to zero would be stepped inexactly, and could grow.
+
     Attributes:
         factorisations: How many it has made.
     """
@@ -106,6 +106,8 @@ class BlendedDynamics:
         self.linear, self.damping = not terms.convective, damping if terms.time_order == 2 else None
         self.massive = np.arange(family.size) % family.channels < terms.components
         self._mass = Mass.of(layout, family, terms.inertia)
+        self._shift = SHIFT * system.diagonal * self.massive
+        self._mass_shift = SHIFT * self._mass.scalar.diagonal().repeat(family.channels) * self.massive
         self._convection = None if self.linear else Convection.of(layout, family)
         self._clock, self._course = clock, course
         self._loads = TimedLoads(
@@ -120,11 +122,11 @@ class BlendedDynamics:
         )
 
     def mass(self, state: Array) -> Array:
-        return self._mass @ state
+        return self._mass @ state + self._mass_shift * state
 
     def force(self, time: float, state: Array) -> Array:
         loads = self._loads(time) if self._course.sizes else self.system.loads
-        force = loads - self.system.whole @ state
+        force = loads - self.system.whole @ state - self._shift * state
         return force - self._convection(state) if self._convection else force
 
     @cached_property
@@ -149,26 +151,51 @@ class BlendedDynamics:
             self._solvers.pop(weight, None)
             if len(self._solvers) == self._most:
                 self._solvers.popitem(last=False)
-            self._solvers[weight] = self._solver(weight, state)
+            self._solvers[weight] = self._with_no_mean(self._solver(weight, state))
             self.factorisations += 1
         self._solvers.move_to_end(weight)
         return self._solvers[weight]
 
+    @cached_property
+    def _pressure_level(self) -> tuple[Array, Array] | None:
+        """If that is open: the dofs of a constant θ, and the weights of θ's mean."""
+        layout, family = self.system.layout, self.system.family
+        if not (layout.scheme.problem.equilibrium.enclosed and layout.scheme.terms.rho == math.inf):
+            return None
+        field = np.zeros((1, family.channels, 1 + family.dim))
+        field[0, -1, 0] = 1
+        constant, weights = affine_dofs(family, field)[:, 0], np.zeros(family.size)
+        for mapped, own in cell_passes(layout, family):
+            family.add_loads(mapped, own[..., None, None] * field[..., :1], weights)
+        return constant, weights / dot(weights, constant)
+
+    def _with_no_mean(self, solver: Solver) -> Solver:
+        """Without the constant pressure that rounding would pile up in an enclosed fluid."""
+        if self._pressure_level is None:
+            return solver
+        constant, weights = self._pressure_level
+
+        def solve(loads: Array) -> Array:
+            result = solver(loads)
+            return result - dot(weights, result) * constant
+
+        return solve
+
     def _solver(self, weight: float, state: Array) -> Solver:
         system = self.system
         matrix = self._mass.add_to(replace(system.blocks, data=system.blocks.data.copy()), weight)
+        shift = shift_of(system, matrix)
         if self._convection:
-            return factors_of(system, self._convection.linearised(matrix, state)).solve
-        if system.layout.scheme.terms.velocity:
+            matrix = self._convection.linearised(matrix, state)
+        elif system.layout.scheme.terms.velocity:
             matrix = with_transport(system.layout, system.family, matrix)
-        factors = factors_of(system, matrix)
-        if self._is_exact(matrix, factors):
-            return factors.solve
-        return lambda loads: refined(matrix, loads, factors, _EXACT)[0]
+        return factors_of(system, matrix, shift).solve
 
-    def _is_exact(self, matrix: BlockMatrix, factors: Factors) -> bool:
-        """Whether the shift leaves even the softest motion as it is."""
-        loads = self.mass(np.random.default_rng(0).random(len(self.massive)))
-        first = factors.solve(loads)
-        second = factors.solve(loads - matrix @ first)
-        return abs(dot(second, self.mass(second))) <= _EXACT**2 * dot(first, self.mass(first))
+    def shift_error(self, state: Array) -> float:
+        """The relative error that the shift of the stiffness causes in such a motion, by the end."""
+        order, inertia = self.system.layout.scheme.terms.time_order, dot(state, self.mass(state))
+        shifted, own = (
+            abs(dot(state, image)) / (inertia or 1.0) * self._course.end**order
+            for image in (self._shift * state, self.system.blocks @ state)
+        )
+        return shifted / order / (1 + own) ** (1 / order)

@@ -26,6 +26,9 @@ _SLOPE_FACTOR = 2.0
 _FASTEST = 0.07
 _SLOWEST = {2: 0.9, 3: 0.7}
 
+# In a fluid, the jumps also hold those of the pressure, which falls more slowly than the velocity.
+_SLOWEST_IN_FLUID = 0.6
+
 # The error of the unknown mostly falls as the square of that factor, but its local part, of about
 # this share, only as the factor itself.
 _LOCAL_SHARE = 0.3
@@ -237,6 +240,8 @@ def errors_of(
             displacement = max(earlier.errors.displacement * rate**2, _LOCAL_SHARE * change)
         else:
             rate = min(max(rate, _FASTEST), _SLOWEST[layout.grid.dim])
+            if layout.grid.dim == 3 and layout.scheme.terms.rho == math.inf:
+                rate = min(rate, _SLOWEST_IN_FLUID)
             displacement = change * max(_LOCAL_SHARE * rate, rate**2 / (1 - rate**2))
         expected = displacement
         displacement = max(displacement, float(in_cells.max()))

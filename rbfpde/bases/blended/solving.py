@@ -103,7 +103,7 @@ def _pressures_last(system: BlendedSystem) -> Array:
     return used[np.argsort((2 * nodes + pressures)[used], kind="stable")]
 
 
-def _shift(system: BlendedSystem, matrix: BlockMatrix) -> Array:
+def shift_of(system: BlendedSystem, matrix: BlockMatrix) -> Array:
     """That for the system's own matrix, or for one that has gained a mass or transport."""
     diagonal = system.diagonal
     if matrix is not system.blocks:
@@ -114,10 +114,11 @@ def _shift(system: BlendedSystem, matrix: BlockMatrix) -> Array:
     return SHIFT * diagonal * np.where(diagonal < 0, _PRESSURE_SHIFT, 1)
 
 
-def factors_of(system: BlendedSystem, matrix: BlockMatrix, raised: float = 1.0) -> Factors:
-    """Those of such a matrix, with a shift that is `raised` so many times."""
+def factors_of(system: BlendedSystem, matrix: BlockMatrix, shift: Array | None = None) -> Factors:
+    """Those of such a matrix, by default with its own shift."""
     order = _pressures_last(system) if system.layout.scheme.mixed else None
-    return factorise(matrix, system.layout.elimination, raised * _shift(system, matrix), order)
+    shift = shift_of(system, matrix) if shift is None else shift
+    return factorise(matrix, system.layout.elimination, shift, order)
 
 
 def _nearest_eigenvalue(system: BlendedSystem, factors: Factors) -> float:
@@ -128,12 +129,12 @@ def _nearest_eigenvalue(system: BlendedSystem, factors: Factors) -> float:
 
 
 def _direct(system: BlendedSystem, accuracy: float) -> Solved:
-    shift = _shift(system, system.whole)
+    shift = shift_of(system, system.whole)
     # With prescribed values, the solution's own norm is mostly that of the penalties.
     enough = _SPARE * accuracy * system.discretisation.only_loaded
     attempts = []
     for factor in _RETRIES:
-        factors = factors_of(system, system.whole, factor)
+        factors = factors_of(system, system.whole, factor * shift)
         dofs, square = refined(system.whole, system.loads, factors, enough)
         waves = system.layout.scheme.terms.reaction < 0
         resonance = _nearest_eigenvalue(system, factors) if waves else None

@@ -135,8 +135,9 @@ class TransientBasis(BlendedBasis):
                         yield next(times), output
             except NoStepError as error:
                 raise InputError(
-                    f"the flow cannot be followed beyond t = {error.args[0]:.6g}: Newton's method "
-                    "fails on every step. Use a finer mesh, or a lower Reynolds number"
+                    f"the solution cannot be followed beyond t = {error.args[0]:.6g}: it grows "
+                    "without bound, or Newton's method fails on every step. For a flow, use a "
+                    "finer mesh or a lower Reynolds number"
                 ) from None
 
     def level(self, resolution: Resolution) -> TransientLevel:
@@ -177,7 +178,7 @@ class TransientBasis(BlendedBasis):
             own,
             None,
             fields,
-            self._load_error,
+            max(self._load_error, *(dynamics.shift_error(own.dofs) for own, _ in fields)),
             outputs,
             np.array(kinetic) * to_user,
             (largest_error / size, stress_error),
