@@ -15,6 +15,6 @@ def blended_settings(
     """The checked options, for the one basis that these analyses work in."""
     if str(basis) in ("spline", "bspline", "stencil"):
         raise InputError(
-            f'{analysis} works in basis="blended"; for the matrices of basis="{basis}", use assemble'
+            f'{analysis} works in basis="blended"; assemble gives the matrices of "{basis}"'
         )
     return checked_settings(problem, "blended" if str(basis) == "auto" else basis, rho, **options)

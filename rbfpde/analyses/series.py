@@ -85,13 +85,13 @@ class Modes(Series):
 
     @property
     def effective_masses(self) -> Array:
-        """The mass that each mode moves along each axis. Over all modes they add up to the total."""
+        """The mass that each mode moves along each axis. All modes together move the total."""
         return self.participation_factors**2
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Velocity(Field):
-    """That of a solid at one time. It is the values of a solution, which has no stress of its own."""
+    """That of a solid at one time. It is kept as a solution, of which only the values count."""
 
     _rate: Solution
 

@@ -2,7 +2,8 @@
 
 import os
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,16 +13,19 @@ import numpy as np
 from rbfpde._checks import listed, located
 from rbfpde._typing import Array
 from rbfpde._warnings import caution
+from rbfpde.analyses.series import History, Modes, Series
 from rbfpde.errors import InputError
 from rbfpde.exchange.fitted import as_fitted
 from rbfpde.exchange.nodal import nodal_values
 from rbfpde.fields.field import Field
 from rbfpde.formats.atomic import check_output, replacing
+from rbfpde.formats.results import Result, require_names, solid_blocks
 from rbfpde.geometry.domain import Domain, geometry_of
 from rbfpde.geometry.listing import Listing
 from rbfpde.geometry.mesh import Mesh
 
 SUFFIXES = (".vtu", ".vtk", ".xdmf", ".msh", ".exo", ".e", ".inp", ".csv")
+SERIES_SUFFIXES = (".pvd", ".xdmf")
 
 
 def matching_mesh(source: object, dim: int) -> Mesh:
@@ -72,7 +76,6 @@ def _renamed(mesh: Listing, rename: Any) -> Listing:
 
 def _rim(mesh: Listing) -> Array:
     """The nodes of the faces that belong to one volume cell only."""
-    from rbfpde.formats.results import solid_blocks
     from rbfpde.geometry.meshes.shapes import SHAPES
 
     faces: list[frozenset[int]] = []
@@ -85,11 +88,7 @@ def _rim(mesh: Listing) -> Array:
     )
 
 
-def _write_results(field: Field, mesh: Listing, path: Path, name: str | None) -> None:
-    from rbfpde.formats import exodus, vtk, xdmf
-    from rbfpde.formats.gmsh import writer as gmsh
-    from rbfpde.formats.results import Result, require_names, solid_blocks
-    from rbfpde.formats.tables import writer as table
+def _result(field: Field, mesh: Listing, name: str | None) -> Result:
 
     cells = tuple((block.kind, block.nodes) for block, _ in solid_blocks(mesh))
     (own, values), *derived = nodal_values(as_fitted(field) or field, mesh.points, cells).items()
@@ -106,8 +105,49 @@ def _write_results(field: Field, mesh: Listing, path: Path, name: str | None) ->
         caution(
             f"the field has no value at {len(lost)} of the mesh's {len(used)} nodes, such as "
             f"{located(mesh.points[lost[0]])}, so they hold NaN",
-            stacklevel=3,
+            stacklevel=4,
         )
+    return result
+
+
+def _frames(series: Series, mesh: Listing, name: str | None) -> Iterator[tuple[float, Result]]:
+    """With their times. Those of modes are their numbers, since frequencies may repeat."""
+    for k, solution in enumerate(series):
+        result = _result(solution, mesh, name)
+        if isinstance(series, History):
+            if series._velocities:
+                result.data.setdefault("velocity", series.velocities[k](mesh.points))
+            yield float(series.times[k]), result
+        elif isinstance(series, Modes):
+            result.data.setdefault("frequency", np.full(len(mesh.points), series.frequencies[k]))
+            yield k + 1.0, result
+
+
+def _write_series(series: Series, mesh: Listing, path: Path, name: str | None) -> None:
+    """No file is replaced until all are written."""
+    from rbfpde.formats import vtk, xdmf
+
+    with replacing(path) as temporary, ExitStack() as others:
+        if path.suffix.lower() == ".xdmf":
+            xdmf.write_series(temporary, _frames(series, mesh, name))
+            return
+        folder, listed_frames = path.with_name(f"{path.stem}_frames"), []
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"cannot write {path}: {folder} is in the way of its folder")
+        folder.mkdir(exist_ok=True)
+        for k, (time, result) in enumerate(_frames(series, mesh, name)):
+            file = folder / f"{k:05d}.vtu"
+            vtk.write_xml(others.enter_context(replacing(file)), result)
+            listed_frames.append((time, f"{folder.name}/{file.name}"))
+        vtk.write_collection(temporary, listed_frames)
+
+
+def _write_results(field: Field, mesh: Listing, path: Path, name: str | None) -> None:
+    from rbfpde.formats import exodus, vtk, xdmf
+    from rbfpde.formats.gmsh import writer as gmsh
+    from rbfpde.formats.tables import writer as table
+
+    result = _result(field, mesh, name)
     writers = {
         ".vtu": vtk.write_xml,
         ".vtk": vtk.write_legacy,
@@ -120,7 +160,7 @@ def _write_results(field: Field, mesh: Listing, path: Path, name: str | None) ->
 
 
 def export(
-    field: Field,
+    field: Field | Series,
     mesh: Any,
     path: str | os.PathLike[str],
     name: str | None = None,
@@ -134,7 +174,8 @@ def export(
     """Write a field and its derived quantities at a mesh's nodes, keeping its numbers and sets.
 
     The format follows from the suffix: .vtu, .vtk, .xdmf, .msh, .exo or .e, .csv, or .inp. If
-    writing fails, an existing file is left as it was.
+    writing fails, an existing file is left as it was. Modes and histories go to .xdmf, or to .pvd
+    with a folder of frames beside it.
 
     Args:
         mesh: A path, a `meshio.Mesh`, a `skfem.Mesh` or a `Domain`. None is the field's own domain,
@@ -153,9 +194,10 @@ def export(
         AccuracyWarning: If nodes lie outside the field's domain, or the mesh has results of its
             own, which are not copied.
     """
+    series, field = (field, field[0]) if isinstance(field, Series) else (None, field)
     if not isinstance(field, Field):
         raise InputError(f"export takes a field, a mesh and a path; got {field!r:.60} first")
-    check_output(path, SUFFIXES)
+    check_output(path, SERIES_SUFFIXES if series else SUFFIXES)
     if (
         isinstance(mesh, str | os.PathLike)
         and os.path.exists(mesh)
@@ -177,6 +219,8 @@ def export(
             temporary.write_bytes(text.encode())
     elif card or on is not None or include:
         raise InputError("card, on and include are for .inp files")
+    elif series:
+        _write_series(series, listing, Path(path), name)
     else:
         _write_results(field, listing, Path(path), name)
     if listing.unread and not include:

@@ -93,6 +93,16 @@ def write_xml(path: Path, result: Result) -> None:
     path.write_bytes(tostring(root, encoding="utf-8", xml_declaration=True))
 
 
+def write_collection(path: Path, frames: list[tuple[float, str]]) -> None:
+    """The .pvd format, which lists the time and the relative path of each of some .vtu files."""
+    root = Element("VTKFile", type="Collection", version="0.1")
+    collection = SubElement(root, "Collection")
+    for time, file in frames:
+        SubElement(collection, "DataSet", timestep=repr(time), part="0", file=file)
+    indent(root)
+    path.write_bytes(tostring(root, encoding="utf-8", xml_declaration=True))
+
+
 def _data_array(name: str, values: Array) -> Element:
     kind = {"f": "Float", "i": "Int", "u": "UInt"}[values.dtype.kind] + str(8 * values.itemsize)
     element = Element("DataArray", type=kind, Name=name, format="binary")

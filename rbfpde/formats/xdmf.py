@@ -1,5 +1,6 @@
 """Writing results as XDMF, with the numbers inline so that one file can be replaced whole."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
@@ -27,9 +28,8 @@ def _item(parent: Element, values: Array) -> None:
     item.text = "\n" + lines(values.reshape(len(values), -1).tolist())
 
 
-def write(path: Path, result: Result) -> None:
-    mesh, root, rows = result.mesh, Element("Xdmf", Version="3.0"), []
-    grid = SubElement(SubElement(root, "Domain"), "Grid", Name="mesh")
+def _add_grid(parent: Element, result: Result) -> Element:
+    mesh, rows, grid = result.mesh, [], SubElement(parent, "Grid", Name="mesh")
     for block in mesh.blocks:
         if block.kind not in _CODES:
             raise InputError(f"XDMF has no {block.kind} cells; write .vtu or .msh")
@@ -49,5 +49,25 @@ def write(path: Path, result: Result) -> None:
                 SubElement(grid, "Attribute", Name=name, AttributeType=kind, Center=centre),
                 full_tensor(values),
             )
+    return grid
+
+
+def write(path: Path, result: Result) -> None:
+    root = Element("Xdmf", Version="3.0")
+    _add_grid(SubElement(root, "Domain"), result)
     indent(root)
     path.write_bytes(tostring(root, encoding="utf-8", xml_declaration=True))
+
+
+def write_series(path: Path, frames: Iterable[tuple[float, Result]]) -> None:
+    """Results at some times, of which only one is in memory at once."""
+    with path.open("wb") as file:
+        file.write(b'<?xml version="1.0" encoding="utf-8"?>\n<Xdmf Version="3.0"><Domain>\n')
+        file.write(b'<Grid Name="series" GridType="Collection" CollectionType="Temporal">\n')
+        for time, result in frames:
+            grid = _add_grid(Element("Grid"), result)
+            grid.set("GridType", "Uniform")
+            grid.insert(0, Element("Time", Value=repr(time)))
+            indent(grid)
+            file.write(tostring(grid, encoding="unicode").encode() + b"\n")
+        file.write(b"</Grid></Domain></Xdmf>\n")

@@ -62,7 +62,7 @@ def without(inverse: Product, known: Array, images: Array) -> Product:
 
 
 def lowest(inverse: Product, mass: Product, size: int, count: int) -> Array:
-    """The (count, size) eigenvectors of the least eigenvalues, with every copy of a repeated one."""
+    """The (count, size) vectors of the least eigenvalues, with every copy of a repeated one."""
     # ARPACK's test is absolute for small values, so the operator is scaled to a size of about 1.
     trial = inverse(mass(np.random.default_rng(0).normal(size=size)))
     image = mass(trial)

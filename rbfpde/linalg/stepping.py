@@ -24,11 +24,19 @@ _BITS = 44
 # Results between steps come from a polynomial through so many of them.
 _STENCIL = 5
 
+# It leaves out those that are closer together than this share of the last step.
+_CROWDED = 0.2
+
 # Newton's method leaves this share of the local error.
 _NEWTON = 0.1
 
 # A step is doubled if its error is below this share of what is allowed. That error goes as h⁴.
 _DOUBLING = 1 / 25
+
+# Data that are smooth for less than this share of the whole time may jump. Steps may be so many
+# times shorter there, since the error at a jump falls only as fast as they do.
+_ABRUPT = 0.005
+_AT_JUMP = 256
 
 # Newton's method may fail on steps down to this share of the least one before the run ends.
 _LAST_RESORT = 1e-3
@@ -58,12 +66,15 @@ class Pace:
 
 @dataclass(frozen=True, eq=False)
 class Output:
-    """Attributes:
-    error: That of the values, from the steps alone.
+    """The result at one time.
+
+    Attributes:
+        velocity: That of a system of second order.
+        error: That of the values, from the steps alone.
     """
 
     values: Array
-    velocity: Array
+    velocity: Array | None
     error: Array
 
 
@@ -78,10 +89,14 @@ def _unit(times: Array) -> float:
 
 def _between(trail: deque[tuple[float, State]], time: float) -> tuple[Array, Array]:
     """The values and the velocity at a time."""
-    times = [own for own, _ in trail]
+    kept = [trail[-1]]
+    for earlier in list(trail)[-2::-1]:  # points that crowd together would magnify their errors
+        if kept[-1][0] - earlier[0] >= _CROWDED * (trail[-1][0] - trail[-2][0]):
+            kept.append(earlier)
+    times = [own for own, _ in kept]
     weights = [math.prod((time - b) / (a - b) for b in times if b != a) for a in times]
-    values = np.dot(weights, [state.values for _, state in trail])
-    return values, np.dot(weights, [state.velocity for _, state in trail])
+    values = np.dot(weights, [state.values for _, state in kept])
+    return values, np.dot(weights, [state.velocity for _, state in kept])
 
 
 class Run:
@@ -108,11 +123,15 @@ class Run:
     def _least(self) -> int:
         """The power of the shortest pair that the local error may ask for now."""
         place = min(
-            np.searchsorted(self.times, self.time * (1 + 1e-12), "right"), len(self.times) - 1
+            int(np.searchsorted(self.times, self.time * (1 + 1e-12), "right")), len(self.times) - 1
         )
         gap = self.times[place] - (self.times[place - 1] if place else 0)
         window = self.pace.window(self.time, self.time)
-        return self._power(2 * min(gap, window) / self.pace.most)
+        return self._power(
+            2
+            * min(gap, window if window > _ABRUPT * self.times[-1] else window / _AT_JUMP)
+            / self.pace.most
+        )
 
     def _allowed(self, ticks: int, power: int) -> int:
         """The largest power up to the given one whose pair keeps to the grid and to the data."""
@@ -144,7 +163,7 @@ class Run:
 
     def __iter__(self) -> Iterator[Output | None]:
         """The result at each time, and None after each pair of steps."""
-        ticks, done, power = 0, 0, self._least()
+        ticks, done, power, last, same = 0, 0, self._least(), 0, 0
         trail: deque[tuple[float, State]] = deque(maxlen=_STENCIL + 1)
         shadows: deque[tuple[float, State]] = deque(maxlen=_STENCIL)
         while ticks < self._end:
@@ -170,14 +189,21 @@ class Run:
                 yield self._output(float(self.times[done]), trail, shadows)
                 done += 1
             yield None
-            if error < _DOUBLING or power < least:
-                power += 1 + (error < _DOUBLING**2)
+            # Before an output, steps keep their length for long enough to interpolate between.
+            ahead = self.times[min(done, len(self.times) - 1)] - self.time
+            same = same + 1 if power == last else 1
+            last, far = power, ahead > 4 * _STENCIL * step
+            if (error < _DOUBLING or power < least) and (far or same > 1):
+                power += 1 + (error < _DOUBLING**2 and ahead > 8 * _STENCIL * step)
 
     def _output(
         self, time: float, trail: deque[tuple[float, State]], shadows: deque[tuple[float, State]]
     ) -> Output:
         values, velocity = _between(trail, time)
+        waves = self.system.damping is not None
         if time == 0:  # only the constraints' own unknowns, such as a pressure, are not given
             values = np.where(self.system.massive, self._start.values, values)
-            return Output(values, self._start.velocity, 0 * values)
-        return Output(values, velocity, (values - _between(shadows, time)[0]) / _RICHARDSON)
+            return Output(values, self._start.velocity if waves else None, 0 * values)
+        return Output(
+            values, velocity if waves else None, (values - _between(shadows, time)[0]) / _RICHARDSON
+        )

@@ -21,11 +21,13 @@ _SHORTEST = 8
 
 @dataclass(frozen=True, eq=False)
 class Course:
-    """Attributes:
-    end: The last time.
-    windows: For each of equal intervals up to then, how long the data around it stay smooth.
-    fullest: A time at which all the data are as far from zero as they get together.
-    sizes: The largest value of each function.
+    """The result of that survey.
+
+    Attributes:
+        end: The last time.
+        windows: For each of equal intervals up to then, how long the data around it stay smooth.
+        fullest: A time at which all the data are as far from zero as they get together.
+        sizes: The largest value of each function.
     """
 
     end: float

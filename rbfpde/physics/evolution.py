@@ -1,5 +1,6 @@
 """A problem in time: its clock, its initial values, and the times at which results are wanted."""
 
+from collections.abc import Mapping, Sized
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -56,11 +57,13 @@ class Start:
 
 @dataclass(frozen=True, eq=False)
 class Evolution:
-    """Attributes:
-    problem: Its data read the `clock`.
-    given: The user's own equation and conditions.
-    starts: The initial values, and their rate.
-    damping: Rayleigh's factors on the mass and on the stiffness.
+    """What `evolve` is asked.
+
+    Attributes:
+        problem: Its data read the `clock`.
+        given: The user's own equation and conditions.
+        starts: The initial values, and their rate.
+        damping: Rayleigh's factors on the mass and on the stiffness.
     """
 
     problem: Problem
@@ -83,7 +86,9 @@ class Evolution:
     def _regions(self) -> dict[str, Any]:
         """The materials that were given by region, as the problem has them."""
         given = self.given[0]._materials
-        return {n: getattr(self.problem.equation, n) for n in given if isinstance(given[n], dict)}
+        return {
+            n: getattr(self.problem.equation, n) for n in given if isinstance(given[n], Mapping)
+        }
 
 
 def require_inertia(equation: Any, analysis: str) -> None:
@@ -100,7 +105,7 @@ def require_inertia(equation: Any, analysis: str) -> None:
 
 
 def _checked_times(given: Any) -> Array:
-    if hasattr(given, "__len__") and getattr(given, "ndim", 1) and len(given) > MAX_TIMES:
+    if isinstance(given, Sized) and getattr(given, "shape", None) != () and len(given) > MAX_TIMES:
         raise InputError(f"times has {len(given)} entries; the limit is {MAX_TIMES}")
     times = np.atleast_1d(finite_array(given, "times"))
     if times.ndim != 1 or not len(times):
@@ -164,7 +169,7 @@ def posed_in_time(
         Start.of(initial, "initial", problem.terms),
         Start.of(velocity, "velocity", problem.terms),
     )
-    if terms.time_order == 1 and (starts[1].varies or np.any(starts[1].value)):
+    if terms.time_order == 1 and (starts[1].varies or np.any(velocity)):
         raise InputError(
             f"velocity is the initial one of a solid. {terms.name} starts from initial alone"
             + "; a flow that carries heat is Poisson(velocity=…)" * (terms.components == 1)

@@ -199,7 +199,7 @@ def posed(equation: Any, domain: Any, conditions: Any) -> Problem:
         measured[0].values.ndim > 1 if measured else _looks_vector_valued(on_boundary, geometry)
     )
     if fields := by_region(equation._materials, geometry):
-        equation = replace(equation, **fields)  # type: ignore[type-var]
+        equation = replace(equation, **fields)
     zones = zones_of(fields.values())
     terms = equation._terms(geometry, looks_vector)
     if not equation._has_regions:

@@ -17,8 +17,8 @@ from rbfpde.fields.field import Field
 
 _Item = TypeVar("_Item")
 
-# The arguments of laws and conditions that enter the right-hand side alone.
-_LOADS = ("value", "source", "force", "temperature")
+#: The arguments of laws and conditions that enter the right-hand side alone.
+LOADS = ("value", "source", "force", "temperature")
 
 
 def _positional(function: Any) -> list[inspect.Parameter]:
@@ -71,7 +71,7 @@ class Clock:
 
     def bound(self, item: _Item) -> _Item:
         """A law or a condition whose loads read this clock. If none varies, it is the same one."""
-        timed = {n: f for n, f in _arguments(item).items() if n in _LOADS and _takes_time(f)}
+        timed = {n: f for n, f in _arguments(item).items() if n in LOADS and _takes_time(f)}
         result = copy.copy(item) if timed else item
         for name, function in timed.items():
             object.__setattr__(result, name, AtTime(function, self, name))

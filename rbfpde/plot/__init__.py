@@ -8,16 +8,18 @@ pass them. A spline is drawn with its data sites, and is blank far from them.
 import os
 from typing import Any
 
+from rbfpde.analyses.series import Series
 from rbfpde.analyses.solution import Solution
 from rbfpde.errors import InputError
 from rbfpde.exchange.fitted import FittedField, as_fitted
 from rbfpde.fields.field import Field
-from rbfpde.formats.atomic import check_output, replacing
+from rbfpde.formats.atomic import check_output
 from rbfpde.plot import fits, plates, solutions
-from rbfpde.plot.canvas import SUFFIXES, axes, require_matplotlib
+from rbfpde.plot.canvas import SERIES_SUFFIXES, SUFFIXES, axes, require_matplotlib, write
+from rbfpde.plot.series import animation, curve, sheet
 from rbfpde.plot.solutions import stress
 
-__all__ = ["magnitude", "save", "streamlines", "stress"]
+__all__ = ["animation", "curve", "magnitude", "save", "sheet", "streamlines", "stress"]
 
 
 def magnitude(solution: Field, ax: Any = None) -> Any:
@@ -42,23 +44,26 @@ def streamlines(solution: Field, ax: Any = None) -> Any:
     return fits.streamlines(_fitted(solution), ax)
 
 
-def save(solution: Field, path: str | os.PathLike[str]) -> None:
+def save(solution: Field | Series, path: str | os.PathLike[str]) -> None:
     """Write the picture that suits a solution or spline as .png, .pdf or .svg, without pyplot.
 
     That is `stress` for elasticity, `streamlines` for a flow, and otherwise `magnitude`. A vector
     spline has its divergence and curl beside its streamlines, and a plate its stress beside its
-    deflection.
+    deflection. Modes and histories get their `sheet`, or as .gif their `animation`.
     """
-    check_output(path, SUFFIXES)
+    check_output(path, SERIES_SUFFIXES if isinstance(solution, Series) else SUFFIXES)
     require_matplotlib()
-    if isinstance(solution, Solution):
+    if isinstance(solution, Series):
+        if os.fspath(path).lower().endswith(".gif"):
+            return animation(solution, path)
+        figure = sheet(solution)
+    elif isinstance(solution, Solution):
         figure = solutions.figure(solution)
     elif isinstance(solution, Field) and solution._domain is not None:
         figure = plates.figure(solution, solution._domain)
     else:
         figure = fits.figure(_fitted(solution))
-    with replacing(path) as temporary:
-        figure.savefig(temporary, dpi=150, bbox_inches="tight")
+    write(figure, path)
 
 
 def _fitted(field: Field) -> FittedField:

@@ -1,13 +1,16 @@
 """What all pictures share: axes, colours and streamlines."""
 
+import os
 from typing import Any
 
 import numpy as np
 
 from rbfpde._typing import Array
 from rbfpde.errors import InputError
+from rbfpde.formats.atomic import replacing
 
 SUFFIXES = (".png", ".pdf", ".svg")
+SERIES_SUFFIXES = (*SUFFIXES, ".gif")
 
 
 def require_matplotlib() -> None:
@@ -16,6 +19,11 @@ def require_matplotlib() -> None:
         import matplotlib.figure  # noqa: F401
     except ImportError as error:
         raise ImportError("plots need matplotlib; run pip install matplotlib") from error
+
+
+def write(figure: Any, path: str | os.PathLike[str]) -> None:
+    with replacing(path) as temporary:
+        figure.savefig(temporary, dpi=150, bbox_inches="tight")
 
 
 def axes(ax: Any, solid: bool = False) -> Any:

@@ -25,7 +25,7 @@ _INK = "0.15"
 def magnitude(solution: Solution, ax: Any = None) -> Any:
     """The length of a vector solution, or the value of a scalar one."""
     ax = axes(ax)
-    sheet, plane = _flat_view(solution)
+    sheet, plane = flat_view(solution)
     _draw_magnitude(ax, solution, sheet, plane)
     return ax
 
@@ -33,7 +33,7 @@ def magnitude(solution: Solution, ax: Any = None) -> Any:
 def streamlines(solution: Solution, ax: Any = None) -> Any:
     """The lines of a vector solution, or of a scalar one's flux, over its `magnitude`."""
     ax = axes(ax)
-    sheet, plane = _flat_view(solution)
+    sheet, plane = flat_view(solution)
     _draw_magnitude(ax, solution, sheet, plane)
     flat = sheet.points[:, plane]
     lower, extent = flat.min(axis=0), np.ptp(flat, axis=0)
@@ -90,17 +90,17 @@ def stress(
     if "displacement" in quantities(solution.equation):
         displacement = np.nan_to_num(solution(sheet.points))
         if scale is None:
-            scale = _round_scale(0.05 * domain.diameter, np.linalg.norm(displacement, axis=1).max())
+            scale = round_scale(0.05 * domain.diameter, np.linalg.norm(displacement, axis=1).max())
         moved = moved + scale * displacement
         ax.set_title(f"displacement × {scale:g}", fontsize="medium")
     labels = {"von_mises": "von Mises stress", "tresca": "Tresca stress", "pressure": "pressure"}
     label = labels.get(component, f"stress {component.replace('_', ' ')}")
     colours = _colours(solution, sheet.points, values, label)
     if domain.dim == 3:
-        _draw_solid(ax, Sheet(moved, sheet.triangles), colours)
+        draw_solid(ax, Sheet(moved, sheet.triangles), colours)
     else:
         draw_flat(ax, Sheet(moved, sheet.triangles), colours, [0, 1])
-        _draw_rim(ax, sheet, colors="0.6", zorder=0)
+        draw_rim(ax, sheet, colors="0.6", zorder=0)
     return ax
 
 
@@ -126,18 +126,18 @@ def figure(solution: Solution) -> Any:
 
 
 def _colours(solution: Solution, points: Array, values: Array, label: str) -> Colours:
-    regular = ~_near_singularity(solution, points)
+    regular = ~near_singularity(solution, points)
     return Colours(values, label, regular, solution.report.error_estimate)
 
 
-def _near_singularity(solution: Solution, points: Array) -> Array:
+def near_singularity(solution: Solution, points: Array) -> Array:
     corners = solution.report.singular_points
     if not corners:
         return np.zeros(len(points), dtype=bool)
     return KDTree(corners).query(points)[0] < 0.01 * solution.domain.diameter
 
 
-def _round_scale(wanted: float, largest: float) -> float:
+def round_scale(wanted: float, largest: float) -> float:
     """The factor, 1, 2 or 5 times a power of ten, that takes `largest` nearest to `wanted`."""
     if not largest > 1e-300 * wanted:
         return 1.0
@@ -145,7 +145,7 @@ def _round_scale(wanted: float, largest: float) -> float:
     return min((1, 2, 5, 10), key=lambda digit: abs(math.log10(digit) - fraction)) * 10**power
 
 
-def _flat_view(solution: Solution) -> tuple[Sheet, list[int]]:
+def flat_view(solution: Solution) -> tuple[Sheet, list[int]]:
     """The triangles to draw, and the two axes that they span."""
     if solution.dim == 2:
         return surface(geometry_of(solution.domain), _TRIANGLES), [0, 1]
@@ -179,7 +179,7 @@ def _draw_magnitude(ax: Any, solution: Solution, sheet: Sheet, plane: list[int])
         ax.set_title(f"{AXES[normal]} = {middle + 0.0:.4g}", fontsize="medium")
 
 
-def draw_flat(ax: Any, sheet: Sheet, colours: Colours, plane: list[int]) -> None:
+def draw_flat(ax: Any, sheet: Sheet, colours: Colours, plane: list[int], bar: bool = True) -> None:
     flat = Sheet(sheet.points[:, plane], sheet.triangles)
     scale = colours.scale
     ax.tripcolor(
@@ -191,21 +191,22 @@ def draw_flat(ax: Any, sheet: Sheet, colours: Colours, plane: list[int]) -> None
         cmap=scale.cmap,
         rasterized=True,
     )
-    _draw_rim(ax, flat, colors=_INK)
+    draw_rim(ax, flat, colors=_INK)
     ax.set(aspect="equal", xlabel=AXES[plane[0]], ylabel=AXES[plane[1]])
     ax.grid(False)
     width, height = np.ptp(flat.points, axis=0)
-    colours.add_bar(ax, location="bottom" if width > 2 * height else "right")
+    if bar:
+        colours.add_bar(ax, location="bottom" if width > 2 * height else "right")
 
 
-def _draw_rim(ax: Any, sheet: Sheet, **style: Any) -> None:
+def draw_rim(ax: Any, sheet: Sheet, **style: Any) -> None:
     from matplotlib.collections import LineCollection
 
     ax.add_collection(LineCollection(list(sheet.points[sheet.rim()]), linewidths=0.8, **style))
     ax.autoscale_view()
 
 
-def _draw_solid(ax: Any, sheet: Sheet, colours: Colours) -> None:
+def draw_solid(ax: Any, sheet: Sheet, colours: Colours, bar: bool = True) -> None:
     from matplotlib.ticker import MaxNLocator
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
@@ -223,4 +224,5 @@ def _draw_solid(ax: Any, sheet: Sheet, colours: Colours) -> None:
         ticks = max(round(6 * (high - low) / extent.max()), 1)
         getattr(ax, f"{name}axis").set_major_locator(MaxNLocator(ticks))
     ax.set_box_aspect(extent, zoom=0.9)
-    colours.add_bar(ax, shrink=0.7, pad=0.08)
+    if bar:
+        colours.add_bar(ax, shrink=0.7, pad=0.08)

@@ -57,7 +57,7 @@ def warnings_of(level: BlendedLevel) -> tuple[str, ...]:
     }
     places |= problem.placement.coordinates
     found = [concentrated_load_warning(name, places[name][0]) for name in level.errors.concentrated]
-    wanted, nearest = -problem.terms.reaction, level.solved and level.solved.resonance
+    wanted, nearest = -problem.terms.reaction, level.resonance
     if nearest is not None and abs(nearest - wanted) < _RESONANT * wanted:
         found.append(
             f"k² = {wanted:.7g} is near the resonance at {nearest:.7g}, so the solution is large, "

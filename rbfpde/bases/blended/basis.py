@@ -274,7 +274,7 @@ class BlendedBasis(Basis[Resolution, BlendedLevel]):
             return FIXED_SPACING if resolution.previous else None
         if level.floor > self.settings.tol and level.floor > self._load_error:
             return Stop(f"the linear solver did not converge: its error is {level.floor:.0e}")
-        nearest = level.solved and level.solved.resonance
+        nearest = level.resonance
         if nearest is not None and abs(nearest / self.terms.reaction + 1) < _AT_RESONANCE:
             return Stop("the problem is at a resonance")
         if history[-1] <= 1:
@@ -335,7 +335,9 @@ class BlendedBasis(Basis[Resolution, BlendedLevel]):
             expansion=equilibrium.normalised(Expansion(((family, dofs),)), weak=True),
             size=float(level.errors.size),
             # Taking out a free rotation changes them.
-            gradients=None if len(equilibrium.modes) else readings.gradients(level.errors.unresolved),
+            gradients=None
+            if len(equilibrium.modes)
+            else readings.gradients(level.errors.unresolved),
             advice=advice.advice(level, self.settings),
             warnings=advice.warnings_of(level),
             system=None if self.terms.convective else ScaledSystem(level.discretisation, family),

@@ -40,8 +40,16 @@ def _penalties(family: Blended, *sides: Traces) -> Array:
     )
     # Warburton and Hesthaven's bound on a polynomial's square over a face of a simplex.
     bound = (degrees + 1) * (degrees + family.dim)
-    enriched = np.max([family.wedges[family.nodes[s.faces.mapped.cells]] for s in sides], axis=(0, 2)) >= 0
-    return _SAFETY * np.where(enriched, _WITH_CORNERS, 1) * bound * len(sides) / sum(1 / side.hardness for side in sides)
+    enriched = (
+        np.max([family.wedges[family.nodes[s.faces.mapped.cells]] for s in sides], axis=(0, 2)) >= 0
+    )
+    return (
+        _SAFETY
+        * np.where(enriched, _WITH_CORNERS, 1)
+        * bound
+        * len(sides)
+        / sum(1 / side.hardness for side in sides)
+    )
 
 
 def _shares(sides: list[Traces]) -> Array:

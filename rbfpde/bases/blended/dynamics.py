@@ -31,8 +31,11 @@ _FOR_FACTORS = 0.25
 _MOST_PATTERNS = 12
 _IN_SPAN = 1e-9
 
-# The supports' velocity is a difference over this share of the whole time.
-_INSTANT = 1e-7
+# A pattern that differs from the others by less than this would be mostly rounding.
+_DISTINCT = 1e-3
+
+# The supports' velocity is a difference over this share of the time for which the data stay smooth.
+_INSTANT = 1e-3
 
 
 class TimedLoads:
@@ -82,6 +85,8 @@ class TimedLoads:
         if np.abs(rest).max() < _IN_SPAN:
             return np.asarray(known)
         loads, length = self._assemble(), np.linalg.norm(rest)
+        if np.abs(rest).max() < _DISTINCT:
+            return loads
         self._signals.append(rest / length)
         self._loads.append((loads - known) / length)
         self._separable = len(self._loads) <= _MOST_PATTERNS
@@ -107,7 +112,9 @@ class BlendedDynamics:
         self.massive = np.arange(family.size) % family.channels < terms.components
         self._mass = Mass.of(layout, family, terms.inertia)
         self._shift = SHIFT * system.diagonal * self.massive
-        self._mass_shift = SHIFT * self._mass.scalar.diagonal().repeat(family.channels) * self.massive
+        self._mass_shift = (
+            SHIFT * self._mass.scalar.diagonal().repeat(family.channels) * self.massive
+        )
         self._convection = None if self.linear else Convection.of(layout, family)
         self._clock, self._course = clock, course
         self._loads = TimedLoads(
@@ -124,9 +131,12 @@ class BlendedDynamics:
     def mass(self, state: Array) -> Array:
         return self._mass @ state + self._mass_shift * state
 
+    def stiffness(self, state: Array) -> Array:
+        return self.system.whole @ state + self._shift * state
+
     def force(self, time: float, state: Array) -> Array:
         loads = self._loads(time) if self._course.sizes else self.system.loads
-        force = loads - self.system.whole @ state - self._shift * state
+        force = loads - self.stiffness(state)
         return force - self._convection(state) if self._convection else force
 
     @cached_property
@@ -142,7 +152,7 @@ class BlendedDynamics:
         and their damping must act on the motion relative to them."""
         if not (self.damping and self.damping[1] and self._course.sizes):
             return 0.0
-        instant = _INSTANT * self._course.end
+        instant = _INSTANT * self._course.window(time, time)
         start = min(max(time - instant / 2, 0.0), self._course.end - instant)
         return (self._pulls(start + instant) - self._pulls(start)) / instant
 
@@ -191,11 +201,18 @@ class BlendedDynamics:
             matrix = with_transport(system.layout, system.family, matrix)
         return factors_of(system, matrix, shift).solve
 
-    def shift_error(self, state: Array) -> float:
-        """The relative error that the shift of the stiffness causes in such a motion, by the end."""
-        order, inertia = self.system.layout.scheme.terms.time_order, dot(state, self.mass(state))
-        shifted, own = (
-            abs(dot(state, image)) / (inertia or 1.0) * self._course.end**order
-            for image in (self._shift * state, self.system.blocks @ state)
+    def shift_error(self, states: list[Array]) -> float:
+        """The relative error that the shift of the stiffness causes in such motions, by the end."""
+        order, inertias = (
+            self.system.layout.scheme.terms.time_order,
+            [dot(u, self.mass(u)) for u in states],
         )
-        return shifted / order / (1 + own) ** (1 / order)
+        span, errors = self._course.end**order, [0.0]
+        for state, inertia in zip(states, inertias, strict=True):
+            if inertia > 0:
+                shifted, own = (
+                    span * abs(dot(state, image))
+                    for image in (self._shift * state, self.system.blocks @ state)
+                )
+                errors.append(shifted / max(inertias) / order / (1 + own / inertia) ** (1 / order))
+        return max(errors)

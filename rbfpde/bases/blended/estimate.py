@@ -194,6 +194,8 @@ def _first_error(system: BlendedSystem, readings: Readings, in_energy: float, si
     """
     if system.thermal_energy:  # no load does the work; but a solution with no jumps is exact
         return math.sqrt(in_energy) if in_energy < _ROUNDING**2 else math.inf
+    if not readings.dofs.any():
+        return math.inf
     reach = system.total_load * size / system.energy(readings.dofs)
     return OF_ENERGY * in_energy * max(reach, 1) if reach > 1 / 2 else math.inf
 

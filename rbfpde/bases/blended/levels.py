@@ -54,6 +54,10 @@ class BlendedLevel:
     def readings(self) -> Readings:
         return self.fields[0][0]
 
+    @property
+    def resonance(self) -> float | None:
+        return self.solved.resonance if self.solved else None
+
     @cached_property
     def errors(self) -> Errors:
         """The worst of all the fields'."""

@@ -1,6 +1,7 @@
 """A history in the blended basis. Each level runs through all the times, and the next one is finer
 in space, in time or in both."""
 
+import logging
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -24,9 +25,12 @@ from rbfpde.bases.peaks import RELEVANT, norm
 from rbfpde.bases.settings import Settings
 from rbfpde.errors import InputError
 from rbfpde.geometry.curving import CurvedMesh
+from rbfpde.linalg.relaxation import Relaxation
 from rbfpde.linalg.runge_kutta import started
 from rbfpde.linalg.stepping import NoStepError, Output, Pace, Run
 from rbfpde.physics.evolution import Evolution
+
+_log = logging.getLogger(__name__)
 
 # The error in space is judged at up to so many of the outputs.
 _WATCHED = 12
@@ -50,10 +54,15 @@ _MOST_STEPS = 8, 128
 # A solution that has decayed below this share of its start counts as that large.
 _DECAYED = 1e-3
 
+# A field whose gradient is below this share of its size is uniform.
+_UNIFORM = 1e-5
+
 # Refinement makes no run whose steps times the matrix's entries exceed this, plus so many times
-# the first level's. That takes about two minutes.
-_MOST_WORK = 6e9
-_MOST_GROWTH = 30
+# the first level's. The first takes about half a minute. A step also costs as much as the third
+# number of entries, however small the matrix.
+_MOST_WORK = 2e9
+_MOST_GROWTH = 12
+_A_STEP = 2e5
 
 # The initial values are worth a warning if they are held less well than this.
 _ROUGH_START = 0.01
@@ -64,10 +73,12 @@ _VECTORS = 300
 
 @dataclass(frozen=True, eq=False)
 class TransientLevel(BlendedLevel):
-    """Attributes:
-    outputs: The dofs at each of the user's times, and those of their rate.
-    in_time: The steps' relative errors of the unknown and of the stress peaks.
-    steps, factorisations: Those of the run.
+    """Its `fields` are the watched instants.
+
+    Attributes:
+        outputs: The dofs at each of the user's times, and those of their rate.
+        in_time: The steps' relative errors of the unknown and of the stress peaks.
+        steps, factorisations: Those of the run.
     """
 
     outputs: list[tuple[Array, Array | None]]
@@ -125,7 +136,16 @@ class TransientBasis(BlendedBasis):
         self._load_error = max([self._load_error, *errors])
         return mesh
 
-    def _outputs(self, run: Run) -> Iterator[tuple[float, Output]]:
+    def _run(self, dynamics: BlendedDynamics, values: Array, velocity: Array) -> Run | Relaxation:
+        times, terms = np.union1d(self.evolution.times, self._watched), self.terms
+        if terms.components == 1 and not (terms.carried or self.evolution.course.sizes):
+            return Relaxation(dynamics, values, times, self._pace.tol)
+        # Data that begin just after t = 0 count from the start.
+        return Run(
+            dynamics, started(dynamics, 1e-14 * times[-1], values, velocity), times, self._pace
+        )
+
+    def _outputs(self, run: Run | Relaxation) -> Iterator[tuple[float, Output]]:
         times = iter(run.times.tolist())
         with watched_time(self._progress, float(run.times[-1])) as watch:
             try:
@@ -148,11 +168,7 @@ class TransientBasis(BlendedBasis):
         dynamics = BlendedDynamics(system, clock, evolution.course, evolution.damping)
         values, velocity = (projected(layout, family, start) for start in evolution.starts)
         start = Readings(layout, family, values)
-        times = np.union1d(evolution.times, self._watched)
-        # Data that begin just after t = 0 count from the start.
-        run = Run(
-            dynamics, started(dynamics, 1e-14 * times[-1], values, velocity), times, self._pace
-        )
+        run = self._run(dynamics, values, velocity)
         outputs, kinetic, watched, largest_error = [], [], [], 0.0
         size = _DECAYED * float(np.abs(start.values).max())
         for time, output in self._outputs(run):
@@ -162,9 +178,8 @@ class TransientBasis(BlendedBasis):
                 largest_error, float(np.linalg.norm(error[:, :, :c, 0], axis=2).max())
             )
             if time in evolution.times:
-                waves = dynamics.damping is not None
-                outputs.append((output.values, output.velocity if waves else None))
-                kinetic.append(output.velocity @ dynamics.mass(output.velocity) / 2 if waves else 0)
+                outputs.append((output.values, rate := output.velocity))
+                kinetic.append(0.0 if rate is None else rate @ dynamics.mass(rate) / 2)
             readings = Readings(layout, family, output.values)
             if time in self._watched:
                 shadow = Readings(layout, family, output.values - output.error)
@@ -178,13 +193,14 @@ class TransientBasis(BlendedBasis):
             own,
             None,
             fields,
-            max(self._load_error, *(dynamics.shift_error(own.dofs) for own, _ in fields)),
+            max(self._load_error, dynamics.shift_error([own.dofs for own, _ in fields])),
             outputs,
             np.array(kinetic) * to_user,
             (largest_error / size, stress_error),
             run.steps,
             dynamics.factorisations,
         )
+        _log.debug("%d steps: error %.1e, and of the stress %.1e", run.steps, *level.in_time)
         return self._logged(level)
 
     def _judged(
@@ -195,12 +211,16 @@ class TransientBasis(BlendedBasis):
         size: float,
     ) -> tuple[tuple[tuple[Readings, Errors], ...], float]:
         """The errors in space of the watched instants, and that of their peaks from the steps."""
-        found = []
+        found, uniform = [], dynamics.system.layout.softest * (_UNIFORM * size) ** 2
+        energy = max(uniform, *(own.energy for _, own, _ in watched if own.dofs.any()), 0.0)
         for k, (time, readings, _) in enumerate(watched):
             self.evolution.clock.time = time
             earlier = resolution.previous[k] if resolution.previous else None
             errors = errors_of(dynamics.system, readings, earlier, size)
-            found.append(errors if earlier else replace(errors, displacement=math.inf))
+            if not earlier:
+                expected = float(errors.indicators.sum() / energy)
+                errors = replace(errors, displacement=math.inf, expected=expected)
+            found.append(errors)
         peaks = [
             own.peak_sizes * (e.at_peaks > 0) for (_, own, _), e in zip(watched, found, strict=True)
         ]
@@ -234,6 +254,8 @@ class TransientBasis(BlendedBasis):
         )
         # Steps are powers of two, and their error goes as their fourth power at best.
         halvings = min(math.ceil(math.log(excess / _AIM, 16)), 2) if excess > 1 else 0
+        if resolution.previous:  # then it is rough data that hold it back, and steps multiply
+            halvings = min(halvings, 1)
         if halvings:
             self._pace = replace(pace, tol=pace.tol / 16**halvings, most=pace.most * 2**halvings)
         result = super().finer(resolution, level)
@@ -246,7 +268,7 @@ class TransientBasis(BlendedBasis):
             return replace(resolution, history=(*resolution.history, math.inf))
         if isinstance(result, Stop):
             return result
-        work = [level.steps * own.entries for own in (resolution, result)]
+        work = [level.steps * (own.entries + _A_STEP) for own in (resolution, result)]
         self._most_work = min(self._most_work, _MOST_WORK + _MOST_GROWTH * work[0])
         if resolution.previous and work[1] * 2**halvings > self._most_work:
             size = self._family(result).size

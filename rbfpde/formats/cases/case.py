@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Callable
-from dataclasses import MISSING, dataclass, fields, replace
+from dataclasses import MISSING, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from rbfpde._checks import AXES
 from rbfpde.errors import InputError
+from rbfpde.formats.cases.analysis import Analysis, kind_of, read_analysis
 from rbfpde.formats.cases.document import read_toml
 from rbfpde.formats.cases.probes import Probe, read_probe
 from rbfpde.formats.cases.section import Keys, Section, check_tables, located, table, tables
@@ -29,10 +30,11 @@ from rbfpde.physics.conditions import (
 from rbfpde.physics.law import LAWS, Law, traits_of
 from rbfpde.physics.poisson import Poisson
 from rbfpde.physics.solid import Solid
+from rbfpde.physics.timed import LOADS
 
 _Types = dict[str, tuple[Callable[..., Any], Keys]]
 
-TABLES = ("domain", "equation", "conditions", "heat", "solver", "probes")
+TABLES = ("domain", "equation", "conditions", "heat", "analysis", "solver", "probes")
 MESH = Keys(("mesh",), ("feature_angle",))
 SHAPES: _Types = {
     "box": (Domain.box, Keys(("lower", "upper"))),
@@ -51,7 +53,7 @@ CONDITIONS: _Types = {
     "spring": (Spring, Keys(("stiffness",), ("on", "where", "component"))),
     "tie": (Tie, Keys(("first", "second"))),
 }
-HEAT = Keys(optional=("source", "conductivity", "axes", "conditions"))
+HEAT = Keys(optional=("source", "conductivity", "axes", "capacity", "velocity", "conditions"))
 SOLVER = Keys(
     optional=("tol", "stress_tol", "basis", "rho", "spacing", "order", "enrich", "degree")
 )
@@ -73,6 +75,7 @@ class Case:
     probes: tuple[Probe, ...]
     mesh: Path | None
     heat: tuple[Poisson, tuple[Any, ...]] | None = None
+    analysis: Analysis = field(default_factory=Analysis)
 
 
 def read_case(path: str | os.PathLike[str]) -> Case:
@@ -84,17 +87,24 @@ def read_case(path: str | os.PathLike[str]) -> Case:
         domain, mesh = _domain(table(document, "domain"), Path(path).parent)
         rounding = 8 * float(np.spacing(np.abs(domain.bounds).max()))
         space = (domain.dim, 1e-9 * domain.diameter + rounding)
-        equation = _equation(table(document, "equation", *space))
-        conditions = [_condition(s, equation) for s in tables(document, "conditions", *space)]
+        timed = LOADS if kind_of(table(document, "analysis")) == "evolve" else ()
+        equation = _equation(table(document, "equation", *space, timed))
+        conditions = [
+            _condition(s, equation) for s in tables(document, "conditions", *space, timed)
+        ]
+        analysis = read_analysis(table(document, "analysis", *space), equation)
         probes = [read_probe(s, equation, domain) for s in tables(document, "probes", *space)]
         heat = _heat(table(document, "heat", *space), equation) if "heat" in document else None
-        return Case(domain, equation, tuple(conditions), options, tuple(probes), mesh, heat)
+        return Case(
+            domain, equation, tuple(conditions), options, tuple(probes), mesh, heat, analysis
+        )
 
 
 def _build(section: Section, types: _Types, read: Callable[[str], Any]) -> Any:
     """Call the constructor that the table's type names, with each other key as an argument."""
     kind = section.kind({name: keys for name, (_, keys) in types.items()})
     given = {"on" if k == "where" else k: read(k) for k in section.entries if k != "type"}
+    given = {key: own.at if getattr(own, "timed", False) else own for key, own in given.items()}
     with located(section.label):
         return types[kind][0](**given)
 
@@ -131,8 +141,8 @@ def _domain(section: Section, folder: Path) -> tuple[Domain, Path | None]:
 
 def _keys(law: Any) -> Keys:
     """A law's keys are its arguments."""
-    required = tuple(field.name for field in fields(law) if field.default is MISSING)
-    return Keys(required, tuple(field.name for field in fields(law) if field.name not in required))
+    required = tuple(own.name for own in fields(law) if own.default is MISSING)
+    return Keys(required, tuple(own.name for own in fields(law) if own.name not in required))
 
 
 def _equation(section: Section) -> Law:

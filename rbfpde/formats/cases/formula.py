@@ -88,13 +88,21 @@ class Formula:
         return f"{type(self).__name__}({self.text!r}, {self.dim})"
 
     @property
+    def timed(self) -> bool:
+        """Whether it uses t."""
+        return any(step.action == "time" for step in self._steps)
+
+    @property
     def constant(self) -> float | None:
-        """The value of a formula that uses no coordinate, else None."""
-        if any(step.action == "axis" for step in self._steps):
+        """The value of a formula that uses no coordinate and no time, else None."""
+        if self.timed or any(step.action == "axis" for step in self._steps):
             return None
         return float(self(np.zeros(self.dim)))
 
     def __call__(self, points: ArrayLike) -> Array:
+        return self.at(points, np.nan)
+
+    def at(self, points: ArrayLike, time: float) -> Array:
         points = np.asarray(points, dtype=float)
         if points.shape[-1:] != (self.dim,):
             raise InputError(f"points have shape {points.shape}; expected (n, {self.dim})")
@@ -104,15 +112,17 @@ class Formula:
             nudges = np.vstack([nudges, along_axes, -along_axes])
         copies = points.reshape(1, -1, self.dim) + nudges[:, None]
         with np.errstate(all="ignore"):
-            values = np.broadcast_to(self._run(copies), copies.shape[:2])
+            values = np.broadcast_to(self._run(copies, time), copies.shape[:2])
         return values[0].reshape(points.shape[:-1]).copy()
 
-    def _run(self, points: Array) -> Array:
+    def _run(self, points: Array, time: float) -> Array:
         stack: list[Array] = []
         for action, operands, detail in self._steps:
             values = [stack.pop() for _ in range(operands)][::-1]
             if action == "number":
                 stack.append(np.array(detail))
+            elif action == "time":
+                stack.append(np.array(time))
             elif action == "axis":
                 stack.append(points[..., detail])
             elif action == "compare":
@@ -145,6 +155,16 @@ class VectorFormula:
     components: Sequence["float | Formula | VectorFormula"]
 
     def __call__(self, points: ArrayLike) -> Array:
+        return self.at(points, np.nan)
+
+    def at(self, points: ArrayLike, time: float) -> Array:
         shape = np.shape(points)[:-1]
-        columns = [c(points) if callable(c) else np.full(shape, c) for c in self.components]
+        columns = [
+            np.full(shape, c) if isinstance(c, float) else c.at(points, time)
+            for c in self.components
+        ]
         return np.stack(columns, axis=len(shape))
+
+    @property
+    def timed(self) -> bool:
+        return any(not isinstance(c, float) and c.timed for c in self.components)

@@ -130,6 +130,8 @@ class _Parser:
             self.steps.append(Step("number", 0, CONSTANTS[word]))
         elif word in AXES[: self.dim]:
             self.steps.append(Step("axis", 0, AXES.index(word)))
+        elif word == "t":
+            self.steps.append(Step("time", 0))
         elif word in AXES:
             raise InputError(f"{quote(self.text)} uses {word}, but the domain is {self.dim}-D")
         else:

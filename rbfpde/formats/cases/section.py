@@ -42,12 +42,14 @@ class Section:
         label: What to call it in a message, such as "[solver]".
         dim: The number of coordinates that its formulas may use.
         resolution: The length below which its formulas tell no points apart.
+        timed: The keys whose formulas may use t.
     """
 
     entries: Mapping[str, Any]
     label: str
     dim: int = 3
     resolution: float = 0.0
+    timed: Collection[str] = ()
 
     def __contains__(self, key: str) -> bool:
         return key in self.entries
@@ -168,7 +170,16 @@ class Section:
     def predicate(self, key: str) -> Predicate:
         text = self.text(key)
         with located(f"{self.label}: {key}"):
-            return Predicate(text, self.dim, self.resolution)
+            predicate = Predicate(text, self.dim, self.resolution)
+        self._require_allowed_time(key, predicate)
+        return predicate
+
+    def _require_allowed_time(self, key: str, formula: Formula) -> None:
+        if formula.timed and key not in self.timed:
+            raise InputError(
+                f"{self.label}: {key} uses t, in {quote(formula.text)}; only loads and boundary "
+                'values may, in an [analysis] of type "evolve"'
+            )
 
     def _text(self, key: str, entry: Any, wanted: str) -> str:
         if not isinstance(entry, str):
@@ -185,6 +196,7 @@ class Section:
             text = self._text(key, entry, wanted)
             with located(f"{self.label}: {key}"):
                 formula = Formula(text, self.dim, self.resolution)
+            self._require_allowed_time(key, formula)
             number = formula.constant
             if number is None:
                 return formula

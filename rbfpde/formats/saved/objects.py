@@ -116,4 +116,4 @@ def restore(root: Any) -> Any:
                 earlier[record] = _checked(record, earlier)
         except (DamageError, InputError) as error:
             raise DamageError(f"{record.kind}: {error}") from None
-    return read_key("root", Link("field tensor_bspline"), root, earlier[root])
+    return read_key("root", Link("field tensor_bspline series"), root, earlier[root])

@@ -10,6 +10,7 @@ from typing import IO, Any
 import numpy as np
 
 from rbfpde._warnings import caution
+from rbfpde.analyses.series import Series
 from rbfpde.errors import InputError
 from rbfpde.fields.field import Field
 from rbfpde.formats.atomic import check_output, replacing
@@ -44,7 +45,7 @@ _UNREADABLE = (
 
 
 def save(field: Any, path: str | os.PathLike[str]) -> None:
-    """Write any field, solution or B-spline to a .npz file, from which `load` restores it exactly.
+    """Write a field, a B-spline, modes or a history to a .npz file, for `load` to restore exactly.
 
     Python functions are not stored. Only a material needs its function again, for stresses and
     fluxes, and that gives a warning. If writing fails, an existing file is left as it was.
@@ -52,7 +53,7 @@ def save(field: Any, path: str | os.PathLike[str]) -> None:
     from rbfpde.cardinal.bsplines import TensorBSpline
     from rbfpde.formats.saved.objects import Describer, restore
 
-    if not isinstance(field, Field | TensorBSpline):
+    if not isinstance(field, Field | TensorBSpline | Series):
         raise InputError(f"save takes a field and then a path, got {field!r:.60} first")
     check_output(path, (".npz",))
     describer = Describer()
@@ -70,6 +71,7 @@ def save(field: Any, path: str | os.PathLike[str]) -> None:
         np.savez(file, **entries)
     # A loaded solution needs its materials again, for its stress or flux.
     materials = {name for law in LAWS.values() for name in traits_of(law).materials}
+    materials -= {"density", "capacity"}
     if lost := sorted(describer.omitted & (materials | {"table"})):
         name = "the material of a region" if lost[0] == "table" else lost[0]
         caution(

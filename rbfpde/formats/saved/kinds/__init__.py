@@ -11,11 +11,22 @@ from rbfpde.formats.saved.kinds import (
     families,
     fields,
     operators,
+    series,
     solutions,
 )
 
 KINDS = {
     kind.name: kind
-    for module in (families, blended, fields, disks, boundaries, domains, operators, solutions)
+    for module in (
+        families,
+        blended,
+        fields,
+        disks,
+        boundaries,
+        domains,
+        operators,
+        solutions,
+        series,
+    )
     for kind in module.KINDS
 }

@@ -69,6 +69,7 @@ _REPORT_ENTRIES = {
     "reason": Text(),
     "stress_error_estimate": Nullable(UNBOUNDED),
     "stress_tol": Nullable(UNBOUNDED),
+    "divergence": Nullable(UNBOUNDED),
 }
 
 

@@ -1,0 +1,223 @@
+"""Pictures of modes and histories: a sheet of shapes, a probe's curve, or an animation."""
+
+import copy
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rbfpde._checks import AXES, located, point_array, whole
+from rbfpde._typing import Array
+from rbfpde.analyses.quantities import components, quantities
+from rbfpde.analyses.series import History, Modes, Series
+from rbfpde.errors import InputError
+from rbfpde.formats.atomic import check_output, replacing
+from rbfpde.geometry.display import Sheet, surface
+from rbfpde.plot.canvas import Colours, axes, require_matplotlib
+from rbfpde.plot.solutions import draw_flat, draw_rim, draw_solid, flat_view, round_scale
+
+_TRIANGLES = 5000
+
+# A sheet has up to so many instants, or so many modes; an animation so many frames.
+_INSTANTS = 6
+_MODES = 24
+_FRAMES = 120
+
+# Those of one period of a mode, and how many are shown in a second.
+_PERIOD = 20
+_RATE = 12
+
+# The largest displacement is drawn as this share of the diameter.
+_DEFORMED = 0.08
+
+
+@dataclass(frozen=True, eq=False)
+class _Frames:
+    """Some solutions on one sheet of triangles.
+
+    Attributes:
+        plane: The axes that it spans; None for the surface of a solid.
+        values: (frames, n) what gives the colours.
+        moves: (frames, n, d) the displacements as they are drawn, or zeros.
+    """
+
+    sheet: Sheet
+    plane: list[int] | None
+    values: Array
+    moves: Array
+    label: str
+
+    @classmethod
+    def of(cls, series: Series, chosen: Sequence[int]) -> "_Frames":
+        first, label = series[chosen[-1]], quantities(series[0].equation)[0]
+        moving, plane = label == "displacement", [0, 1] if first.dim == 2 else None
+        if moving or first.dim == 2:
+            sheet = surface(first._geometry, _TRIANGLES)
+        else:
+            sheet, plane = flat_view(first)
+        values = np.array([series[k](sheet.points) for k in chosen])
+        moves = np.nan_to_num(values) if moving else np.zeros((len(chosen), *sheet.points.shape))
+        if first.value_shape:
+            values, label = np.linalg.norm(values, axis=2), f"|{label}|"
+        wanted, sizes = _DEFORMED * first.domain.diameter, np.nanmax(np.abs(values), axis=1)
+        if isinstance(series, Modes):
+            sizes = np.where(sizes > 0, sizes, 1)[:, None]
+            return cls(
+                sheet,
+                plane,
+                values / sizes,
+                wanted * moves / sizes[..., None],
+                f"{label}, relative",
+            )
+        scale = round_scale(wanted, sizes.max())
+        return cls(sheet, plane, values, scale * moves, label + f", drawn × {scale:g}" * moving)
+
+    @property
+    def colours(self) -> Colours:
+        return Colours(self.values.ravel(), self.label, np.ones(self.values.size, bool))
+
+    @property
+    def aspect(self) -> float:
+        """A panel's height over its width."""
+        if self.plane is None:
+            return 0.8
+        width, height = np.ptp((self.sheet.points + self.moves)[..., self.plane], axis=(0, 1))
+        return float(np.clip(height / width, 0.15, 2))
+
+    def draw(self, ax: Any, k: int, title: str, colours: Colours) -> None:
+        colours, moved = (
+            copy.copy(colours),
+            Sheet(self.sheet.points + self.moves[k], self.sheet.triangles),
+        )
+        colours.values, reach = self.values[k], self.sheet.points + self.moves
+        lower, upper = reach.min(axis=(0, 1)), reach.max(axis=(0, 1))
+        if self.plane is None:
+            draw_solid(ax, moved, colours, bar=False)
+            ax.set_box_aspect(upper - lower, zoom=1.1)
+        else:
+            draw_flat(ax, moved, colours, self.plane, bar=False)
+            if self.moves.any():
+                draw_rim(ax, self.sheet, colors="0.6", zorder=0)
+        margin = 0.01 * (upper - lower).max()
+        for name, axis in zip(AXES, self.plane or range(3), strict=False):
+            ax.set(**{f"{name}lim": (lower[axis] - margin, upper[axis] + margin)})
+        ax.set_axis_off()
+        ax.set_title(title, fontsize="medium")
+
+
+def _require(series: Any, kind: type) -> None:
+    require_matplotlib()
+    if not isinstance(series, kind):
+        wanted = "evolve" if kind is History else "modes or evolve"
+        raise InputError(f"this picture needs the result of {wanted}, got {series!r:.60}")
+
+
+def _title(series: Series, k: int) -> str:
+    if isinstance(series, History):
+        return f"t = {series.times[k]:.4g}"
+    assert isinstance(series, Modes)
+    if "displacement" in quantities(series[0].equation):
+        return f"mode {k + 1}: frequency {series.frequencies[k]:.5g}"
+    return f"mode {k + 1}: eigenvalue {series.eigenvalues[k]:.5g}"
+
+
+def _spread(count: int, most: int) -> list[int]:
+    return np.unique(np.linspace(0, count - 1, most).round().astype(int)).tolist()
+
+
+def _figure(series: Series, size: tuple[float, float]) -> Any:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=size, layout="constrained")
+    if not series.report.converged:
+        figure.suptitle(
+            f"not converged: error estimate {series.report.error_estimate:.1e}", color="firebrick"
+        )
+    return figure
+
+
+def sheet(series: Series) -> Any:
+    """A figure with the shapes of up to 24 modes, or with six instants of a history."""
+    _require(series, Series)
+    chosen = (
+        _spread(len(series), _INSTANTS)
+        if isinstance(series, History)
+        else range(len(series))[:_MODES]
+    )
+    frames = _Frames.of(series, chosen)
+    columns = min(len(chosen), 2 if frames.aspect < 0.5 else 3 if len(chosen) < 10 else 4)
+    rows, colours = math.ceil(len(chosen) / columns), frames.colours
+    width = max(9 / columns, 3) if columns > 1 else 5
+    figure = _figure(series, (columns * width + 1, rows * (frames.aspect * width + 0.4) + 0.4))
+    for place, k in enumerate(chosen):
+        ax = figure.add_subplot(rows, columns, place + 1, projection=None if frames.plane else "3d")
+        frames.draw(ax, place, _title(series, k), colours)
+    figure.colorbar(colours.scale, ax=figure.axes, label=frames.label, shrink=0.8, aspect=30)
+    return figure
+
+
+def animation(series: Series, path: str | os.PathLike[str], mode: int = 0) -> None:
+    """Write a .gif of a history, with up to 120 of its times; or of a period of `modes[mode]`."""
+    _require(series, Series)
+    check_output(path, (".gif",))
+    from matplotlib.animation import PillowWriter
+
+    if isinstance(series, Modes):
+        chosen = [whole(mode, "mode", 0, len(series) - 1)] * _PERIOD
+        still, phases = (
+            _Frames.of(series, chosen[:1]),
+            np.cos(2 * np.pi * np.arange(_PERIOD) / _PERIOD),
+        )
+        values = np.outer(np.abs(phases) if series[0].value_shape else phases, still.values)
+        frames = _Frames(
+            still.sheet, still.plane, values, phases[:, None, None] * still.moves, still.label
+        )
+    else:
+        frames = _Frames.of(series, chosen := _spread(len(series), _FRAMES))
+    figure, colours = (
+        _figure(series, (7, min(max(6 * frames.aspect + 0.6, 2.2), 7))),
+        frames.colours,
+    )
+    ax, writer = figure.add_subplot(projection=None if frames.plane else "3d"), PillowWriter(_RATE)
+    figure.colorbar(colours.scale, ax=ax, label=frames.label, shrink=0.8)
+    with replacing(path) as temporary, writer.saving(figure, temporary, dpi=90):
+        for place, k in enumerate(chosen):
+            ax.clear()
+            frames.draw(ax, place, _title(series, k), colours)
+            writer.grab_frame()
+            figure.set_layout_engine("none")  # the first frame's layout keeps the picture still
+
+
+def curve(history: History, point: ArrayLike, quantity: str | None = None, ax: Any = None) -> Any:
+    """A quantity at one point against time, with a line for each component.
+
+    Args:
+        quantity: Named as for the probes of case files; by default the unknown itself.
+    """
+    _require(history, History)
+    flat = point_array(point, history[0].dim)[0]
+    if len(flat) != 1 or not history[0].domain.contains(flat)[0]:
+        raise InputError(f"a curve needs one point in the domain, got {point!r:.60}")
+    law, ax = history[0].equation, axes(ax)
+    name, values = quantity or quantities(law)[0], history.probe(flat[0], quantity)
+    for label, column in components(law, name, history[0].dim).items() or [(name, None)]:
+        ax.plot(
+            history.times, values if column is None else values[:, column], ".-", ms=3, label=label
+        )
+    ax.set(xlabel="t", ylabel=name, title=f"at {located(flat[0])}")
+    if len(ax.lines) > 1:
+        ax.legend()
+    return ax
+
+
+def curves(history: History, probes: Sequence[tuple[str, ArrayLike, str | None]]) -> Any:
+    """A figure with the `curve` of each of some (name, point, quantity)."""
+    figure = _figure(history, (7, 2.6 * len(probes) + 0.4))
+    for k, (name, point, quantity) in enumerate(probes):
+        ax = curve(history, point, quantity, figure.add_subplot(len(probes), 1, k + 1))
+        ax.set_title(f"{name}, {ax.get_title()}")
+    return figure
