@@ -13,14 +13,8 @@ from rbfpde._typing import Array
 
 Product = Callable[[Array], Array]
 
-# The residual at which a Ritz pair is taken. The error of its value is about the square of that.
-_RESIDUAL = 1e-6
-
 # A search for a missed copy of a repeated eigenvalue ends at this one.
 _ROUGHLY = 1e-2
-
-# Eigenvalues within this share of each other count as equal in that search.
-_EQUAL = 1e-6
 
 
 def _ritz(
@@ -39,7 +33,7 @@ def _ritz(
         sigma=0,
         which=which,
         v0=np.random.default_rng(count).normal(size=size),
-        ncv=min(max(2 * count + 4, 10), size - 1),
+        ncv=min(max(2 * count + 4, 6), size - 1),
         tol=residual,
         OPinv=operator(inverse),
     )
@@ -61,8 +55,12 @@ def without(inverse: Product, known: Array, images: Array) -> Product:
     return deflated if len(known) else inverse
 
 
-def lowest(inverse: Product, mass: Product, size: int, count: int) -> Array:
-    """The (count, size) vectors of the least eigenvalues, with every copy of a repeated one."""
+def lowest(inverse: Product, mass: Product, size: int, count: int, residual: float) -> Array:
+    """The (count, size) vectors of the least eigenvalues, with every copy of a repeated one.
+
+    Args:
+        residual: The relative one to reach. The error of a value is about its square.
+    """
     # ARPACK's test is absolute for small values, so the operator is scaled to a size of about 1.
     trial = inverse(mass(np.random.default_rng(0).normal(size=size)))
     image = mass(trial)
@@ -72,14 +70,14 @@ def lowest(inverse: Product, mass: Product, size: int, count: int) -> Array:
     def scaled(loads: Array) -> Array:
         return scale * inverse(loads)
 
-    values, vectors = _ritz(scaled, mass, size, count, _RESIDUAL)
+    values, vectors = _ritz(scaled, mass, size, count, residual)
     while True:
         # One Krylov space holds only one copy, but for rounding; so look beyond what was found.
         rest = without(scaled, vectors, np.array([mass(v) for v in vectors]))
         least = values.min()
         if _ritz(rest, mass, size, 1, _ROUGHLY)[0][0] < least * (1 - 2 * _ROUGHLY):
             return vectors
-        value, vector = _ritz(rest, mass, size, 1, _RESIDUAL)
-        if value[0] < least * (1 + _EQUAL):
+        value, vector = _ritz(rest, mass, size, 1, residual)
+        if value[0] < least * (1 + residual):
             return vectors
         values[place := values.argmin()], vectors[place] = value[0], vector[0]

@@ -22,10 +22,19 @@ _RICHARDSON = 6.0
 _BITS = 44
 
 # Results between steps come from a polynomial through so many of them.
-_STENCIL = 5
+_STENCIL = 6
 
 # It leaves out those that are closer together than this share of the last step.
 _CROWDED = 0.2
+
+# Its error is its last term over this.
+_OF_LAST_TERM = 2.0
+
+# So many pairs come before the first output at least, so that it has points to interpolate from.
+_FIRST_PAIRS = 4
+
+# For that too, a step is only made four times longer so many pairs before an output.
+_FAR = 20
 
 # Newton's method leaves this share of the local error.
 _NEWTON = 0.1
@@ -87,16 +96,21 @@ def _unit(times: Array) -> float:
     return float(times[-1] / (count if even else 1))
 
 
-def _between(trail: deque[tuple[float, State]], time: float) -> tuple[Array, Array]:
-    """The values and the velocity at a time."""
+def _stencil(trail: deque[tuple[float, State]]) -> list[tuple[float, State]]:
+    """The last steps, latest first, but for those that crowd together and would magnify errors."""
     kept = [trail[-1]]
-    for earlier in list(trail)[-2::-1]:  # points that crowd together would magnify their errors
+    for earlier in list(trail)[-2::-1]:
         if kept[-1][0] - earlier[0] >= _CROWDED * (trail[-1][0] - trail[-2][0]):
             kept.append(earlier)
-    times = [own for own, _ in kept]
+    return kept
+
+
+def _between(stencil: list[tuple[float, State]], time: float) -> tuple[Array, Array]:
+    """The values and the velocity at a time."""
+    times = [own for own, _ in stencil]
     weights = [math.prod((time - b) / (a - b) for b in times if b != a) for a in times]
-    values = np.dot(weights, [state.values for _, state in kept])
-    return values, np.dot(weights, [state.velocity for _, state in kept])
+    values = np.dot(weights, [state.values for _, state in stencil])
+    return values, np.dot(weights, [state.velocity for _, state in stencil])
 
 
 class Run:
@@ -135,8 +149,8 @@ class Run:
 
     def _allowed(self, ticks: int, power: int) -> int:
         """The largest power up to the given one whose pair keeps to the grid and to the data."""
-        if self.time < self._first * (1 - 1e-9):  # the shadow needs points to interpolate from
-            power = min(power, self._power(self._first / (_STENCIL - 1)))
+        if self.time < self._first * (1 - 1e-9):
+            power = min(power, self._power(self._first / _FIRST_PAIRS))
         while power > 1:
             length = 2**power * self._tick
             fits = ticks % 2**power == 0 and ticks + 2**power <= self._end
@@ -161,49 +175,43 @@ class Run:
         shadow = stepped(system, self._shadow, time, 2 * step, _NEWTON * pace.tol, judged=False)
         return shadow and ([*states[1:], shadow[0]], worst)
 
+    def _fitting_pair(self, ticks: int, power: int) -> tuple[int, list[State], float]:
+        """The longest that is good enough, up to a power: its own power, and what `_pair` gives."""
+        least, power = self._least(), self._allowed(ticks, power)
+        while (found := self._pair(2 ** (power - 1) * self._tick, power > least)) is None:
+            if power == 1 or 2.0 ** (power - least) < _LAST_RESORT:
+                raise NoStepError(self.time)
+            power -= 1
+        return power, *found
+
     def __iter__(self) -> Iterator[Output | None]:
         """The result at each time, and None after each pair of steps."""
-        ticks, done, power, last, same = 0, 0, self._least(), 0, 0
-        trail: deque[tuple[float, State]] = deque(maxlen=_STENCIL + 1)
-        shadows: deque[tuple[float, State]] = deque(maxlen=_STENCIL)
+        ticks, done, power = 0, 0, self._least()
+        trail: deque[tuple[float, State]] = deque(maxlen=_STENCIL)
+        distance = 0 * self._start.values
         while ticks < self._end:
-            least = self._least()
-            power = self._allowed(ticks, power)
-            step = 2 ** (power - 1) * self._tick
-            if (found := self._pair(step, power > least)) is None:
-                if power == 1 or 2.0 ** (power - least) < _LAST_RESORT:
-                    raise NoStepError(self.time)
-                power -= 1
-                continue
-            (middle, self._state, self._shadow), error = found
-            ticks, self.steps = ticks + 2**power, self.steps + 2
+            power, (middle, self._state, self._shadow), error = self._fitting_pair(ticks, power)
+            ticks, self.steps, before = ticks + 2**power, self.steps + 2, (self.time, distance)
             self.time = float(self.times[-1]) if ticks == self._end else ticks * self._tick
-            trail.extend([(self.time - step, middle), (self.time, self._state)])
-            shadows.append((self.time, self._shadow))
+            trail.extend([((before[0] + self.time) / 2, middle), (self.time, self._state)])
             self.size = max(self.size, norm(self.system, self._state.values))
-            while (
-                done < len(self.times)
-                and self.times[done] <= self.time * (1 + 1e-12)
-                and len(shadows) > 2
-            ):
-                yield self._output(float(self.times[done]), trail, shadows)
+            distance = self._state.values - self._shadow.values
+            reached = np.searchsorted(self.times, self.time * (1 + 1e-12), "right")
+            while done < reached and len(trail) == _STENCIL:
+                share = (self.times[done] - before[0]) / (self.time - before[0])
+                own = (share * distance + (1 - share) * before[1]) / _RICHARDSON
+                yield self._output(float(self.times[done]), _stencil(trail), own)
                 done += 1
             yield None
-            # Before an output, steps keep their length for long enough to interpolate between.
-            ahead = self.times[min(done, len(self.times) - 1)] - self.time
-            same = same + 1 if power == last else 1
-            last, far = power, ahead > 4 * _STENCIL * step
-            if (error < _DOUBLING or power < least) and (far or same > 1):
-                power += 1 + (error < _DOUBLING**2 and ahead > 8 * _STENCIL * step)
+            if error < _DOUBLING or power < self._least():
+                ahead = self.times[min(done, len(self.times) - 1)] - self.time
+                far = ahead > _FAR * 2**power * self._tick
+                power += 1 + (error < _DOUBLING**2 and far)
 
-    def _output(
-        self, time: float, trail: deque[tuple[float, State]], shadows: deque[tuple[float, State]]
-    ) -> Output:
-        values, velocity = _between(trail, time)
-        waves = self.system.damping is not None
+    def _output(self, time: float, stencil: list[tuple[float, State]], error: Array) -> Output:
+        (values, velocity), waves = _between(stencil, time), self.system.damping is not None
         if time == 0:  # only the constraints' own unknowns, such as a pressure, are not given
             values = np.where(self.system.massive, self._start.values, values)
             return Output(values, self._start.velocity if waves else None, 0 * values)
-        return Output(
-            values, velocity if waves else None, (values - _between(shadows, time)[0]) / _RICHARDSON
-        )
+        error = error + (values - _between(stencil[:-1], time)[0]) / _OF_LAST_TERM
+        return Output(values, velocity if waves else None, error)

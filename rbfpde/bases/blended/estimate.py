@@ -194,8 +194,6 @@ def _first_error(system: BlendedSystem, readings: Readings, in_energy: float, si
     """
     if system.thermal_energy:  # no load does the work; but a solution with no jumps is exact
         return math.sqrt(in_energy) if in_energy < _ROUNDING**2 else math.inf
-    if not readings.dofs.any():
-        return math.inf
     reach = system.total_load * size / system.energy(readings.dofs)
     return OF_ENERGY * in_energy * max(reach, 1) if reach > 1 / 2 else math.inf
 
@@ -216,9 +214,17 @@ def _at_nodes(layout: Layout, of_facets: Array) -> Array:
 
 
 def errors_of(
-    system: BlendedSystem, readings: Readings, earlier: Earlier | None, size: float = 0.0
+    system: BlendedSystem,
+    readings: Readings,
+    earlier: Earlier | None,
+    size: float = 0.0,
+    loaded: bool = True,
 ) -> Errors:
-    """Relative to the field's own size, or to a larger one that is given."""
+    """Relative to the field's own size, or to a larger one that is given.
+
+    Args:
+        loaded: Whether it balances the system's loads. Else a first level has no estimate.
+    """
     layout, rim = readings.layout, system.discretisation.rim
     concentrated = _concentrated(system, readings)
     near, unresolved = _near_infinite_energy(layout, concentrated)
@@ -233,7 +239,8 @@ def errors_of(
     in_cells = _in_cells(readings, near) / size
     if earlier is None:
         expected = indicators.sum() / readings.energy
-        displacement = math.inf if near.any() else _first_error(system, readings, expected, size)
+        known = loaded and not near.any()
+        displacement = _first_error(system, readings, expected, size) if known else math.inf
         displacement += float(in_cells.max())
     else:
         rate = min(math.sqrt(indicators.sum() / (earlier.errors.indicators.sum() or 1.0)), 1.0)

@@ -10,6 +10,7 @@ from rbfpde.bases.blended.corners import Wedge, logarithmic_solutions, singular_
 from rbfpde.bases.blended.family import Blended, CornerFunctions
 from rbfpde.bases.scheme import Scheme
 from rbfpde.geometry.bodies import components, twin_faces
+from rbfpde.geometry.curved import Mapped
 from rbfpde.geometry.curving import CurvedMesh
 from rbfpde.geometry.mortar import Overlaps, overlaps
 from rbfpde.geometry.triangulation import Triangulation, on_boundary
@@ -18,6 +19,10 @@ from rbfpde.linalg.elimination import Elimination
 from rbfpde.linalg.sparse import incidence
 from rbfpde.physics.singularities import Singularities
 from rbfpde.physics.terms import ON_AXIS
+
+# Solutions are read this share of the way from a vertex to its cell's middle, so that each point
+# is on one side of a crack or an interface.
+_INWARD = 1e-4
 
 # The data of more vertices than this outgrow the cache, so neighbours are numbered together.
 _CACHED = 5000
@@ -173,6 +178,14 @@ class Layout:
         """The share of the body that each node stands for."""
         corners = self.grid.dim + 1
         return np.bincount(self.nodes.ravel(), np.abs(self.grid.volumes).repeat(corners)) / corners
+
+    @cached_property
+    def corners_and_middles(self) -> Mapped:
+        """Of every cell, for reading solutions."""
+        corners = self.grid.dim + 1
+        hats = np.vstack([(1 - _INWARD) * np.eye(corners), np.zeros(corners)])
+        hats += (1 - hats.sum(axis=1, keepdims=True)) / corners
+        return self.mesh.shape.map(np.arange(len(self.nodes)), hats)
 
     @cached_property
     def on_curve(self) -> Array:

@@ -18,6 +18,7 @@ from rbfpde.bases.blended.motions import affine_dofs
 from rbfpde.bases.blended.readings import Readings
 from rbfpde.bases.blended.solving import factors_of, require_room
 from rbfpde.bases.blended.system import BlendedSystem
+from rbfpde.bases.blended.transfer import origins, transferred
 from rbfpde.bases.settings import Settings
 from rbfpde.geometry.curving import CurvedMesh
 from rbfpde.linalg import eigen
@@ -43,8 +44,12 @@ _VECTORS = 12
 _FASTEST, _SLOWEST = 0.02, 0.6
 _MARGIN = 1.5
 
-# If the shift of the factors moves an eigenvalue by more than this share, solves are refined.
-_SHIFTED = 1e-3
+# The algebraic error is kept below this share of the tolerance.
+_SETTLED = 0.01
+
+# A solid's modes serve as guesses for the next level if no eigenvalue errs by more than this. One
+# that is still missing would have to be much worse.
+_GOOD_GUESS = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,27 +85,52 @@ def _rigid(system: BlendedSystem) -> Array:
     return np.reshape(rows, (-1, system.family.size))
 
 
-def _elastic(
-    system: BlendedSystem, mass: Mass, rigid: tuple[Array, Array], count: int
+def _improved(
+    system: BlendedSystem,
+    mass: Mass,
+    rigid: tuple[Array, Array],
+    solve: eigen.Product,
+    vectors: Array,
 ) -> tuple[Array, Array, Array]:
-    """The eigenvalues, the vectors, and the relative algebraic errors of the values."""
+    """After one step of inverse iteration: the eigenvalues, the vectors, and the relative errors of
+    the values from the shift of the factors and from rounding.
+
+    The step also leaves the pins slack, and drops whatever sums to no function at all.
+    """
     from scipy.linalg import eigh
 
-    blocks, size = system.blocks, system.family.size
-    factors = factors_of(system, blocks)
-    for solve in (factors.solve, lambda loads: refined(blocks, loads, factors)[0]):
-        found = eigen.lowest(eigen.without(solve, *rigid), mass.__matmul__, size, count)
-        # One more solve leaves the pins slack, and drops whatever sums to no function at all.
-        loads = np.array([mass @ v for v in found])
-        pinned = np.array([solve(own) for own in loads])
-        free = pinned - pinned @ rigid[1].T @ rigid[0]
-        stiffness = pinned @ np.array([blocks @ v for v in pinned]).T
-        values, mix = eigh(stiffness, free @ np.array([mass @ v for v in free]).T)
-        shifted = np.abs(np.einsum("ij,ij->i", pinned, loads) / stiffness.diagonal() - 1).max()
-        if shifted < _SHIFTED:
-            break
+    loads = np.array([mass @ v for v in vectors - vectors @ rigid[1].T @ rigid[0]])
+    pinned = np.array([solve(own) for own in loads])
+    free = pinned - pinned @ rigid[1].T @ rigid[0]
+    stiffness = pinned @ np.array([system.blocks @ v for v in pinned]).T
+    values, mix = eigh(stiffness, free @ np.array([mass @ v for v in free]).T)
+    shifted = np.abs(np.einsum("ij,ij->i", pinned, loads) / stiffness.diagonal() - 1).max()
     rounding = np.finfo(float).eps * (mix.T @ pinned) ** 2 @ np.abs(system.diagonal)
     return values, mix.T @ free, shifted**2 + rounding / np.abs(values)
+
+
+def _elastic(
+    system: BlendedSystem,
+    mass: Mass,
+    rigid: tuple[Array, Array],
+    count: int,
+    tol: float,
+    guesses: Array | None,
+) -> tuple[Array, Array, Array]:
+    """The same for the lowest modes. Close `guesses` need only a step or two."""
+    blocks, factors = system.blocks, factors_of(system, system.blocks)
+    if guesses is not None:
+        first = _improved(system, mass, rigid, factors.solve, guesses)
+        found = _improved(system, mass, rigid, factors.solve, first[1])
+        if max(np.abs(first[0] / found[0] - 1)[:-_SPARE].max(), found[2].max()) < _SETTLED * tol:
+            return found
+    for solve in (factors.solve, lambda loads: refined(blocks, loads, factors)[0]):
+        inverse = eigen.without(solve, *rigid)
+        vectors = eigen.lowest(inverse, mass.__matmul__, system.family.size, count, tol)
+        found = _improved(system, mass, rigid, solve, vectors)
+        if found[2].max() < _SETTLED * tol:
+            break
+    return found
 
 
 class ModalBasis(BlendedBasis):
@@ -111,7 +141,7 @@ class ModalBasis(BlendedBasis):
         self.count = count
         least = 8.0 * _VECTORS * count**2 * _VERTICES_A_MODE * (1 + problem.geometry.dim)
         require_bytes(least * self.scheme.channels, f"finding {count} modes", "ask for fewer")
-        self._eigenvalues = np.zeros(0)
+        self._eigenvalues = self._vectors = np.zeros(0)
 
     def _require_room(self, layout: Layout, family: Blended) -> None:
         require_room(layout, family, 1, _VECTORS * (self.count + _SPARE))
@@ -131,12 +161,27 @@ class ModalBasis(BlendedBasis):
             return max(min(earlier.errors.displacement * rate, bound), _MARGIN * change)
         return _MARGIN * change * max(rate, _FASTEST) / (1 - rate)
 
+    def _guesses(self, resolution: Resolution, family: Blended) -> Array | None:
+        worst = max((own.errors.indicators.sum() for own in resolution.previous), default=math.inf)
+        if family.dim == 2 or self.scheme.mixed or OF_ENERGY * worst > _GOOD_GUESS:
+            return None
+        old = resolution.previous[0].readings.family
+        around = origins(old, family)
+        return np.array([transferred(old, dofs, family, *around) for dofs in self._vectors])
+
     def level(self, resolution: Resolution) -> ModalLevel:
         own, family = resolution.discretisation, self._family(resolution)
         system, mass = own.assemble(family), Mass.of(own.layout, family, self.terms.inertia)
         rigid = _orthonormal(_rigid(system), mass)
         wanted = max(self.count - len(rigid[0]), 1)
-        values, vectors, floors = _elastic(system, mass, rigid, wanted + _SPARE)
+        values, vectors, floors = _elastic(
+            system,
+            mass,
+            rigid,
+            wanted + _SPARE,
+            self.settings.tol,
+            self._guesses(resolution, family),
+        )
         watched = max(
             np.searchsorted(values, (1 + _CLOSE) * values[wanted - 1]),
             len(resolution.previous),
@@ -145,7 +190,7 @@ class ModalBasis(BlendedBasis):
         fields = []
         for k, dofs in enumerate(vectors[:watched]):
             readings = Readings(own.layout, family, dofs)
-            errors = errors_of(system, readings, None)
+            errors = errors_of(system, readings, None, loaded=False)
             errors = replace(errors, indicators=errors.indicators / readings.energy)
             earlier = resolution.previous[k] if k < len(resolution.previous) else None
             change = abs(self._eigenvalues[k] / values[k] - 1) if earlier else 0.0
@@ -167,7 +212,7 @@ class ModalBasis(BlendedBasis):
                     ),
                 )
             )
-        self._eigenvalues = values
+        self._eigenvalues, self._vectors = values, vectors
         estimates = np.maximum([errors.displacement for _, errors in fields], floors[:watched])
         zeros, every = np.zeros(len(rigid[0])), np.vstack([rigid[0], vectors])[: self.count]
         to_user = self.problem.geometry.scale ** (family.dim - 2)

@@ -19,10 +19,6 @@ from rbfpde.bases.peaks import (
 )
 from rbfpde.geometry.curved import Mapped
 
-# Solutions are read this share of the way from a vertex to its cell's middle, so that each point
-# is on one side of a crack or an interface.
-_INWARD = 1e-4
-
 # A node is watched like a peak if it may reach this share of the peak beside it, or, along a hole
 # or a fillet, of the largest.
 _RIDGE = 0.95
@@ -50,12 +46,9 @@ class Readings:
     family: Blended
     dofs: Array
 
-    @cached_property
+    @property
     def mapped(self) -> Mapped:
-        corners = self.family.dim + 1
-        hats = np.vstack([(1 - _INWARD) * np.eye(corners), np.zeros(corners)])
-        hats += (1 - hats.sum(axis=1, keepdims=True)) / corners
-        return self.family.shape.map(np.arange(len(self.family.nodes)), hats)
+        return self.layout.corners_and_middles
 
     @cached_property
     def jets(self) -> Array:
@@ -103,6 +96,12 @@ class Readings:
     def node_flux(self) -> Array:
         """At each node, the mean of its cells' values."""
         return self._mean_at_nodes(self.flux[:, :-1])
+
+    def flux_error(self, jets: Array) -> Array:
+        """At each node, by how much an error with the given jets changes the flux."""
+        return norm(
+            self._mean_at_nodes((self.flux - self.flux_of(self.jets - jets, self.mapped))[:, :-1])
+        )
 
     @cached_property
     def jumps(self) -> Array:

@@ -21,7 +21,7 @@ from rbfpde.bases.blended.levels import BlendedLevel, Resolution
 from rbfpde.bases.blended.mass import projected
 from rbfpde.bases.blended.readings import Readings
 from rbfpde.bases.blended.solving import require_room
-from rbfpde.bases.peaks import RELEVANT, norm
+from rbfpde.bases.peaks import RELEVANT
 from rbfpde.bases.settings import Settings
 from rbfpde.errors import InputError
 from rbfpde.geometry.curving import CurvedMesh
@@ -182,8 +182,7 @@ class TransientBasis(BlendedBasis):
                 kinetic.append(0.0 if rate is None else rate @ dynamics.mass(rate) / 2)
             readings = Readings(layout, family, output.values)
             if time in self._watched:
-                shadow = Readings(layout, family, output.values - output.error)
-                watched.append((time, readings, norm(readings.node_flux - shadow.node_flux)))
+                watched.append((time, readings, readings.flux_error(error)))
             size = max(size, largest_value(readings) if output.values.any() else 0.0)
         size = size or 1.0
         fields, stress_error = self._judged(resolution, dynamics, watched, size)
@@ -216,10 +215,10 @@ class TransientBasis(BlendedBasis):
         for k, (time, readings, _) in enumerate(watched):
             self.evolution.clock.time = time
             earlier = resolution.previous[k] if resolution.previous else None
-            errors = errors_of(dynamics.system, readings, earlier, size)
+            errors = errors_of(dynamics.system, readings, earlier, size, loaded=False)
             if not earlier:
                 expected = float(errors.indicators.sum() / energy)
-                errors = replace(errors, displacement=math.inf, expected=expected)
+                errors = replace(errors, expected=expected)
             found.append(errors)
         peaks = [
             own.peak_sizes * (e.at_peaks > 0) for (_, own, _), e in zip(watched, found, strict=True)
