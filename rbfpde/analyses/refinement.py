@@ -106,7 +106,9 @@ def solution_of(problem: Problem, result: Approximation, report: Report) -> Solu
     )
 
 
-def doubts(refined: Refined, result: Approximation, report: Report) -> Iterator[str]:
+def doubts(
+    refined: Refined, result: Approximation, report: Report, steady: bool = True
+) -> Iterator[str]:
     """What to warn of."""
     if not report.converged:
         missed = f"error estimate is {report.error_estimate:.1e}, above tol={report.tol:g}"
@@ -117,7 +119,7 @@ def doubts(refined: Refined, result: Approximation, report: Report) -> Iterator[
             )
         yield f"the {missed}, and {refined.stopped}. {result.advice}."
     yield from result.warnings
-    yield from refined.basis.problem.doubts()
+    yield from refined.basis.problem.doubts(steady)
     if report.geometry_error > max(_GEOMETRY_MARGIN * report.tol, _GEOMETRY_FLOOR):
         yield (
             f"{refined.basis.problem.geometry.label} fixes its curved boundary only to about "

@@ -98,7 +98,7 @@ def modes(
     assert isinstance(level, ModalLevel)
     result = chosen.approximation(level)
     report = report_of(chosen, result, level, REASON)
-    for message in doubts(refined, result, report):
+    for message in doubts(refined, result, report, steady=False):
         caution(message, stacklevel=2)
     return Modes(
         tuple(solution_of(problem, shape, report) for shape in chosen.shapes(level)),

@@ -7,6 +7,7 @@ import numpy as np
 
 from rbfpde._typing import Array
 from rbfpde.errors import InputError
+from rbfpde.geometry.samples import Samples
 from rbfpde.physics.constraints import Constraints
 from rbfpde.physics.flux import Flux
 from rbfpde.physics.problem import Problem
@@ -22,10 +23,12 @@ class Scheme:
 
     Attributes:
         has_joints: Whether the mesh has a vertex wherever a condition ends.
+        thinnest_layer: The local thickness below which a layer at an outflow is left out.
     """
 
     problem: Problem
     has_joints: bool = False
+    thinnest_layer: float = 0.0
 
     @property
     def terms(self) -> Terms:
@@ -87,6 +90,14 @@ class Scheme:
         assert self.terms.velocity is not None
         flat = self.problem.geometry.to_global_inside(points.reshape(-1, points.shape[-1]))
         return self.terms.velocity(flat).reshape(points.shape)
+
+    def outflow(self, samples: Samples) -> tuple[Array, Array]:
+        """Capacity times the velocity out of the boundary; and the inverse of the local thickness of
+        the layer that a prescribed value makes there."""
+        geometry = self.problem.geometry
+        rates = np.einsum("nd,nd->n", self.velocity(samples.points), samples.normals)
+        rates *= self.terms.inertia.at(geometry.to_global(samples.points))
+        return rates, rates * geometry.scale / self.moduli(samples.points)[:, 0]
 
     def load(self, points: Array) -> Array:
         """The (..., c) load at (..., d) local points, in local units."""

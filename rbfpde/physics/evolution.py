@@ -15,7 +15,7 @@ from rbfpde.physics.law import ConservationLaw, Law
 from rbfpde.physics.materials import require_cover
 from rbfpde.physics.problem import Problem, checked_conditions, posed, require_law
 from rbfpde.physics.terms import Terms
-from rbfpde.physics.timed import Clock, points_by_function
+from rbfpde.physics.timed import Clock, needs_time, points_by_function
 
 #: The most times at which results are kept.
 MAX_TIMES = 100_000
@@ -41,6 +41,8 @@ class Start:
         if isinstance(value, Field):
             require_cover(value, name, (geometry.dim,) * (terms.components > 1), geometry)
             value = value._continued
+        if needs_time(value):
+            raise InputError(f"{name} must be a function of the (n, d) points alone")
         start = cls(spatial(value, name), name, terms)
         start(geometry.to_local(geometry.inner_point[None]))  # refuses the wrong shape
         return start

@@ -140,7 +140,7 @@ class Problem:
             )
         return effects
 
-    def doubts(self) -> list[str]:
+    def doubts(self, steady: bool = True) -> list[str]:
         """What the user should know of the way that it is posed."""
         covered = self.equilibrium.constraints.covered_conditions() if self.assembly else []
         return [
@@ -148,7 +148,7 @@ class Problem:
             *(f"{c._label} acts only where that face is not tied to another" for c in covered),
             *(
                 f"nothing holds or loads {name}, so it is left at rest; it may lack a Tie"
-                for name in self.equilibrium.idle_bodies()
+                for name in (self.equilibrium.idle_bodies() if steady else ())
             ),
         ]
 

@@ -31,12 +31,12 @@ def _positional(function: Any) -> list[inspect.Parameter]:
     return [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
 
 
-def _needs_time(function: Any) -> bool:
+def needs_time(function: Any) -> bool:
     return [p.default is p.empty for p in _positional(function)][:2] == [True, True]
 
 
 def _takes_time(function: Any) -> bool:
-    return _needs_time(function) or [p.name for p in _positional(function)][1:2] in (
+    return needs_time(function) or [p.name for p in _positional(function)][1:2] in (
         ["t"],
         ["time"],
     )
@@ -50,7 +50,7 @@ def require_timeless(*items: Any) -> None:
     """Refuse laws and conditions with a function that needs a time."""
     for item in items:
         for name, value in _arguments(item).items():
-            if any(map(_needs_time, value.values() if isinstance(value, Mapping) else [value])):
+            if any(map(needs_time, value.values() if isinstance(value, Mapping) else [value])):
                 raise InputError(
                     f"the {name} of {getattr(item, '_label', type(item).__name__)} is a function "
                     "of two arguments; it must take the (n, d) points alone, unless it is a load "

@@ -1,4 +1,4 @@
-"""Parts with thermal strain and with anisotropy, solved by CalculiX on a fine mesh too."""
+"""Thermal strain, anisotropy and vibration, solved by CalculiX on a fine mesh too."""
 
 import subprocess
 
@@ -36,8 +36,8 @@ def fine():
     return meshed(PART, 3, size=0.17)._geometry.mesh
 
 
-def by_calculix(folder, mesh, materials, step):
-    """The displacements at the nodes; and the stresses at the integration points, with those."""
+def printed_by_calculix(folder, mesh, rest):
+    """The lines that it prints for a mesh, with the ends "fix" and "end" along x."""
     ((_, cells),) = mesh.cells
     deck = "*NODE, NSET=NALL\n"
     deck += "".join(
@@ -48,15 +48,20 @@ def by_calculix(folder, mesh, materials, step):
     deck += "".join(_wrapped([k, *row]) for k, row in enumerate((cells + 1).tolist(), 1))
     for name, members in mesh.regions.items():
         deck += f"*ELSET, ELSET={name}\n" + _wrapped((members + 1).tolist())
-    for name, at in (("fix", 0), ("end", 5.5)):
+    for name, at in (("fix", 0), ("end", mesh.points[:, 0].max())):
         nodes = np.flatnonzero(np.isclose(mesh.points[:, 0], at))
         deck += f"*NSET, NSET={name}\n" + _wrapped((nodes + 1).tolist())
-    deck += f"{materials}*STEP\n*STATIC\n*BOUNDARY\nfix, 1, 3\n{step}"
-    deck += "*NODE PRINT, NSET=NALL\nU\n*EL PRINT, ELSET=EALL\nS, COORD\n*END STEP\n"
-    (folder / "job.inp").write_text(deck)
+    (folder / "job.inp").write_text(deck + rest)
     run = subprocess.run(["ccx", "job"], cwd=folder, capture_output=True, text=True)
     assert "*ERROR" not in run.stdout, run.stdout[-600:]
-    printed = (folder / "job.dat").read_text().splitlines()
+    return (folder / "job.dat").read_text().splitlines()
+
+
+def by_calculix(folder, mesh, materials, step):
+    """The displacements at the nodes; and the stresses at the integration points, with those."""
+    rest = f"{materials}*STEP\n*STATIC\n*BOUNDARY\nfix, 1, 3\n{step}"
+    rest += "*NODE PRINT, NSET=NALL\nU\n*EL PRINT, ELSET=EALL\nS, COORD\n*END STEP\n"
+    printed = printed_by_calculix(folder, mesh, rest)
     rows = [line.split()[:8] for line in printed]  # a stress may be followed by its axes' name
     moved, stress, places = (
         np.array([r for r in rows if len(r) == n and r[0].isdigit()], float) for n in (4, 8, 5)
@@ -108,3 +113,28 @@ def test_an_anisotropic_part(part, fine, tmp_path):
     )
     solution = rp.solve(law, part, [rp.Dirichlet(0, "fix"), rp.Dirichlet(0.01, "end", "x")])
     assert_agree(solution, fine, *by_calculix(tmp_path, fine, materials, "end, 1, 1, 0.01\n"), axes)
+
+
+BLOCK = """
+SetFactory("OpenCASCADE"); Box(1) = {0, 0, 0, 1, width, depth}; Physical Volume("all") = {1};
+Mesh.MeshSizeMax = size; Mesh.ElementOrder = 2;
+"""
+
+
+@pytest.mark.parametrize(
+    ("width", "depth", "size", "held"), [(0.1, 0.06, 0.02, True), (0.6, 0.02, 0.025, False)]
+)
+def test_the_frequencies_of_a_cantilever_and_of_a_free_plate(width, depth, size, held, tmp_path):
+    rigid, fine = 6 * (not held), meshed(BLOCK, 3, width=width, depth=depth, size=size)
+    rest = "*MATERIAL, NAME=M\n*ELASTIC\n210e9, 0.3\n*DENSITY\n7800\n"
+    rest += "*SOLID SECTION, ELSET=EALL, MATERIAL=M\n" + "*BOUNDARY\nfix, 1, 3\n" * held
+    printed = printed_by_calculix(
+        tmp_path, fine._geometry.mesh, f"{rest}*STEP\n*FREQUENCY\n{rigid + 8}\n*END STEP\n"
+    )
+    rows = [row for row in map(str.split, printed) if len(row) == 5 and row[0].isdigit()]
+    expected = [float(row[3]) for row in rows[rigid : rigid + 6]]
+    body = rp.Domain.box([0, 0, 0], [1, width, depth])
+    steel = rp.Elasticity(210e9, 0.3, density=7800)
+    found = rp.modes(steel, body, [rp.Dirichlet(0, "xmin")] * held, rigid + 6).frequencies
+    assert (found[:rigid] == 0).all()
+    assert found[rigid:] == pytest.approx(expected, rel=5e-3)

@@ -25,6 +25,11 @@ def _place(layout: Layout, values: Array) -> str:
 def advice(level: BlendedLevel, settings: Settings) -> str:
     """What to try, should it miss a tolerance."""
     errors, layout = level.errors, level.discretisation.layout
+    if level.uncertainty > settings.tol:
+        return (
+            "The Dirichlet value is not held where the flow leaves, and the estimate outside that "
+            f"layer is {level.estimate:.1e}. An outflow usually needs no condition"
+        )
     if errors.of_shape.max() > max(settings.stress_tol, errors.stress):
         return (
             f"The peak near {_place(layout, errors.of_shape)} depends on the curvature "

@@ -191,7 +191,7 @@ class BlendedBasis(Basis[Resolution, BlendedLevel]):
         if not self.settings.spacing:
             mesh = grading.with_enough_cells(mesh)
             mesh = fillets.resolved(mesh, fillets.coarse_fillets(mesh))
-            mesh = scales.resolved(mesh, self.scheme)
+            mesh, self.scheme = scales.resolved(mesh, self.scheme)
         layout = self._with_corners(self._for_data(mesh))
         if mesh.grid.dim == 3 and layout.singular.unbounded.any():
             self.settings = self.settings.relaxed()
@@ -277,10 +277,14 @@ class BlendedBasis(Basis[Resolution, BlendedLevel]):
         nearest = level.resonance
         if nearest is not None and abs(nearest / self.terms.reaction + 1) < _AT_RESONANCE:
             return Stop("the problem is at a resonance")
+        if level.uncertainty > self.settings.tol and len(history) >= _PATIENCE:
+            return Stop("the layer at an outflow is too thin for any mesh within reach")
         if history[-1] <= 1:
             return Stop("the mesh does not fix the shape of the boundary well enough")
         if level.errors.displacement < self._load_error > self.settings.tol:
             return Stop("the load is too rough to be integrated better")
+        if level.solved and level.solved.share < 1 and len(history) > _PATIENCE:
+            return STALLED
         recent, before = history[-_PATIENCE:], history[:-_PATIENCE]
         stalled = min(recent) > min(before, default=math.inf) / 2
         return STALLED if stalled or len(history) == _MOST_LEVELS else None

@@ -52,6 +52,12 @@ def _penalties(family: Blended, *sides: Traces) -> Array:
     )
 
 
+def _on_rim(layout: Layout, family: Blended, rim: Rim, rows: Array, traces: Traces) -> Array:
+    """The (n, q) γ at some of its facets. A flow that enters must be held against its own speed."""
+    entering = rim.by_facet(rim.entering)[rows] * layout.scheme.problem.geometry.scale
+    return _penalties(family, traces)[:, None] + entering
+
+
 def _shares(sides: list[Traces]) -> Array:
     """The (2, n) weights of the two sides in the mean traction."""
     softness = np.array([1 / side.hardness for side in sides])
@@ -116,7 +122,7 @@ def add_conditions(
         traces = Traces.of(layout, rim.faces[rows])
         on_axis = rim.by_facet(layout.scheme.constraints.on_axis(data.samples))[rows]
         rings = _ON_AXIS * on_axis * traces.faces.sizes * (scale * traces.faces.heights[:, None])
-        penalties = _penalties(family, traces)[:, None] * (traces.faces.weights + rings)
+        penalties = _on_rim(layout, family, rim, rows, traces) * (traces.faces.weights + rings)
         stiff = penalties[..., None, None] * held[rows]
         held = held[rows] * weights[rows, ..., None]
         elastic = scale * springs[rows] * weights[rows, ..., None]
@@ -173,12 +179,16 @@ def support_forces(layout: Layout, family: Blended, rim: Rim, dofs: Array) -> Ar
     """The (points, c) forces that the supports put on the rim's points. They balance the loads."""
     data, scale, c = rim.data, layout.scheme.problem.geometry.scale, layout.scheme.terms.components
     forces = rim.by_facet(-project(data.held, data.loads) * scale)
-    supported = rim.by_facet(data.held.any(axis=(1, 2)) | (data.spring_sizes != 0))
+    forces += rim.by_facet(scale * rim.leaving[:, None] * rim.layer_jumps(family, dofs))
+    supported = rim.by_facet(
+        data.held.any(axis=(1, 2)) | (data.spring_sizes != 0) | (rim.leaving != 0)
+    )
     if len(rows := np.flatnonzero(supported.any(axis=1))):
         traces = Traces.of(layout, rim.faces[rows])
         values, tractions = traces.state(family, dofs)
+        forces[rows] += tractions * rim.by_facet(rim.leaving != 0)[rows, :, None]
         gaps = values - rim.by_facet(data.values)[rows]
-        tractions -= _penalties(family, traces)[:, None, None] * gaps
+        tractions -= _on_rim(layout, family, rim, rows, traces)[..., None] * gaps
         forces[rows] += np.einsum("nqij,nqj->nqi", rim.by_facet(data.held)[rows], tractions)
         forces[rows] -= scale * np.einsum("nqij,nqj->nqi", rim.by_facet(data.springs)[rows], values)
     return (forces * rim.faces.weights[..., None]).reshape(-1, c)

@@ -198,7 +198,7 @@ class BlendedDynamics:
         if self._convection:
             matrix = self._convection.linearised(matrix, state)
         elif system.layout.scheme.terms.velocity:
-            matrix = with_transport(system.layout, system.family, matrix)
+            matrix = with_transport(system.layout, system.family, system.discretisation.rim, matrix)
         return factors_of(system, matrix, shift).solve
 
     def shift_error(self, states: list[Array]) -> float:

@@ -176,6 +176,7 @@ def _size(readings: Readings, near: Array) -> float:
     # A fluid at rest under its own pressure has no velocity to compare an error with.
     far = ~near[readings.layout.nodes].any(axis=1)
     pressure = np.abs(readings.jets[far, -1, values.shape[2] :, 0]).max(initial=0)
+    pressure *= not readings.layout.scheme.constraints.cases.values.any()  # then it is not at rest
     # Nor has a body that is kept from expanding.
     other = max(pressure, readings.thermal[0].max())
     return float(other if size < _ROUNDING * other else size) or 1.0

@@ -102,11 +102,30 @@ def _rule(layout: Layout, vertices: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True, eq=False)
 class Rim:
-    """The facets on which a condition acts, and the conditions at their points, facet by facet."""
+    """The facets on which a condition acts, and the conditions at their points, facet by facet.
+
+    Attributes:
+        leaving: At the points where a prescribed value is not held, because its layer is too thin:
+            capacity times the velocity out of the boundary. It is 0 at all others.
+        entering: The same into the boundary, wherever the flow enters.
+    """
 
     facets: Array
     faces: Faces
     data: BoundaryData
+    leaving: Array
+    entering: Array
+
+    @classmethod
+    def _read(cls, layout: Layout, facets: Array, faces: Faces, samples: Samples) -> "Rim":
+        scheme = layout.scheme
+        data, none = scheme.constraints.data(samples, whole=True), np.zeros(len(samples.pieces))
+        if not scheme.terms.velocity:
+            return cls(facets, faces, data, none, none)
+        rates, steepness = scheme.outflow(samples)
+        leaving = rates * (steepness * scheme.thinnest_layer > 1) * data.held.any(axis=(1, 2))
+        data = replace(data, held=data.held * (leaving == 0)[:, None, None])
+        return cls(facets, faces, data, leaving, np.maximum(-rates, 0))
 
     @classmethod
     def of(cls, layout: Layout) -> "Rim":
@@ -125,11 +144,18 @@ class Rim:
         slide -= true.normals * np.einsum("nd,nd->n", slide, true.normals)[:, None]
         points = true.points + slide * (np.abs(slide) > _SLID) if grid.dim == 3 else true.points
         samples = Samples(points, normals, faces.sizes.ravel(), pieces)
-        return cls(facets, faces, constraints.data(samples, whole=True))
+        return cls._read(layout, facets, faces, samples)
 
     def reread(self, layout: Layout) -> "Rim":
         """With the data as they are now, for those that vary in time."""
-        return replace(self, data=layout.scheme.constraints.data(self.data.samples, whole=True))
+        return self._read(layout, self.facets, self.faces, self.data.samples)
+
+    def layer_jumps(self, family: Blended, dofs: Array) -> Array:
+        """The (points, c) change across the layers that are left out."""
+        if not self.leaving.any():
+            return 0 * self.data.values
+        values = family.jets(self.faces.mapped, dofs)[..., 0].reshape(self.data.values.shape)
+        return (self.data.values - values) * (self.leaving != 0)[:, None]
 
     @property
     def facet_of_points(self) -> Array:

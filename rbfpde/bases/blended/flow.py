@@ -17,17 +17,23 @@ from rbfpde.linalg.newton import continued
 # Newton's method goes so much further than a linear solve, since its last steps cost little.
 _SPARE = 1e-2
 
-# A velocity below this share of θ is the rounding of a fluid at rest.
-_AT_REST = 1e-5
+# A correction of the velocity below this share of θ is rounding, as in a fluid at rest.
+_ROUNDING = 1e-13
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class _Flow:
-    """The equations with a share of the fluid's inertia."""
+    """The equations with a share of the fluid's inertia.
+
+    Attributes:
+        pressure: The typical θ of the first state. That of a diverging one would hide its error.
+    """
 
     system: BlendedSystem
     convection: Convection
     middles: Mapped
+    accuracy: float
+    pressure: float | None = None
 
     def residual(self, state: Array, share: float) -> Array:
         linear = self.system.loads - self.system.blocks @ state
@@ -41,7 +47,9 @@ class _Flow:
     def change(self, correction: Array, state: Array) -> float:
         family = self.system.family
         moved, values = (np.abs(family.jets(self.middles, u)[..., 0]) for u in (correction, state))
-        size = max(values[..., :-1].max(), _AT_REST * np.median(values[..., -1]))
+        if self.pressure is None:
+            self.pressure = float(np.median(values[..., -1]))
+        size = max(values[..., :-1].max(), _ROUNDING / self.accuracy * self.pressure)
         return float(moved[..., :-1].max() / (size or 1.0))
 
 
@@ -52,8 +60,8 @@ def solve_flow(system: BlendedSystem, accuracy: float, earlier: Solved | None) -
     if earlier:
         dofs = transferred(earlier.family, earlier.dofs, family, *origins(earlier.family, family))
         start = dofs * ~system.discretisation.unused(family), earlier.share
-    flow = _Flow(system, Convection.of(system.layout, family), middles)
-    dofs, error, share = continued(flow, np.zeros(family.size), start, _SPARE * accuracy)
+    flow = _Flow(system, Convection.of(system.layout, family), middles, _SPARE * accuracy)
+    dofs, error, share = continued(flow, np.zeros(family.size), start, flow.accuracy)
     return Solved(family, dofs, error if share == 1 else 0.0, share=share)
 
 
@@ -62,8 +70,8 @@ def unreached(readings: Readings, share: float) -> str:
     layout, problem = readings.layout, readings.layout.scheme.problem
     lower, upper = problem.geometry.bounds
     length, density = float((upper - lower).min()), layout.scheme.uniform_inertia()
-    speed = float(np.linalg.norm(readings.values[:, -1], axis=1).max())
-    speed = float(np.abs(layout.scheme.constraints.cases.values).max()) or speed
+    given = np.linalg.norm(layout.scheme.constraints.cases.values, axis=1).max()
+    speed = float(given or np.linalg.norm(readings.values[:, -1], axis=1).max())
     wanted = density * speed * length / layout.softest
     return (
         f"Newton's method reached only a Reynolds number of {share * wanted:.4g} of {wanted:.4g} "

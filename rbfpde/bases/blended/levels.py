@@ -48,7 +48,12 @@ class BlendedLevel:
     fields: tuple[tuple[Readings, Errors], ...]
     floor: float
 
-    uncertainty = 0.0
+    @cached_property
+    def uncertainty(self) -> float:
+        """The error within the layers that are left out."""
+        rim = self.discretisation.rim
+        jumps = [np.abs(rim.layer_jumps(own.family, own.dofs)).max() for own, _ in self.fields]
+        return float(max(jumps) / max(self.errors.size, np.abs(rim.data.values).max()))
 
     @property
     def readings(self) -> Readings:

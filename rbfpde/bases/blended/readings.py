@@ -52,7 +52,11 @@ class Readings:
 
     @cached_property
     def jets(self) -> Array:
-        return self.family.jets(self.mapped, self.dofs)
+        jets, grid = self.family.jets(self.mapped, self.dofs), self.layout.grid
+        if self.layout.scheme.mixed:  # just off the vertices, a steep pressure would seem to jump
+            away = self.mapped.points[:, :-1] - grid.points[grid.cells]
+            jets[:, :-1, -1, 0] -= np.einsum("nqd,nqd->nq", jets[:, :-1, -1, 1:], away)
+        return jets
 
     @property
     def values(self) -> Array:

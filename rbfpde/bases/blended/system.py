@@ -221,7 +221,7 @@ class BlendedSystem:
     def whole(self) -> BlockMatrix:
         if self.layout.scheme.terms.velocity is None:
             return self.blocks
-        return with_transport(self.layout, self.family, self.blocks)
+        return with_transport(self.layout, self.family, self.discretisation.rim, self.blocks)
 
     @cached_property
     def diagonal(self) -> Array:

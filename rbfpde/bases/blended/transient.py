@@ -45,8 +45,9 @@ _LOAD_TIMES = 24
 _OF_TOL = 0.3
 _AIM = 0.5
 
-# The first level's local error over the tolerance. It is that of a method of lower order.
-_LOCAL = 1.0
+# The first level's local error over the tolerance, for diffusion and for all else. It is that of a
+# method of lower order; but only diffusion forgets its errors.
+_LOCAL = 1.0, 0.1
 
 # The first `Pace.most`, for diffusion and for all else.
 _MOST_STEPS = 8, 128
@@ -112,7 +113,10 @@ class TransientBasis(BlendedBasis):
             watched = np.union1d(watched, even[apart])
         self._watched = watched
         self._pace = Pace(
-            _LOCAL * settings.tol, 0.0, _MOST_STEPS[not diffuses], evolution.course.window
+            _LOCAL[not diffuses] * settings.tol,
+            0.0,
+            _MOST_STEPS[not diffuses],
+            evolution.course.window,
         )
         self._most_work = math.inf
 
@@ -223,7 +227,7 @@ class TransientBasis(BlendedBasis):
         peaks = [
             own.peak_sizes * (e.at_peaks > 0) for (_, own, _), e in zip(watched, found, strict=True)
         ]
-        fields, in_time, top = [], 0.0, np.max(peaks) or 1.0
+        fields, in_time, top = [], 0.0, max(np.max(peaks), *(own.typical for _, own, _ in watched))
         for (_, readings, apart), errors, own in zip(watched, found, peaks, strict=True):
             # The peaks that count are those that come near the largest of the whole history.
             counts = own > RELEVANT * top

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbfpde._typing import Array
+from rbfpde.bases.blended.faces import Rim, Traces
 from rbfpde.bases.blended.family import Blended
 from rbfpde.bases.blended.layout import Layout
 from rbfpde.bases.blended.mass import inertia_at
@@ -31,7 +32,9 @@ def _add(family: Blended, matrix: BlockMatrix, mapped: Mapped, coefficients: Arr
     in_rows(add_couplings, family, matrix, mapped, coefficients, family.channels)
 
 
-def with_transport(layout: Layout, family: Blended, symmetric: BlockMatrix) -> BlockMatrix:
+def with_transport(
+    layout: Layout, family: Blended, rim: Rim, symmetric: BlockMatrix
+) -> BlockMatrix:
     """A matrix, plus the transport by the law's given velocity."""
     matrix, c = symmetric.whole(), layout.scheme.terms.components
     for mapped, weights in _passes(layout, family):
@@ -39,6 +42,12 @@ def with_transport(layout: Layout, family: Blended, symmetric: BlockMatrix) -> B
         carrying = layout.scheme.velocity(mapped.points) * weights[..., None]
         coefficients[:, :, range(c), range(c), 1:] = carrying[:, :, None]
         _add(family, matrix, mapped, coefficients)
+    # Where a layer is left out there is no condition at all, and so the flux stays in the weak form.
+    open_points = rim.by_facet(rim.leaving != 0)
+    if len(rows := np.flatnonzero(open_points.any(axis=1))):
+        traces = Traces.of(layout, rim.faces[rows])
+        weights = -traces.faces.weights * open_points[rows]
+        _add(family, matrix, traces.faces.mapped, traces.tractions * weights[..., None, None, None])
     return matrix
 
 
