@@ -16,6 +16,8 @@ from rbfpde.analyses.vibration import modes
 from rbfpde.batch.jobs import evaluate, refit_frames, solve_cases
 from rbfpde.cardinal.bsplines import PolyharmonicBSpline, TensorBSpline
 from rbfpde.cardinal.grid import GridSpline
+from rbfpde.decks.model import Model, read_deck
+from rbfpde.decks.step import Step
 from rbfpde.disk.bounded import BoundedSpline
 from rbfpde.disk.plates import Plate
 from rbfpde.disk.shapes import PlateShape
@@ -67,6 +69,7 @@ __all__ = [
     "History",
     "InputError",
     "Measured",
+    "Model",
     "Modes",
     "NavierStokes",
     "Neumann",
@@ -82,6 +85,7 @@ __all__ = [
     "ScalarSpline",
     "Solution",
     "Spring",
+    "Step",
     "Stokes",
     "StressSpline",
     "System",
@@ -98,6 +102,7 @@ __all__ = [
     "load",
     "modes",
     "operators",
+    "read_deck",
     "read_table",
     "refit_frames",
     "save",

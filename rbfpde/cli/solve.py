@@ -4,17 +4,15 @@ import argparse
 import dataclasses
 import os
 import sys
-from collections.abc import Callable
 from typing import Any
 
 from rbfpde import plot
-from rbfpde.analyses.evolution import evolve
 from rbfpde.analyses.series import History, Series
 from rbfpde.analyses.solution import Solution
 from rbfpde.analyses.steady import solve
-from rbfpde.analyses.vibration import modes
 from rbfpde.cli.console import Status, collected_warnings, complain, print_json, print_rows
 from rbfpde.cli.solve_summary import rows_of, summary_of
+from rbfpde.decks.model import ANALYSES
 from rbfpde.errors import InputError
 from rbfpde.exchange import exporting
 from rbfpde.formats.atomic import check_output
@@ -22,8 +20,6 @@ from rbfpde.formats.cases.case import Case, read_case
 from rbfpde.formats.cases.section import located
 from rbfpde.plot import series
 from rbfpde.plot.canvas import write
-
-_ANALYSES: dict[str, Callable[..., Any]] = {"steady": solve, "modes": modes, "evolve": evolve}
 
 
 def register(commands: Any) -> None:
@@ -94,7 +90,7 @@ def _solved(case: Case) -> tuple[Solution | Series, Solution | None]:
     kind, arguments = case.analysis.kind, case.analysis.arguments
     if kind != "steady" and (others := sorted(options.keys() & {"order", "enrich"})):
         raise InputError(f'[solver]: {others[0]} is not for an [analysis] of type "{kind}"')
-    return _ANALYSES[kind](equation, case.domain, case.conditions, **arguments, **options), heat
+    return ANALYSES[kind](equation, case.domain, case.conditions, **arguments, **options), heat
 
 
 def _draw(result: Solution | Series, case: Case, path: str) -> None:

@@ -14,6 +14,7 @@ from rbfpde.geometry.bodies import Bodies, connected_simplices
 from rbfpde.geometry.domain import Domain, geometry_of
 from rbfpde.geometry.geometry import Geometry
 from rbfpde.geometry.inner_sets import PointSet, faces_among
+from rbfpde.geometry.meshes.hanging import HANGING
 from rbfpde.physics.conditions import Condition, Dirichlet, Force, Tie
 from rbfpde.physics.constraints import Constraints
 from rbfpde.physics.equilibrium import Equilibrium, PointEffects
@@ -193,7 +194,9 @@ def posed(equation: Any, domain: Any, conditions: Any) -> Problem:
     conditions = checked_conditions(conditions)
     require_timeless(equation, *conditions)
     measured = [item for item in conditions if isinstance(item, Measured)]
-    placement = split_conditions([c for c in conditions if isinstance(c, Condition)], geometry)
+    hanging = [Tie(*HANGING)] if geometry.mesh and HANGING[0] in geometry.mesh.boundaries else []
+    given = [c for c in conditions if isinstance(c, Condition)]
+    placement = split_conditions([*given, *hanging], geometry)
     on_boundary = placement.on_boundary
     looks_vector = equation._traits.scalar is None and (
         measured[0].values.ndim > 1 if measured else _looks_vector_valued(on_boundary, geometry)

@@ -13,7 +13,7 @@ from rbfpde.geometry.meshes.rows import joined
 from rbfpde.geometry.meshes.shapes import SHAPES
 
 
-class _Placed:
+class Placed:
     """One scope's cells in the raw mesh, and the way from its labels to their indices."""
 
     def __init__(self, scope: Scope, raw: RawMesh, first_node: int) -> None:
@@ -42,8 +42,8 @@ class _Placed:
                 yield kind, some, nodes[some - start]
 
 
-def assemble(model: Scope) -> RawMesh:
-    """The model's own nodes and elements, then those of each instance."""
+def assemble(model: Scope) -> tuple[RawMesh, dict[str, Placed]]:
+    """The model's own nodes and elements, then those of each instance; and where each of those is."""
     scopes = {"": model, **model.instances}
     points = [
         np.concatenate([np.empty((0, 3)), *(xyz for _, xyz in scope.nodes)]) @ scope.matrix.T
@@ -52,7 +52,7 @@ def assemble(model: Scope) -> RawMesh:
     ]
     raw = RawMesh(np.concatenate(points))
     starts = np.cumsum([0, *map(len, points)]).tolist()
-    placed = {key: _Placed(scopes[key], raw, n) for key, n in zip(scopes, starts, strict=False)}
+    placed = {key: Placed(scopes[key], raw, n) for key, n in zip(scopes, starts, strict=False)}
     raw.node_numbers = joined([labels for scope in scopes.values() for labels, _ in scope.nodes])
     raw.instances = [(scopes[k].name, p.first_node, p.first_cell) for k, p in placed.items() if k]
     dim = max((SHAPES[kind].dim for kind, _ in raw.blocks), default=0)
@@ -71,11 +71,11 @@ def assemble(model: Scope) -> RawMesh:
             for name in names:
                 sets = raw.node_sets if kind == "NSET" else raw.cell_sets
                 sets.setdefault(spelling.setdefault(name.upper(), name), []).extend(members)
-    return raw
+    return raw, placed
 
 
 def _resolve(
-    raw: RawMesh, placed: _Placed, kind: str, named: Named, piece: Piece, dim: int
+    raw: RawMesh, placed: Placed, kind: str, named: Named, piece: Piece, dim: int
 ) -> Array:
     """The indices of a piece's nodes or cells. A surface's faces become new marker cells."""
     found = placed.find(piece, kind == "NSET" and piece.side != NODES_OF, named.name)

@@ -2,12 +2,16 @@
 
 import os
 import re
-from collections.abc import Iterator
+from bisect import bisect_left
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
+from itertools import accumulate
 from pathlib import Path
 
 from rbfpde._text import MAX_BYTES, decode_name, plain, quoted, read_bytes
 from rbfpde.errors import InputError
+from rbfpde.formats.abaqus.parameters import spelt_out
 
 MAX_DEPTH = 16
 MAX_FILES = 1000
@@ -15,18 +19,33 @@ MAX_FILES = 1000
 _COMMENT = re.compile(rb"\n[ \t]*\*\*[^\n]*")
 _KEYWORD = re.compile(rb"\n[ \t]*\*([^\n]*)")
 #: A keyword line that ends in a comma goes on, if what follows looks like an option.
-_CONTINUATION = re.compile(rb"\n[ \t]*((?:[A-Za-z][\w ]*=|generate\b|internal\b)[^\n]*)", re.I)
+_CONTINUATION = re.compile(rb"\n+[ \t]*((?:[A-Za-z][\w ]*=|generate\b|internal\b)[^\n]*)", re.I)
 _FIELD = re.compile(rb'(?:"[^"]*"|[^,])+')
 _INCLUDE = re.compile(rb"\n[ \t]*\*[ \t]*include[ \t]*,((?:[^\n]*,[ \t]*\n(?!\*))?[^\n]*)", re.I)
 
 
 @dataclass(frozen=True)
 class Card:
-    """A keyword and its option names, in capitals without blanks, and the lines that follow."""
+    """A keyword and its option names, in capitals without blanks, and the lines that follow.
+
+    Attributes:
+        locate: Gives the file and the line of the keyword, or of so many lines after it.
+    """
 
     keyword: str
     options: dict[str, bytes]
     data: bytes
+    locate: Callable[[int], str] = lambda lines: ""
+
+    def word(self, key: str, default: str = "") -> str:
+        """The value of an option, in capitals without blanks."""
+        return _capitals(self.options.get(key, b"")) or default
+
+    def numbered_rows(self) -> Iterator[tuple[int, list[bytes]]]:
+        """Each data line that is not blank, after the keyword's, with its blank fields kept."""
+        for number, line in enumerate(self.data.split(b"\n")):
+            if line.strip(b" \t,"):
+                yield number, [word.strip().replace(b'"', b"") for word in line.split(b",")]
 
     def option(self, key: str) -> str:
         """The value of an option that must be there."""
@@ -59,7 +78,19 @@ class Deck:
         text = plain(data)
         self.ends_in_comment = text.rstrip().rpartition(b"\n")[2].lstrip().startswith(b"**")
         self.ends_cleanly = text.rstrip(b" \t").endswith((b"\n", b","))
-        self._text = self._expand(text, (path,))
+        self._pieces: list[tuple[bytes, Path, int]] = []
+        self._expand(text, (path,), self._pieces)
+        self._starts = [0, *accumulate(len(text) for text, _, _ in self._pieces)]
+        self._text = b"".join(text for text, _, _ in self._pieces)
+
+    def _place(self, offset: int, lines: int) -> str:
+        """The file and line of what is so many lines after an offset in the whole text."""
+        for _ in range(lines):
+            offset = self._text.index(b"\n", offset) + 1
+        k = min(bisect_left(self._starts, offset + (not lines)), len(self._pieces)) - 1
+        text, path, first = self._pieces[k]
+        line = first + text.count(b"\n", 0, offset - self._starts[k])
+        return f"{path.name}, line {line}"
 
     def cards(self) -> Iterator[Card]:
         text = self._text
@@ -72,18 +103,35 @@ class Deck:
                 line, start = line + more[1], more.end()
             match = _KEYWORD.search(text, start)
             data = text[start : match.start() if match else None]
-            keyword, _, rest = line.partition(b",")
-            card = Card(_capitals(keyword), _options(rest), data)
-            if "INPUT" in card.options and card.keyword in ("NODE", "ELEMENT", "NSET", "ELSET"):
-                card = Card(card.keyword, card.options, self._include(rest, (self._main,)) + data)
-            yield card
+            word, _, rest = line.partition(b",")
+            keyword, locate = _capitals(word), partial(self._place, start - 1)
+            options = spelt_out(keyword, _options(rest))
+            if "INPUT" in options and keyword != "INCLUDE":
+                pieces: list[tuple[bytes, Path, int]] = []
+                self._include(rest, (self._main,), pieces)
+                data = b"".join(text for text, _, _ in pieces) + data
+                locate = partial(self._keyword_place, start - 1)
+            yield Card(keyword, options, data, locate)
 
-    def _expand(self, text: bytes, chain: tuple[Path, ...]) -> bytes:
-        text = _COMMENT.sub(b"", b"\n" + text)
-        return _INCLUDE.sub(lambda match: self._include(match[1], chain), text)
+    def _keyword_place(self, offset: int, lines: int) -> str:
+        return self._place(offset, 0)
 
-    def _include(self, options: bytes, chain: tuple[Path, ...]) -> bytes:
-        name = Card("INCLUDE", _options(options), b"").option("INPUT").replace("\\", "/")
+    def _expand(
+        self, text: bytes, chain: tuple[Path, ...], out: list[tuple[bytes, Path, int]]
+    ) -> None:
+        """Add the pieces of a file's text, each with its file and the line before it."""
+        text, start, line = _COMMENT.sub(b"\n", b"\n" + text), 0, 0
+        for match in _INCLUDE.finditer(text):
+            out.append((text[start : match.start()], chain[-1], line))
+            self._include(match[1], chain, out)
+            start, line = match.end(), line + text.count(b"\n", start, match.end())
+        out.append((text[start:], chain[-1], line))
+
+    def _include(
+        self, options: bytes, chain: tuple[Path, ...], out: list[tuple[bytes, Path, int]]
+    ) -> None:
+        card = Card("INCLUDE", spelt_out("INCLUDE", _options(options)), b"")
+        name = card.option("INPUT").replace("\\", "/")
         if len(chain) > MAX_DEPTH:
             raise InputError(
                 f"*INCLUDE of {name} is nested more than {MAX_DEPTH} deep; does it include itself?"
@@ -101,7 +149,7 @@ class Deck:
         self._bytes += len(data)
         if self._bytes > MAX_BYTES:
             raise InputError(f"the deck is larger than the limit of {MAX_BYTES >> 30} GiB")
-        return self._expand(plain(data), (*chain, path))
+        self._expand(plain(data), (*chain, path), out)
 
 
 def _capitals(word: bytes) -> str:

@@ -60,10 +60,13 @@ class Reference:
         kept = (degrees.max(axis=1) <= degree) & ((degrees == 2).sum(axis=1) < 2)  # serendipity
         return np.prod(points[:, None] ** powers[kept], axis=2)
 
+    def shapes(self, points: Array) -> Array:
+        """The (q, nodes) shape functions at (q, d) reference points."""
+        return self._monomials(points) @ np.linalg.inv(self._monomials(self.nodes))
+
     def mapped(self, points: Array, nodes: Array) -> Array:
         """Where (q, d) reference points lie in elements with (k, nodes, d) coordinates."""
-        shapes = self._monomials(points) @ np.linalg.inv(self._monomials(self.nodes))
-        return nodes[:, :1] + np.einsum("qn,knd->kqd", shapes, nodes - nodes[:, :1])
+        return nodes[:, :1] + np.einsum("qn,knd->kqd", self.shapes(points), nodes - nodes[:, :1])
 
     def inverted(self, nodes: Array) -> Array:
         """Which of some elements are inside out."""

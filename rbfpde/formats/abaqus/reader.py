@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from rbfpde.errors import InputError
-from rbfpde.formats.abaqus.assembly import assemble
+from rbfpde.formats.abaqus.assembly import Placed, assemble
 from rbfpde.formats.abaqus.deck import Card, Deck
+from rbfpde.formats.abaqus.parameters import KNOWN, OF_MESH, completed
 from rbfpde.formats.abaqus.scope import Budget, Piece, Scope
 from rbfpde.formats.abaqus.tables import cell_kind, element_table, node_table, placement
 from rbfpde.geometry.meshes.raw import RawMesh
@@ -34,20 +35,41 @@ _TABLES = ("NODE", "ELEMENT", "NSET", "ELSET", "SURFACE")
 
 def read_abaqus(path: Path, data: bytes) -> RawMesh:
     """The mesh of a deck whose main file, at `path`, holds `data`."""
-    deck, reader = Deck(path, data), _Reader()
-    last = ""
+    deck, reader = Deck(path, data), MeshReader()
     for card in deck.cards():
         reader.read(card)
-        last = card.keyword
-    raw = assemble(reader.finish())
+    raw = reader.assembled(deck)[0]
     if reader.tied:
-        raw.doubts.append("*TIE is not applied, so tied surfaces are free; join the meshes instead")
-    if not deck.ends_in_comment:
-        _check_ending(raw, last, deck)
+        raw.doubts.append("*TIE is not applied, so tied surfaces are free; use read_deck, or a Tie")
     return raw
 
 
-class _Reader:
+def obstacle(card: Card, by_meshio: bool = False) -> str | None:
+    """Why a card's part of the mesh cannot be read, as far as its keyword line tells."""
+    keyword = card.keyword
+    if keyword in _GENERATORS or (keyword == "SYSTEM" and card.data.strip()):
+        return f"*{keyword} is not supported; list every node and element in full"
+    if keyword in _SECTIONS[1:] and "ELSET" in card.options:
+        return f"*{keyword[:-7]} SECTION is not supported; mesh the solid"
+    if keyword in OF_MESH and (others := [n for n in card.options if n not in KNOWN[keyword]]):
+        return f"the parameter {others[0]} of *{keyword} is not supported"
+    if (
+        keyword not in KNOWN
+        and card.data.strip()
+        and (whole := completed(keyword, list(_TABLES))) != keyword
+    ):
+        return f"*{keyword} is not supported; write *{whole} in full"
+    try:
+        if keyword == "ELEMENT":
+            cell_kind(card.option("TYPE").upper().replace(" ", ""), by_meshio)
+    except InputError as error:
+        return str(error)
+    return None
+
+
+class MeshReader:
+    """It takes the cards one by one, and passes over those that are no part of the mesh."""
+
     def __init__(self) -> None:
         self.model = self.scope = Scope()
         self.parts: dict[str, Scope] = {}
@@ -55,9 +77,12 @@ class _Reader:
         self.budget = Budget()
         self.sections: list[tuple[Scope, str]] = []
         self.by_meshio = self.tied = False
+        self._last = ""
 
     def read(self, card: Card) -> None:
-        keyword = card.keyword
+        keyword = self._last = card.keyword
+        if reason := obstacle(card, self.by_meshio):
+            raise InputError(reason)
         if keyword == "NODE":
             labels, points = node_table(card)
             self.scope.nodes.append((labels, points))
@@ -75,12 +100,8 @@ class _Reader:
             if not self.open or self.open.pop() != keyword[3:]:
                 raise InputError(f"*END {keyword[3:]} does not follow a matching *{keyword[3:]}")
             self.scope = self.model
-        elif keyword in _GENERATORS or (keyword == "SYSTEM" and card.data.strip()):
-            raise InputError(f"*{keyword} is not supported; list every node and element in full")
-        elif keyword in _SECTIONS and "ELSET" in card.options:
+        elif keyword == "SOLIDSECTION" and "ELSET" in card.options:
             self.sections.append((self.scope, card.option("ELSET")))
-            if keyword != "SOLIDSECTION":
-                raise InputError(f"*{keyword[:-7]} SECTION is not supported; mesh the solid")
         elif keyword == "INCLUDE":
             raise InputError("*INCLUDE needs INPUT=")
         elif keyword == "HEADING":
@@ -89,7 +110,7 @@ class _Reader:
             self.tied = True
 
     def _elements(self, card: Card) -> None:
-        element = card.option("TYPE").upper()
+        element = card.word("TYPE")
         kind = cell_kind(element, self.by_meshio)
         element *= not self.by_meshio  # meshio's names say nothing of the analysis
         labels, nodes = element_table(card, kind)
@@ -117,7 +138,15 @@ class _Reader:
             raise InputError(f'"{name}" is an instance of "{card.option("PART")}", not of a part')
         known[name.upper()] = self.scope
 
-    def finish(self) -> Scope:
+    def assembled(self, deck: Deck) -> tuple[RawMesh, dict[str, Placed]]:
+        """The mesh, after the last card. `model` is then the scope of its labels."""
+        self.model = self._whole()
+        raw, placed = assemble(self.model)
+        if not deck.ends_in_comment:
+            _check_ending(raw, self._last, deck)
+        return raw, placed
+
+    def _whole(self) -> Scope:
         """The whole model."""
         if self.open:
             raise InputError(f"*{self.open[-1]} has no *END {self.open[-1]}: the file is truncated")

@@ -9,6 +9,7 @@ from rbfpde._text import decode_name, numbers, quoted
 from rbfpde._typing import Array
 from rbfpde.errors import InputError
 from rbfpde.formats.abaqus.deck import Card
+from rbfpde.formats.abaqus.parameters import completed
 
 #: The most numbers that GENERATE, sets of sets and instances may expand to in one deck.
 MAX_ENTRIES = 50_000_000
@@ -56,7 +57,7 @@ class Named:
     pieces: list[Piece] = field(default_factory=list)
 
 
-@dataclass
+@dataclass(eq=False)
 class Scope:
     """What has been defined so far. Keys are in capitals, as Abaqus ignores case."""
 
@@ -67,6 +68,7 @@ class Scope:
     instances: dict[str, "Scope"] = field(default_factory=dict)
     matrix: Array = field(default_factory=lambda: np.eye(3))
     shift: Array = field(default_factory=lambda: np.zeros(3))
+    part: "Scope | None" = None
 
     def extend(self, kind: str, name: str, pieces: list[Piece]) -> None:
         """Add to an "NSET", "ELSET" or "SURFACE"."""
@@ -79,7 +81,7 @@ class Scope:
             size += sum(_cost(piece) for piece in named.pieces)
         budget.spend(size, f'the instance "{name}"')
         sets = {key: Named(named.name, list(named.pieces)) for key, named in self.sets.items()}
-        return Scope(name, list(self.nodes), list(self.elements), sets, {}, matrix, shift)
+        return Scope(name, list(self.nodes), list(self.elements), sets, {}, matrix, shift, self)
 
     def read_set(self, card: Card, budget: Budget) -> None:
         """Apply an *NSET or *ELSET card."""
@@ -98,31 +100,31 @@ class Scope:
             pieces = [Piece(instance, labels)]
         else:
             words = [word for row in card.rows() for word in row]
-            pieces = self._members(kind, words, instance, budget)
+            pieces = self.members(kind, words, instance, budget)
         self.extend(kind, name, pieces)
 
     def read_surface(self, card: Card, budget: Budget) -> None:
         """Apply a *SURFACE card. An analytical surface has no members."""
         name = card.option("NAME")
-        kind = card.options.get("TYPE", b"ELEMENT").upper()
+        kind = completed(card.word("TYPE", "ELEMENT"), ["ELEMENT", "NODE"])
         combine = card.options.get("COMBINE", b"UNION").upper()
         if combine != b"UNION" or "CROP" in card.options:
             raise InputError(f'the surface "{name}" is cropped or cut; list its faces instead')
         rows, pieces = card.rows(), []
         if "COMBINE" in card.options:
-            pieces = self._members("SURFACE", [word for row in rows for word in row], "", budget)
-        elif kind == b"NODE":
-            self.extend("NSET", name, self._members("NSET", [row[0] for row in rows], "", budget))
-        elif kind == b"ELEMENT":
+            pieces = self.members("SURFACE", [word for row in rows for word in row], "", budget)
+        elif kind == "NODE":
+            self.extend("NSET", name, self.members("NSET", [row[0] for row in rows], "", budget))
+        elif kind == "ELEMENT":
             sides: dict[str, list[bytes]] = {}
             for row in rows:
                 sides.setdefault(decode_name(b"".join(row[1:2])).upper(), []).append(row[0])
             for side, words in sides.items():
-                found = self._members("ELSET", words, "", budget)
+                found = self.members("ELSET", words, "", budget)
                 pieces += [Piece(p.instance, p.labels, p.sparse, side) for p in found]
         self.extend("SURFACE", name, pieces)
 
-    def _members(self, kind: str, words: list[bytes], instance: str, budget: Budget) -> list[Piece]:
+    def members(self, kind: str, words: list[bytes], instance: str, budget: Budget) -> list[Piece]:
         """Words that are labels or the names of sets, either perhaps after "instance."."""
         labels: dict[str, list[int]] = {}
         pieces = []

@@ -4,11 +4,13 @@ import re
 
 import numpy as np
 from scipy.spatial.transform import Rotation
+from scipy.special import cosdg, sindg
 
-from rbfpde._text import numbers, quoted, whole
+from rbfpde._text import numbers, whole
 from rbfpde._typing import Array
 from rbfpde.errors import InputError
 from rbfpde.formats.abaqus.deck import Card
+from rbfpde.formats.abaqus.parameters import completed
 from rbfpde.geometry.meshes.shapes import SHAPES
 
 _LINES = {2: "line", 3: "line3"}
@@ -24,12 +26,12 @@ _SOLID = {
 }
 #: Trusses, membranes and surface elements are how meshers mark boundaries.
 _FAMILIES = (
-    (r"(?:CPE|CPS|DC2D|AC2D|M3D|SFM3D)(\d)[A-Z]*", _PLANE),
+    (r"(?:CPE|CPS|D?CAX|DC2D|AC2D|M3D|SFM3D)(\d)[A-Z]*", _PLANE),
     (r"(?:C3D|DC3D|AC3D)(\d\d?)[A-Z]*", _SOLID),
     (r"T[23]D(\d)[A-Z]*", _LINES),
 )
 _REFUSED = (
-    (r"[A-Z]*AX", "axisymmetric"),
+    (r"[A-Z]*AX", "twisting, shell or asymmetric ring"),
     (r"CPEG", "generalised plane strain"),
     (r"D?S\d|STRI|SC\d", "shell"),
     (r"B\d|PIPE|ELBOW|FRAME", "beam"),
@@ -56,14 +58,15 @@ def cell_kind(element: str, by_meshio: bool) -> str:
             return kinds[int(match[1])]
     family = next((f" ({name})" for pattern, name in _REFUSED if re.match(pattern, element)), "")
     raise InputError(
-        f"{element[:40]}{family} elements are not supported; use plane (CPE, CPS) or solid (C3D) "
-        "elements of first or second order"
+        f"{element[:40]}{family} elements are not supported; use plane (CPE, CPS), axisymmetric "
+        "(CAX) or solid (C3D) elements of first or second order"
     )
 
 
 def _lines(data: bytes, dtype: type, where: str) -> tuple[Array, Array]:
     """All numbers, and how many are on each line that is not blank."""
-    text = _FORTRAN_EXPONENT.sub(b"e", data).replace(b",", b" ")
+    text = data.replace(b",", b" ")
+    text = _FORTRAN_EXPONENT.sub(b"e", text) if b"d" in text or b"D" in text else text
     values = numbers(text, dtype, where)
     codes = np.frombuffer(b"\n" + text, np.uint8)
     words = np.flatnonzero((codes[1:] > 32) & (codes[:-1] <= 32))
@@ -75,9 +78,9 @@ def _lines(data: bytes, dtype: type, where: str) -> tuple[Array, Array]:
 
 def node_table(card: Card) -> tuple[Array, Array]:
     """The (n,) labels and (n, 3) coordinates. A blank or absent coordinate is zero."""
-    system = card.options.get("SYSTEM", b"R").upper()
-    if system != b"R":
-        raise InputError(f"*NODE with SYSTEM={quoted(system)} is not supported; give x, y and z")
+    system = completed(card.word("SYSTEM", "R"), ["RECTANGULAR", "CYLINDRICAL", "SPHERICAL"])
+    if system not in ("RECTANGULAR", "CYLINDRICAL", "SPHERICAL"):
+        raise InputError(f"*NODE with SYSTEM={system} is not supported; give R, C or S")
     values, counts = _lines(_BLANK_FIELD.sub(b",0", card.data), float, "*NODE")
     starts = np.cumsum(counts) - counts
     labels = whole(values[starts], "the labels of *NODE")
@@ -97,6 +100,11 @@ def node_table(card: Card) -> tuple[Array, Array]:
     bad = ~np.isfinite(points).all(axis=1)
     if bad.any():
         raise InputError(f"node {labels[bad][0]} has a NaN or infinite coordinate")
+    if system != "RECTANGULAR":
+        radii, turns, heights = points.T
+        if system == "SPHERICAL":  # the last angle is from the plane z = 0
+            radii, heights = radii * cosdg(heights), radii * sindg(heights)
+        points = np.column_stack([radii * cosdg(turns), radii * sindg(turns), heights])
     return labels, points
 
 

@@ -11,6 +11,7 @@ from rbfpde.geometry.listing import Block, Listing
 from rbfpde.geometry.mesh import Mesh
 from rbfpde.geometry.meshes.faces import outer_faces
 from rbfpde.geometry.meshes.facets import check_enclosure, facets_of
+from rbfpde.geometry.meshes.hanging import HANGING, hanging_faces
 from rbfpde.geometry.meshes.names import named_sets
 from rbfpde.geometry.meshes.raw import RawMesh
 from rbfpde.geometry.meshes.rows import distinct, joined
@@ -28,6 +29,15 @@ def build(raw: RawMesh, source: str) -> Mesh:
     facets = facets_of(volume, faces, tiling.rank)
     check_enclosure(volume, facets)
     boundaries, regions = named_sets(raw, volume, faces, facets.face)
+    large, small = (
+        np.flatnonzero(np.isin(facets.face, own))
+        for own in hanging_faces(volume.scaled, faces.corners)
+    )
+    if len(large):
+        boundaries = {
+            n: np.setdiff1d(own, np.append(large, small)) for n, own in boundaries.items()
+        }
+        boundaries |= dict(zip(HANGING, (large, small), strict=True))
     _report_loose_cells(volume, source)
     for doubt in raw.doubts:
         caution(f"{source}: {doubt}", stacklevel=3)

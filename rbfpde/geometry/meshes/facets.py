@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from rbfpde._typing import Array
 from rbfpde.errors import InputError
@@ -28,7 +27,6 @@ def facets_of(volume: Volume, faces: Faces, rank: Array) -> Facets:
     curved = any(group.shape.edges for group in volume.groups)
     edges = faces.middles.shape[1]
     starts, ends = faces.corners[:, :edges], np.roll(faces.corners, -1, axis=1)[:, :edges]
-    _check_hanging_nodes(volume, starts[starts != ends], ends[starts != ends])
     _check_middles(volume, starts, ends, faces.middles)
     chords = (volume.points[starts] + volume.points[ends]) / 2
     middles = np.where(faces.middles[..., None] < 0, chords, volume.points[faces.middles])
@@ -108,31 +106,6 @@ def _check_middles(volume: Volume, starts: Array, ends: Array, middles: Array) -
         raise InputError(
             f"the mid-side node {volume.near(middles[given][astray][:1])} is far from the middle "
             "of its edge; check the order of the cells' nodes"
-        )
-
-
-def _check_hanging_nodes(volume: Volume, starts: Array, ends: Array) -> None:
-    """Refuse an edge that lies along its own two halves, which would pass for a slit."""
-    nodes = np.flatnonzero(np.bincount(starts))
-    if volume.dim == 3:
-        # Each edge of a closed surface is listed in both directions.
-        starts, ends = starts[starts < ends], ends[starts < ends]
-    start, end = volume.scaled[starts], volume.scaled[ends]
-    reach = 1e-4 * np.linalg.norm(end - start, axis=1)
-    tree = KDTree(volume.scaled[nodes], balanced_tree=False)
-    distance, nearest = tree.query((start + end) / 2, distance_upper_bound=reach.max())
-    close = distance < reach
-    if not close.any():
-        return
-    middle = nodes[nearest[close]]
-    edges = np.column_stack([starts, ends])
-    hanging = (find(np.column_stack([starts[close], middle]), edges) >= 0) & (
-        find(np.column_stack([ends[close], middle]), edges) >= 0
-    )
-    if hanging.any():
-        raise InputError(
-            f"there is a hanging node {volume.near(middle[hanging][:1])}; "
-            "use a conforming mesh, whose cells meet corner to corner"
         )
 
 

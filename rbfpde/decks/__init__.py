@@ -1,0 +1,1 @@
+"""Abaqus and CalculiX decks as problems: their materials, supports, loads and steps."""

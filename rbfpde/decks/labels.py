@@ -1,0 +1,119 @@
+"""From the labels, set names and numbers on a card's lines to nodes, cells and values."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+
+from rbfpde._text import decode_name, quoted
+from rbfpde._typing import Array
+from rbfpde.errors import InputError
+from rbfpde.formats.abaqus.assembly import Placed
+from rbfpde.formats.abaqus.deck import Card
+from rbfpde.formats.abaqus.reader import MeshReader
+from rbfpde.formats.abaqus.scope import NODES_OF, Piece, Scope
+from rbfpde.geometry.meshes.raw import RawMesh
+from rbfpde.geometry.meshes.rows import distinct, joined
+from rbfpde.geometry.meshes.shapes import SHAPES
+
+
+@contextmanager
+def blamed(card: Card) -> Iterator[None]:
+    """Put a card's file, line and keyword in front of the message of an `InputError`."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{card.locate(0)}: *{card.keyword}: {error}") from None
+
+
+def number(word: bytes, default: float = 0.0) -> float:
+    """A field, which may be blank or have Fortran's exponent."""
+    try:
+        value = float(word.lower().replace(b"d", b"e").replace(b"_", b"?")) if word else default
+    except ValueError:
+        value = math.inf
+    if word and not math.isfinite(value):
+        raise InputError(f"{quoted(word)} is not a number")
+    return value
+
+
+def field(row: Sequence[bytes], k: int, default: float = 0.0) -> float:
+    return number(row[k] if k < len(row) else b"", default)
+
+
+def rows_of(card: Card, most: int) -> list[list[bytes]]:
+    """Its lines, which may have up to so many fields."""
+    rows = [row for _, row in card.numbered_rows()]
+    for row in rows:
+        if any(row[most:]):
+            raise InputError(
+                f"{quoted(b', '.join(row))} has over {most} fields; write decimal points"
+            )
+    return rows
+
+
+class Labels:
+    """Those of a whole deck. Cells are counted among those of the highest dimension."""
+
+    def __init__(self, reader: MeshReader, raw: RawMesh, placed: dict[str, Placed]) -> None:
+        self.model, self._budget, self._placed = reader.model, reader.budget, placed
+        dims = np.repeat(
+            [SHAPES[kind].dim for kind, _ in raw.blocks], [len(n) for _, n in raw.blocks]
+        )
+        self._cells = np.where(dims == dims.max(), np.cumsum(dims == dims.max()) - 1, -1)
+
+    def owners(self, scope: Scope) -> list[tuple[str, Scope]]:
+        """The instances, with their keys, for which a card in some scope holds."""
+        found = [(k, own) for k, own in self.model.instances.items() if scope in (own, own.part)]
+        return found or [("", scope)] * (scope is self.model)
+
+    def _found(self, piece: Piece, kind: str, name: str, instance: str) -> Array:
+        placed = self._placed[piece.instance or instance]
+        found = placed.find(piece, kind == "NSET" and piece.side != NODES_OF, name)
+        if piece.side == NODES_OF:
+            return joined([nodes.ravel() for _, _, nodes in placed.by_block(found)])
+        return found if kind == "NSET" else self._cells[found]
+
+    def members(self, kind: str, word: bytes, instance: str = "") -> Array:
+        """The nodes of an "NSET" or the cells of an "ELSET", or the one with a label."""
+        pieces = self.model.members(kind, [word], instance, self._budget)
+        found = distinct(
+            joined([self._found(p, kind, decode_name(word), instance) for p in pieces])
+        )
+        return found[found >= 0]
+
+    def of_rows(self, kind: str, rows: Sequence[Sequence[bytes]]) -> tuple[Array, Array]:
+        """All the members that the first fields of some lines name, and the line of each, rising."""
+        plain = [k for k, row in enumerate(rows) if row[0].isdigit() and len(row[0]) < 19]
+        labels = np.array([int(rows[k][0]) for k in plain], np.int64)
+        own = self._placed[""]
+        found = (own.nodes if kind == "NSET" else own.elements).require(labels, "a line")
+        members, lines = [found if kind == "NSET" else self._cells[found]], [np.array(plain, int)]
+        if (members[0] < 0).any():
+            raise InputError(f"element {labels[members[0].argmin()]} is no solid one")
+        for k in sorted(set(range(len(rows))) - set(plain)):
+            members.append(self.members(kind, rows[k][0]))
+            lines.append(np.full(len(members[-1]), k))
+        order = np.argsort(joined(lines), kind="stable")
+        return joined(members)[order], joined(lines)[order]
+
+    def is_surface(self, word: bytes) -> bool:
+        """Whether a surface of element faces has that name."""
+        try:
+            return (
+                bool(self.model.members("SURFACE", [word], "", self._budget)) and not word.isdigit()
+            )
+        except InputError:
+            return False
+
+    def faces(self, word: bytes) -> tuple[Array, Array]:
+        """The cells of a surface, and the face of each, from 0; or −1 for all its free ones."""
+        if not self.is_surface(word):
+            raise InputError(f"{quoted(word)} is no *SURFACE of element faces")
+        pieces = self.model.members("SURFACE", [word], "", self._budget)
+        cells = [self._found(piece, "ELSET", decode_name(word), "") for piece in pieces]
+        if (joined(cells) < 0).any():
+            raise InputError(f"the surface {quoted(word)} must list faces of solid elements")
+        faces = [int(piece.side[1:]) - 1 if piece.side else -1 for piece in pieces]
+        return joined(cells), np.repeat(faces, list(map(len, cells))).astype(int)

@@ -1,0 +1,133 @@
+"""A step's law, from the deck's sections and the loads in its cells."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rbfpde._typing import Array, Value
+from rbfpde.decks.definitions import Definitions
+from rbfpde.decks.loading import BodyLoad
+from rbfpde.decks.sections import Section
+from rbfpde.decks.values import Amplitude, Course, affine, difference, summed
+from rbfpde.errors import InputError
+from rbfpde.geometry.geometry import Geometry
+from rbfpde.physics.elasticity import Elasticity
+from rbfpde.physics.law import Law
+from rbfpde.physics.materials import ByRegion
+from rbfpde.physics.poisson import Poisson
+
+
+@dataclass(frozen=True, eq=False)
+class Body:
+    """A load in cells, with its size and its amplitude in one step."""
+
+    load: BodyLoad
+    size: float
+    amplitude: Amplitude | None
+
+
+@dataclass(frozen=True, eq=False)
+class _InCells:
+    """A factor that is constant in each cell, times a constant or a function."""
+
+    factor: ByRegion
+    value: Any
+
+    def __call__(self, points: Array) -> Array:
+        values = self.value(points) if callable(self.value) else np.array([self.value])
+        return (values.T * self.factor(points)).T
+
+
+class Laws:
+    """Each is made on a geometry, since loads in some cells need its true interfaces."""
+
+    def __init__(self, deck: Definitions) -> None:
+        self._deck, self._mesh = deck, deck.sides.mesh
+        self._dim = self._mesh.points.shape[1]
+
+    def _by_section(self, value: Callable[[Section], Any]) -> Any:
+        sections = self._deck.sections
+        if len(sections) == 1:
+            return value(sections[0][0])
+        return {self._deck.sides.region(cells): value(own) for own, cells in sections}
+
+    def damping(self) -> tuple[float, float] | None:
+        """CalculiX has one for the whole model, and Abaqus one for each material."""
+        deck = self._deck
+        found = {deck.damping.get(own.material) for own, _ in deck.sections}
+        if len(set(deck.damping.values())) > 1 or (deck.has_parts and len(found) > 1):
+            raise InputError("*DAMPING that differs between materials is not supported")
+        return next(iter(deck.damping.values()), None)
+
+    def _loads(self, bodies: list[Body], scalar: bool) -> Callable[[Geometry], Any]:
+        mesh, dim, parts = self._mesh, self._dim, []
+        for body in (own for own in bodies if own.size):
+            load, factors = body.load, np.zeros(sum(len(nodes) for _, nodes in mesh.cells))
+            factors[load.cells] = body.size
+            for section, cells in self._deck.sections if load.by_mass else ():
+                factors[cells] *= section.density if factors[cells].any() else 0
+            if load.constant[dim:].any() or load.slopes[:dim, dim:].any():
+                raise InputError("a plane model takes no body force along z")
+            uniform = not np.ptp(factors)
+            constant, slopes = (
+                own * (factors[0] if uniform else 1) for own in (load.constant, load.slopes)
+            )
+            value: Value = (
+                constant[0]
+                if scalar
+                else affine(np.zeros(dim), constant[:dim], slopes[:dim, :dim], mesh)
+            )
+            parts.append(
+                (None if uniform else factors[mesh.cells_of_simplices], value, body.amplitude)
+            )
+
+        def on(geometry: Geometry) -> Any:
+            terms = [
+                (v if f is None else _InCells(ByRegion(geometry, f), v), a) for f, v, a in parts
+            ]
+            return summed(terms) if terms else 0.0 if scalar else None
+
+        return on
+
+    def heat(self, bodies: list[Body], inertia: bool) -> Callable[[Geometry], Law]:
+        conductivity = self._by_section(lambda own: own.conductivity(self._dim))
+        capacity = self._by_section(lambda own: own.capacity) if inertia else 1.0
+        source, rings = self._loads(bodies, scalar=True), self._deck.plane == "axisymmetric"
+        return lambda geometry: Poisson(
+            source(geometry), conductivity, capacity, axisymmetric=rings
+        )
+
+    def solid(
+        self, bodies: list[Body], inertia: bool, temperatures: tuple[Any, Any] | None
+    ) -> Callable[[Geometry], Law]:
+        """With the step's temperature and the initial one. The first is None if it is to follow."""
+        sections = [own for own, _ in self._deck.sections]
+        now, start = temperatures or (0.0, 0.0)
+        # The material can follow only a temperature that is known and that stays.
+        known = temperatures if now is not None and not isinstance(now, Course) else None
+
+        def argument(name: str) -> Any:
+            return self._by_section(lambda own: own.of_solid(name, known, self._dim))
+
+        others: dict[str, Any] = {"plane": self._deck.plane}
+        if inertia or all("DENSITY" in own.material.tables for own in sections):
+            others["density"] = self._by_section(lambda own: own.density)
+        unchanged = isinstance(now, float) and isinstance(start, float) and now == start
+        if not unchanged and any("EXPANSION" in own.material.tables for own in sections):
+            others["expansion"] = argument("expansion")
+            if callable(start):
+                if now is None:
+                    raise InputError(
+                        "a solid step after a heat transfer needs a uniform initial temperature"
+                    )
+                others["temperature"] = difference(now, start)
+            else:
+                others |= {"temperature": now, "reference_temperature": start}
+        force = self._loads(bodies, scalar=False)
+        if all(own.is_isotropic for own in sections):
+            young, poisson = argument("young"), argument("poisson")
+            return lambda geometry: Elasticity(young, poisson, force=force(geometry), **others)
+        stiffness, others["axes"] = argument("stiffness"), argument("axes")
+        return lambda geometry: Elasticity.anisotropic(stiffness, force=force(geometry), **others)

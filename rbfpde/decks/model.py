@@ -1,0 +1,120 @@
+"""`read_deck`: an Abaqus or CalculiX deck as a problem."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from rbfpde.analyses.evolution import evolve
+from rbfpde.analyses.series import History, Modes
+from rbfpde.analyses.solution import Solution
+from rbfpde.analyses.steady import solve
+from rbfpde.analyses.vibration import modes
+from rbfpde.decks.step import Step
+from rbfpde.errors import InputError
+from rbfpde.geometry.domain import Domain, geometry_of
+from rbfpde.physics.conditions import Condition
+from rbfpde.physics.law import Law
+
+Result = Solution | Modes | History
+
+#: The function of each analysis.
+ANALYSES: dict[str, Callable[..., Any]] = {"steady": solve, "modes": modes, "evolve": evolve}
+
+# The options that only some analyses take, with those.
+_OWN_OPTIONS = {
+    "count": "modes",
+    **dict.fromkeys(("times", "initial", "velocity", "damping"), "evolve"),
+}
+
+
+def _state(result: Result) -> Solution:
+    return result[-1] if isinstance(result, History | Modes) else result
+
+
+@dataclass(eq=False)
+class Model:
+    """A deck's problem. Make one with `read_deck`.
+
+    `equation` and `conditions` are those of its first step. They may be changed, as may `domain`
+    and the list of `steps`.
+    """
+
+    domain: Domain
+    steps: list[Step] = field(repr=False)
+
+    @property
+    def equation(self) -> Law:
+        return self.steps[0].equation
+
+    @equation.setter
+    def equation(self, equation: Law) -> None:
+        self.steps[0] = replace(self.steps[0], equation=equation)
+
+    @property
+    def conditions(self) -> list[Condition]:
+        return self.steps[0].conditions
+
+    @conditions.setter
+    def conditions(self, conditions: list[Condition]) -> None:
+        self.steps[0] = replace(self.steps[0], conditions=conditions)
+
+    def _solved(self, step: Step, earlier: list[Result], options: dict[str, Any]) -> Result:
+        equation, arguments = step.equation, dict(step.arguments)
+        if "temperature" in step.follows and getattr(equation, "expansion", None) is not None:
+            equation = replace(equation, temperature=_state(earlier[step.follows["temperature"]]))  # type: ignore[type-var]
+        if "initial" in step.follows:
+            before = earlier[step.follows["initial"]]
+            arguments["initial"] = _state(before)
+            if isinstance(before, History) and before._velocities:
+                arguments["velocity"] = before.velocities[-1]
+        arguments |= {
+            k: v for k, v in options.items() if _OWN_OPTIONS.get(k, step.analysis) == step.analysis
+        }
+        return ANALYSES[step.analysis](
+            equation, self.domain, step.conditions, **{"basis": "blended"} | arguments
+        )
+
+    def solve(self, **options: Any) -> Any:
+        """The `Solution`, `Modes` or `History` that the step asks for; a list for several steps.
+
+        The options are those of `solve`, `modes` and `evolve`. The default basis is "blended".
+        """
+        results: list[Result] = []
+        for number, step in enumerate(self.steps, 1):
+            try:
+                results.append(self._solved(step, results, options))
+            except InputError as error:
+                raise InputError(
+                    f"step {number}: {error}" if len(self.steps) > 1 else error
+                ) from None
+        return results if len(results) > 1 else results[0]
+
+
+def read_deck(path: str | os.PathLike[str], feature_angle: float = 30.0) -> Model:
+    """The model in an Abaqus or CalculiX deck. docs/decks.md lists what that may contain.
+
+    Args:
+        feature_angle: As in `Domain.from_mesh`.
+
+    Raises:
+        InputError: If the deck is damaged, or has anything that would change its answer and is not
+            supported.
+    """
+    from rbfpde.decks.definitions import Definitions
+    from rbfpde.decks.steps import Steps
+
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"read_deck takes a path, got {path!r:.60}")
+    file = Path(path)
+    try:
+        deck = Definitions.read(file)
+        steps = list(Steps(deck))
+        domain = Domain.from_mesh(deck.sides.named_mesh(), feature_angle)
+        return Model(domain, [step(geometry_of(domain)) for step in steps])
+    except InputError as error:
+        message = " ".join(str(error).splitlines())
+        raise InputError(
+            message if message.startswith(file.name) else f"{file.name}: {message}"
+        ) from None

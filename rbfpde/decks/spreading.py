@@ -1,0 +1,102 @@
+"""The traction that loads on all the nodes of some faces or edges stand for."""
+
+import numpy as np
+
+from rbfpde._typing import Array, Value
+from rbfpde.decks.sides import Patches
+from rbfpde.decks.values import ALIKE, affine, interpolated
+from rbfpde.geometry.mesh import Mesh
+from rbfpde.geometry.outline import gauss
+
+# Nodal loads are those of a linear traction if they miss by less than this share. Their few digits,
+# and what their program took for a curved face's area, leave that much.
+_CONSISTENT = 5e-3
+
+# A traction that varies by less than this share is uniform.
+_UNIFORM = 1e-4
+
+
+def _shapes(corners: int, local: Array) -> tuple[Array, Array]:
+    """The (q, corners) hats and the (q, edges) bulges of a segment or a quadrilateral."""
+    s = local[:, 0]
+    if corners == 2:
+        return np.column_stack([1 - s, s]), (4 * s * (1 - s))[:, None]
+    t = local[:, 1]
+    hats = np.column_stack([(1 - s) * (1 - t), s * (1 - t), s * t, (1 - s) * t])
+    along, across = 4 * s * (1 - s), 4 * t * (1 - t)
+    return hats, np.column_stack([along * (1 - t), across * s, along * t, across * (1 - s)])
+
+
+def quadrature(mesh: Mesh, patches: Patches, rings: bool) -> tuple[Array, Array, Array]:
+    """The (q, corners) hats, and the (n, q, d) points with their lengths or areas."""
+    count, (along, shares) = patches.corners.shape[1], gauss(3)
+    local, weights = along[:, None], shares
+    if count == 4:
+        local, weights = (
+            np.column_stack([along.repeat(3), np.tile(along, 3)]),
+            np.outer(shares, shares).ravel(),
+        )
+    corners = mesh.points[patches.corners]
+    chords = (corners + np.roll(corners, -1, axis=1))[:, : patches.middles.shape[1]] / 2
+    bulges = (mesh.points[patches.middles] - chords) * (patches.middles >= 0)[..., None]
+
+    def mapped(places: Array) -> Array:
+        hats, bends = _shapes(count, places)
+        return hats @ (corners - corners[:, :1]) + bends @ bulges
+
+    # Central differences are exact for these quadratics.
+    tangents = np.stack(
+        [mapped(local + e / 2) - mapped(local - e / 2) for e in np.eye(count // 2)], axis=2
+    )
+    sizes = np.sqrt(np.abs(np.linalg.det(tangents @ tangents.swapaxes(2, 3)))) * weights
+    points = mapped(local) + corners[:, :1]
+    return _shapes(count, local)[0], points, sizes * (2 * np.pi * points[..., 0] if rings else 1)
+
+
+def _at_corners(patches: Patches, loads: Array) -> Array:
+    """The (nodes, c) loads, with that of each mid-side node shared between its edge's ends."""
+    out, corners = np.zeros(loads.shape), np.unique(patches.corners)
+    out[corners] = loads[corners]
+    middles, places = np.unique(patches.middles, return_index=True)
+    ends = patches.corners, np.roll(patches.corners, -1, axis=1)
+    for own in ends:
+        own = own[:, : patches.middles.shape[1]].ravel()[places[middles >= 0]]
+        np.add.at(out, own, loads[middles[middles >= 0]] / 2)
+    return out
+
+
+def traction(mesh: Mesh, patches: Patches, loads: Array, rings: bool) -> tuple[Value, str]:
+    """That of (nodes, c) loads on patches that hang together, and a word for it.
+
+    It has their force and their moments. Equal loads mean an even one, whatever the elements'
+    order. Otherwise it does their work on every function that is linear between corners.
+    """
+    from scipy.sparse import coo_array
+    from scipy.sparse.linalg import splu
+
+    (hats, points, sizes), nodes = quadrature(mesh, patches, rings), np.unique(patches.nodes)
+    centre = np.einsum("nq,nqd->d", sizes, points) / sizes.sum()
+    arms, mean = points - centre, loads[nodes].sum(axis=0) / sizes.sum()
+    moments = (mesh.points[nodes] - centre).T @ loads[nodes]
+    slopes = np.linalg.lstsq(np.einsum("nq,nqi,nqj->ij", sizes, arms, arms), moments, rcond=1e-4)[0]
+    shares, linear = _at_corners(patches, loads), np.zeros(loads.shape)
+    np.add.at(linear, patches.corners, hats.T @ (sizes[..., None] * (mean + arms @ slopes)))
+    given = loads[nodes][loads[nodes].any(axis=1)]
+    equal = np.ptp(given, axis=0).max() <= ALIKE * np.abs(given).max()
+    if equal or np.abs(linear - shares).max() <= _CONSISTENT * np.abs(shares).max():
+        slopes *= np.abs(arms @ slopes).max() > _UNIFORM * np.abs(mean).max()
+        if loads.shape[1] == 1:
+            mean, slopes = mean[0], slopes[:, 0]
+        return affine(centre, mean, slopes, mesh), "linear" if slopes.any() else "uniform"
+    corners, local = np.unique(patches.corners, return_inverse=True)
+    local, products = (
+        local.reshape(patches.corners.shape),
+        np.einsum("nq,qa,qb->nab", sizes, hats, hats),
+    )
+    rows, columns = np.broadcast_arrays(local[:, :, None], local[:, None])
+    matrix = coo_array((products.ravel(), (rows.ravel(), columns.ravel())))
+    values, known = np.zeros(loads.shape), np.zeros(len(loads), bool)
+    values[corners], known[corners] = splu(matrix.tocsc()).solve(shares[corners]), True
+    return interpolated(
+        mesh, values[:, 0] if loads.shape[1] == 1 else values, known, linear=True
+    ), "varying"

@@ -1,0 +1,101 @@
+"""What in a deck would change its answer and is not supported, all found in one pass."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+from rbfpde.errors import InputError
+from rbfpde.formats.abaqus.deck import Card
+from rbfpde.formats.abaqus.parameters import KNOWN, OF_MODEL, completed
+from rbfpde.formats.abaqus.reader import obstacle
+
+# These only ask for output or steer a solver.
+_SKIPPED = {
+    *("HEADING", "PREPRINT", "RESTART", "OUTPUT", "MONITOR", "PRINT", "FILEFORMAT", "TIMEPOINTS"),
+    *(f"{what}{how}" for what in ("NODE", "EL", "CONTACT", "ENERGY") for how in ("PRINT", "FILE")),
+    *(f"{what}OUTPUT" for what in ("NODE", "ELEMENT", "CONTACT", "ENERGY", "INTEGRATED")),
+    *("SECTIONPRINT", "FACEPRINT", "CONTROLS", "SECTIONCONTROLS", "BULKVISCOSITY"),
+    *("PHYSICALCONSTANTS", "SYSTEM", "ENDSTEP", "ENDPART", "ENDASSEMBLY", "ENDINSTANCE"),
+}
+
+#: The values that a parameter may have. The first is its default.
+CHOICES = {
+    ("ELASTIC", "TYPE"): ["ISOTROPIC", "ORTHOTROPIC", "ENGINEERINGCONSTANTS", "ANISOTROPIC"],
+    ("EXPANSION", "TYPE"): ["ISOTROPIC", "ORTHOTROPIC"],
+    # The two programs order an anisotropic one differently.
+    ("CONDUCTIVITY", "TYPE"): ["ISOTROPIC", "ORTHOTROPIC"],
+    ("ORIENTATION", "SYSTEM"): ["RECTANGULAR", "CYLINDRICAL"],
+    ("ORIENTATION", "DEFINITION"): ["COORDINATES"],
+    ("AMPLITUDE", "TIME"): ["STEPTIME", "TOTALTIME"],
+    ("AMPLITUDE", "DEFINITION"): ["TABULAR"],
+    ("INITIALCONDITIONS", "TYPE"): ["TEMPERATURE", "VELOCITY", "DISPLACEMENT"],
+    ("BOUNDARY", "TYPE"): ["DISPLACEMENT"],
+    ("STEP", "AMPLITUDE"): ["STEP", "RAMP"],
+    ("HEATTRANSFER", "END"): ["PERIOD"],
+    **{(keyword, "OP"): ["MOD", "NEW"] for keyword in OF_MODEL if "OP" in KNOWN[keyword]},
+}
+
+# The types of distributed load, which are the second field of a line.
+_LABELS = {
+    "DLOAD": r"P[1-6]?|GRAV|CENTRIF|B[XYZR]",
+    "DSLOAD": r"P",
+    "DFLUX": r"S[1-6]?|BF",
+    "DSFLUX": r"S",
+    "FILM": r"F[1-6]?",
+    "SFILM": r"F",
+}
+
+# A message lists up to so many different things.
+_MOST_LISTED = 40
+
+
+def choice(card: Card, key: str) -> str:
+    """A parameter's value in full, or its default."""
+    choices = CHOICES[card.keyword, key]
+    return completed(card.word(key, choices[0]), choices)
+
+
+def _obstacles(card: Card, by_meshio: bool) -> Iterator[tuple[int, str]]:
+    """Each with its line after the keyword's."""
+    keyword = card.keyword
+    if reason := obstacle(card, by_meshio):
+        yield 0, reason.split(";")[0]
+    elif keyword not in KNOWN and keyword not in _SKIPPED:
+        yield 0, f"*{keyword} is not supported"
+    if keyword == "RESTART" and any("READ".startswith(name) for name in card.options):
+        yield 0, "*RESTART, READ is not supported"
+    if keyword == "ELEMENT" and card.word("TYPE").startswith("AC"):
+        yield 0, "acoustic elements are not supported"
+    if (
+        keyword == "ELEMENT"
+        and re.fullmatch(r"C\w+\d[A-Z]*[PE][A-Z]*", card.word("TYPE"))
+        and not by_meshio
+    ):
+        yield 0, "elements with a pore pressure or an electric potential are not supported"
+    for name in card.options if keyword in OF_MODEL else ():
+        if name not in KNOWN[keyword]:
+            yield 0, f"the parameter {name} of *{keyword} is not supported"
+        elif (keyword, name) in CHOICES and choice(card, name) not in CHOICES[keyword, name]:
+            yield 0, f"*{keyword} with {name}={card.word(name)} is not supported"
+    if keyword == "STEP" and "NLGEOM" in card.options and card.word("NLGEOM") != "NO":
+        yield 0, "large deformation (NLGEOM) is not supported"
+    for line, row in card.numbered_rows() if keyword in _LABELS else ():
+        label = b"".join(row[1:2]).decode(errors="replace").upper()
+        if label and not re.fullmatch(_LABELS[keyword], label):
+            yield line, f"the load type {label[:20]} of *{keyword} is not supported"
+
+
+def require_supported(cards: Sequence[Card]) -> None:
+    """Refuse everything that is not, in one message."""
+    by_meshio = any(c.keyword == "HEADING" and b"written by meshio" in c.data for c in cards)
+    found: dict[str, list[tuple[Card, int]]] = {}
+    for card in cards:
+        for line, reason in _obstacles(card, by_meshio):
+            found.setdefault(reason, []).append((card, line))
+    parts = [
+        f"{places[0][0].locate(places[0][1])}: {reason}"
+        + f" (and in {len(places) - 1} more places)" * (len(places) > 1)
+        for reason, places in list(found.items())[:_MOST_LISTED]
+    ]
+    if parts:
+        rest = len(found) - len(parts)
+        raise InputError("; ".join(parts) + f"; and {rest} more" * bool(rest))

@@ -1,0 +1,153 @@
+"""A deck's values at nodes, in cells and in time, as constants, fields and functions."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rbfpde._checks import sampled
+from rbfpde._typing import Array, Value
+from rbfpde.errors import InputError
+from rbfpde.fields.elements import ElementField
+from rbfpde.fields.piecewise import graded_exponents, monomials
+from rbfpde.formats.abaqus.elements import KINDS, Reference
+from rbfpde.geometry.mesh import Mesh
+
+#: Values are alike if they differ by less than this share of the largest. Decks have few digits.
+ALIKE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Amplitude:
+    """A factor that is linear between some times, and constant beyond them.
+
+    Attributes:
+        total: Whether those count from the first step's start, and not from the present one's.
+    """
+
+    times: Array
+    factors: Array
+    total: bool = False
+
+    def __call__(self, time: float) -> float:
+        return float(np.interp(time, self.times, self.factors))
+
+    def delayed(self, delay: float) -> "Amplitude":
+        return Amplitude(self.times + delay, self.factors, self.total)
+
+
+@dataclass(frozen=True, eq=False)
+class Sum:
+    """Of constants and functions of position."""
+
+    parts: tuple[Value, ...]
+
+    def __call__(self, points: Array) -> Array:
+        return np.sum([sampled(part, points, "a load") for part in self.parts], axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """The same, with an amplitude on each."""
+
+    parts: tuple[tuple[Value, Amplitude | None], ...]
+
+    def __call__(self, points: Array, t: float) -> Array:
+        terms = [
+            sampled(part, points, "a load") * (own(t) if own else 1) for part, own in self.parts
+        ]
+        return np.sum(terms, axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class _Negated:
+    value: Value
+
+    def __call__(self, points: Array) -> Array:
+        return -sampled(self.value, points, "a load")
+
+
+def difference(first: Any, second: Value) -> Any:
+    """Of a value that may vary in time, and one that does not."""
+    parts = first.parts if isinstance(first, Course) else ((first, None),)
+    return summed([*parts, (_Negated(second), None)])
+
+
+def summed(parts: Sequence[tuple[Value, Amplitude | None]]) -> Any:
+    """The simplest value that is the sum of some, each times its amplitude."""
+    if any(amplitude for _, amplitude in parts):
+        return Course(tuple(parts))
+    values = [value for value, _ in parts]
+    if len(values) == 1:
+        return values[0]
+    return Sum(tuple(values)) if any(map(callable, values)) else np.sum(np.array(values), axis=0)
+
+
+def _polynomials(corners: Array, places: Array, values: Array, degree: int) -> ElementField:
+    """On simplices, from the positions and values at their corners and then their edges' middles."""
+    dim = corners.shape[2]
+    powers = np.array(graded_exponents(dim, degree))
+    inverse = np.linalg.inv(monomials(_lattice(dim)[: len(powers), 1:], powers))
+    chords = _lattice(dim)[: len(powers)] @ corners
+    straight = bool(
+        np.abs(places - chords).max() <= ALIKE * np.ptp(corners, axis=1).min(axis=0).max()
+    )
+    positions = inverse @ (chords if straight else places)
+    return ElementField(
+        corners, powers, positions, np.einsum("mn,en...->em...", inverse, values), straight
+    )
+
+
+def _lattice(dim: int) -> Array:
+    corners = np.eye(dim + 1)
+    return np.vstack([corners, *((a + b) / 2 for a, b in itertools.combinations(corners, 2))])
+
+
+def affine(centre: Array, value: Array, slopes: Array, mesh: Mesh) -> Value:
+    """value + (x − centre) @ slopes throughout a mesh: a constant, if that is all it is."""
+    lower, size = mesh.points.min(axis=0), np.ptp(mesh.points, axis=0).max()
+    if not slopes.any():
+        return value if value.ndim else float(value)
+    corners = lower - size + 9 * size * np.eye(len(lower) + 1)[:, 1:]
+    values = value + (corners - centre) @ slopes
+    return _polynomials(corners[None], corners[None], values[None], 1)
+
+
+def interpolated(mesh: Mesh, values: Array, known: Array, linear: bool = False) -> Value:
+    """The elements' own function with (nodes, ...) values, wherever a cell has a `known` node.
+
+    It is exact on faces of first order, and quadratic in each simplex of a cell.
+
+    Args:
+        linear: Whether only the values at corners count.
+    """
+    points, own = mesh.points[known], values[known]
+    centre, mean, size = points.mean(axis=0), own.mean(axis=0), ALIKE * np.abs(own).max()
+    if np.abs(own - mean).max() <= size:
+        return own[0] if own.ndim > 1 else float(own[0])
+    slopes = np.linalg.lstsq(points - centre, own - mean, rcond=ALIKE)[0]
+    if np.abs((points - centre) @ slopes + mean - own).max() <= size:
+        return affine(centre, mean, slopes, mesh)
+    parts, first, dim = [], 0, mesh.points.shape[1]
+    for kind, nodes in mesh.cells:
+        cells = mesh.cells_of_simplices - first
+        rows = np.flatnonzero((cells >= 0) & (cells < len(nodes)))
+        rows, first = rows[known[nodes].any(axis=1)[cells[rows]]], first + len(nodes)
+        if not len(rows):
+            continue
+        if kind not in KINDS:
+            raise InputError(
+                f"values that vary from node to node are not supported on {kind} cells"
+            )
+        simplices, own = mesh.simplices[rows], nodes[cells[rows]]
+        whole, plain = Reference(kind), Reference(kind.rstrip("0123456789") if linear else kind)
+        local = _lattice(dim) @ whole.nodes[(own[:, None] == simplices[..., None]).argmax(axis=2)]
+        shapes = [
+            r.shapes(local.reshape(-1, dim)).reshape(*local.shape[:2], -1) for r in (whole, plain)
+        ]
+        found = np.einsum("eqn,en...->eq...", shapes[1], values[own[:, : len(plain.nodes)]])
+        parts.append((mesh.points[simplices], shapes[0] @ mesh.points[own], found))
+    corners, places, found = map(np.concatenate, zip(*parts, strict=True))
+    return _polynomials(corners, places, found, 2)
