@@ -97,7 +97,7 @@ class Reading:
         wanted = (
             fresh.all(axis=1) & (sides.mesh.points.shape[1] == 3) if loaded else fresh.any(axis=1)
         )
-        edges = edges[edges.within(mask, by_corners) & wanted]
+        edges = edges[edges.within(mask, False) & wanted]
         return np.flatnonzero(covered), edges, np.flatnonzero(left & ~self._mask(edges.nodes))
 
     def _places(

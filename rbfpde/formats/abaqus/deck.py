@@ -11,7 +11,7 @@ from pathlib import Path
 
 from rbfpde._text import MAX_BYTES, decode_name, plain, quoted, read_bytes
 from rbfpde.errors import InputError
-from rbfpde.formats.abaqus.parameters import spelt_out
+from rbfpde.formats.abaqus.parameters import KNOWN, spelt_out
 
 MAX_DEPTH = 16
 MAX_FILES = 1000
@@ -106,7 +106,7 @@ class Deck:
             word, _, rest = line.partition(b",")
             keyword, locate = _capitals(word), partial(self._place, start - 1)
             options = spelt_out(keyword, _options(rest))
-            if "INPUT" in options and keyword != "INCLUDE":
+            if "INPUT" in options and keyword != "INCLUDE" and "INPUT" in KNOWN.get(keyword, ()):
                 pieces: list[tuple[bytes, Path, int]] = []
                 self._include(rest, (self._main,), pieces)
                 data = b"".join(text for text, _, _ in pieces) + data
