@@ -22,11 +22,15 @@ import ngsolve as ng
 import numpy as np
 from netgen import occ
 from parts import peer, references
+from parts.meshing import mesh_part
+from parts.shapes import MeshSettings
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 import rbfpde as rp
 
 SEED, PART = 2000, "bracket3d-0"
+# About as coarse as NGSolve's own best mesh.
+COARSE = MeshSettings(vertices=200, facets_per_circle=10, order=2)
 DENSITY = 7.85e-9
 CHANNEL = Path(__file__).parents[1] / "meshes" / "cylinder.msh"
 
@@ -48,7 +52,9 @@ class OnPart:
     """A problem on a 3-D bracket. NGSolve's settings are (cells along, order, steps)."""
 
     def __init__(self, cache):
-        self.part, self.mesh_file, _ = references.prepare(PART, SEED, cache)
+        self.part, ordinary, _ = references.prepare(PART, SEED, cache)
+        self.meshes = {"ordinary": ordinary, "coarse": cache / f"{PART}-coarse.msh"}
+        mesh_part(self.part, COARSE, self.meshes["coarse"])
 
     def mesh(self, cells, order):
         mesh = peer.generate(self.part, peer.geometry(self.part), peer.Grading(cells))
@@ -145,7 +151,7 @@ class Cylinder:
     published = np.array([5.579535, 0.010619, 0.117520])
 
     def __init__(self, cache):
-        self.finest = None
+        self.finest, self.meshes = None, {"ordinary": CHANNEL}
 
     def ours(self, tol):
         conditions = [
@@ -155,7 +161,9 @@ class Cylinder:
             rp.Dirichlet(0, ["wall", "cylinder"]),
             rp.Dirichlet(0, "outlet", "tangential"),
         ]
-        flow = rp.solve(rp.NavierStokes(1e-3), rp.Domain.from_mesh(CHANNEL), conditions, tol=tol)
+        flow = rp.solve(
+            rp.NavierStokes(1e-3), rp.Domain.from_mesh(self.mesh_file), conditions, tol=tol
+        )
         front, back = flow.pressure([[0.15, 0.2], [0.25, 0.2]])
         return np.append(-500 * flow.reaction("cylinder"), front - back)
 
@@ -208,7 +216,7 @@ def timed(function, *arguments):
 
 def quickest(problem, function, choices, reference):
     """The (seconds, error, choice) of the quickest that meets the target."""
-    best, tried = (np.inf, np.nan, None), []
+    best, tried = (np.inf, np.nan, (None,)), []
     for choice in choices:
         # One that is finer in every way than a sufficient or a slower one cannot be quicker.
         if len(choice) > 1 and any(
@@ -228,18 +236,23 @@ def quickest(problem, function, choices, reference):
 
 def race(problem):
     reference = problem.finest and problem.theirs(*problem.finest)
-    problem.ours(0.5)  # loads the compiled code
-    ours, error, (tol,) = quickest(problem, problem.ours, [(t,) for t in problem.tols], reference)
-    default, found = timed(problem.ours, None)
     single, their_error, choice = quickest(problem, problem.theirs, problem.settings, reference)
     checked = single + timed(problem.theirs, choice[0], choice[1] + 1, 2 * choice[2])[0]
     print(
-        f"{problem.name}, to {problem.target:g}: {ours:.2f} s at tol={tol} (error {error:.1e}); "
-        f"by default {default:.2f} s (error {problem.error(found, reference):.1e})\n"
-        f"  NGSolve {choice}: {single:.2f} s (error {their_error:.1e}), {checked:.2f} s with an "
-        f"estimate; ratios {ours / single:.2f} and {ours / checked:.2f}",
-        flush=True,
+        f"{problem.name}, to {problem.target:g}\n  NGSolve {choice}: {single:.2f} s "
+        f"(error {their_error:.1e}), {checked:.2f} s with an estimate"
     )
+    for name, file in problem.meshes.items():
+        problem.mesh_file = file
+        problem.ours(0.5)  # loads the compiled code
+        ours, error, tol = quickest(problem, problem.ours, [(t,) for t in problem.tols], reference)
+        default, found = timed(problem.ours, None)
+        print(
+            f"  {name} mesh: {ours:.2f} s at tol={tol[0]} (error {error:.1e}), ratios "
+            f"{ours / single:.2f} and {ours / checked:.2f}; by default {default:.2f} s "
+            f"(error {problem.error(found, reference):.1e})",
+            flush=True,
+        )
 
 
 def main():

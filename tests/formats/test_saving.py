@@ -85,6 +85,7 @@ def test_a_version_1_spline_needs_no_particular_lapack(monkeypatch):
 def test_the_fixtures_hold_every_field_and_every_kind():
     assert {path.stem for path in FIXTURES} == set(MAKERS)
     documents = [unpacked(path)[0] for path in SAVED.glob("format2/*.npz")]
+    documents += [unpacked(path)[0] for path in SAVED.glob("series/*.npz")]
     assert {record["kind"] for d in documents for record in d["records"]} == set(KINDS)
 
 

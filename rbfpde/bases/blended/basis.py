@@ -277,7 +277,9 @@ class BlendedBasis(Basis[Resolution, BlendedLevel]):
         nearest = level.resonance
         if nearest is not None and abs(nearest / self.terms.reaction + 1) < _AT_RESONANCE:
             return Stop("the problem is at a resonance")
-        if level.uncertainty > self.settings.tol and len(history) >= _PATIENCE:
+        if level.uncertainty > self.settings.tol and (
+            history[-1] <= 1 or len(history) >= _PATIENCE
+        ):
             return Stop("the layer at an outflow is too thin for any mesh within reach")
         if history[-1] <= 1:
             return Stop("the mesh does not fix the shape of the boundary well enough")
