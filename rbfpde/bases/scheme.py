@@ -92,8 +92,8 @@ class Scheme:
         return self.terms.velocity(flat).reshape(points.shape)
 
     def outflow(self, samples: Samples) -> tuple[Array, Array]:
-        """Capacity times the velocity out of the boundary; and the inverse of the local thickness of
-        the layer that a prescribed value makes there."""
+        """Capacity times the velocity out of the boundary; and the inverse of the local thickness
+        of the layer that a prescribed value makes there."""
         geometry = self.problem.geometry
         rates = np.einsum("nd,nd->n", self.velocity(samples.points), samples.normals)
         rates *= self.terms.inertia.at(geometry.to_global(samples.points))

@@ -42,7 +42,7 @@ def with_transport(
         carrying = layout.scheme.velocity(mapped.points) * weights[..., None]
         coefficients[:, :, range(c), range(c), 1:] = carrying[:, :, None]
         _add(family, matrix, mapped, coefficients)
-    # Where a layer is left out there is no condition at all, and so the flux stays in the weak form.
+    # Where a layer is left out there is no condition at all, so the flux stays in the weak form.
     open_points = rim.by_facet(rim.leaving != 0)
     if len(rows := np.flatnonzero(open_points.any(axis=1))):
         traces = Traces.of(layout, rim.faces[rows])
