@@ -143,7 +143,8 @@ def _write_series(series: Series, mesh: Listing, path: Path, name: str | None) -
 
 
 def _write_results(field: Field, mesh: Listing, path: Path, name: str | None) -> None:
-    from rbfpde.formats import exodus, vtk, xdmf
+    from rbfpde.formats import vtk, xdmf
+    from rbfpde.formats.exodus import writer as exodus
     from rbfpde.formats.gmsh import writer as gmsh
     from rbfpde.formats.tables import writer as table
 

@@ -6,7 +6,9 @@ from pathlib import Path
 
 from rbfpde._text import read_bytes
 from rbfpde.errors import InputError
+from rbfpde.formats import nastran
 from rbfpde.formats.abaqus.reader import read_abaqus
+from rbfpde.formats.exodus import reader as exodus
 from rbfpde.formats.gmsh.reader import read_gmsh
 from rbfpde.formats.meshio.conversion import from_meshio
 from rbfpde.formats.meshio.reader import read_with_meshio
@@ -19,8 +21,8 @@ from rbfpde.geometry.meshes.raw import RawMesh
 def load_mesh(source: object) -> Mesh:
     """The mesh in a file, a `meshio.Mesh` or a `skfem.Mesh`, with its boundary and names.
 
-    A file's format follows from its extension: gmsh (.msh), Abaqus (.inp), or any other that
-    meshio reads. Coincident nodes are never merged. A `Mesh` is returned as it is.
+    A file's format follows from its extension: gmsh (.msh), Abaqus (.inp), Nastran, Exodus, or any
+    other that meshio reads. Coincident nodes are never merged. A `Mesh` is returned as it is.
 
     Raises:
         InputError: The source cannot be read, or its cells do not form a valid 2-D or 3-D body.
@@ -51,13 +53,17 @@ def _is_mesh_of(library: str, source: object) -> bool:
 
 def _read_file(path: Path) -> RawMesh:
     suffix = path.suffix.lower()
-    if suffix not in (".msh", ".msh2", ".msh4", ".inp"):
+    if suffix in exodus.SUFFIXES:
+        return exodus.read_exodus(path)
+    if suffix not in (".msh", ".msh2", ".msh4", ".inp", *nastran.SUFFIXES):
         return read_with_meshio(path)
     data = read_bytes(path)
     if not data or data.isspace():
         raise InputError("the file is empty")
     if suffix == ".inp":
         return read_abaqus(path, data)
+    if suffix in nastran.SUFFIXES:
+        return nastran.read_nastran(data)
     # ANSYS shares gmsh's extension, and is what meshio writes for it unless told otherwise.
     if data[:100].lstrip().startswith(b"("):
         return read_with_meshio(path, "ansys")

@@ -22,7 +22,7 @@ _CODES = {
     **{"wedge": 13, "wedge15": 26, "wedge18": 32, "pyramid": 14, "pyramid13": 27, "pyramid14": 27},
 }
 #: VTK's nodes, where they differ from meshio's. Its pyramid has none in the middle of the base.
-_NODES = {"wedge": [0, 2, 1, 3, 5, 4], "pyramid14": list(range(13))}
+_NODES = {"pyramid14": list(range(13))}
 
 
 def _cells(mesh: Listing) -> tuple[list[Array], Array]:

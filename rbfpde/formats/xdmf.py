@@ -9,6 +9,7 @@ import numpy as np
 from rbfpde._typing import Array
 from rbfpde.errors import InputError
 from rbfpde.formats.results import Result, full_tensor, lines, spatial
+from rbfpde.geometry.meshes.shapes import SHAPES, SUPPORTED
 
 # A vertex and a line also give their number of nodes.
 _CODES = {
@@ -17,6 +18,24 @@ _CODES = {
     **{"pyramid13": [39], "wedge": [8], "wedge15": [40], "wedge18": [41], "hexahedron": [9]},
     **{"hexahedron20": [48], "hexahedron27": [50]},
 }
+
+
+def mixed_cells(data: Array) -> list[tuple[str, Array]]:
+    """The blocks in a mixed topology, for reading."""
+    data = data.ravel()
+    kinds, values, start = {code[0]: kind for kind, code in _CODES.items()}, data.tolist(), 0
+    blocks = []
+    while start < len(values):
+        kind = kinds.get(values[start], "")
+        if not kind or values[start : start + len(_CODES[kind])] != _CODES[kind]:
+            raise InputError(f"XDMF cells of type {values[start]} are not supported; {SUPPORTED}")
+        code, end = _CODES[kind], start
+        width = len(code) + SHAPES[kind].nodes
+        while values[end : end + len(code)] == code:
+            end += width
+        blocks.append((kind, data[start:end].reshape(-1, width)[:, len(code) :]))
+        start = end
+    return blocks
 
 
 def _item(parent: Element, values: Array) -> None:

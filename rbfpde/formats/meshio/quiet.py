@@ -8,7 +8,6 @@ threads, so each read runs private copies of the functions, with a few global na
 import io
 import sys
 from collections.abc import Callable
-from contextlib import nullcontext
 from types import FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
@@ -29,8 +28,6 @@ class _ImpatientFile(io.FileIO):
 
 
 def _open(path: Any, mode: str = "r") -> Any:
-    if hasattr(path, "read"):
-        return nullcontext(path)
     file = io.BufferedReader(_ImpatientFile(path))
     return file if "b" in mode else io.TextIOWrapper(file, "utf-8-sig", errors="replace")
 
@@ -66,13 +63,13 @@ def quiet(reader: Callable[[Any], Any], report: Callable[..., None]) -> Callable
 
 
 def _containers() -> dict[str, Any]:
-    """meshio's classes, without the table of cell types that lacks wedge15 and pyramid13."""
+    """meshio's classes, without its tables of cell types, which lack some of second order."""
     import meshio
 
+    from rbfpde.formats.xdmf import mixed_cells
+
     class CellBlock(meshio.CellBlock):
-        def __init__(self, cell_type: str, data: Any, tags: Any = None) -> None:
-            # Exodus calls a first-order tetrahedron TETRA4.
-            kind = "tetra" if cell_type == "tetra4" else cell_type
+        def __init__(self, kind: str, data: Any, tags: Any = None) -> None:
             super().__init__("wedge" if kind in ("wedge15", "pyramid13") else kind, data, tags)
             self.type = kind
 
@@ -81,7 +78,10 @@ def _containers() -> dict[str, Any]:
         blocks = [CellBlock(*block) if isinstance(block, tuple) else block for block in blocks]
         return meshio.Mesh(points, blocks, *args, **kwargs)
 
-    return {"CellBlock": CellBlock, "Mesh": mesh}
+    def mixed(data: Any) -> list[Any]:
+        return [CellBlock(*block) for block in mixed_cells(data)]
+
+    return {"CellBlock": CellBlock, "Mesh": mesh, "translate_mixed_cells": mixed}
 
 
 def _reads(module: str) -> bool:

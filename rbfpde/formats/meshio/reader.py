@@ -1,11 +1,14 @@
 """Files that meshio reads, with guards where it would misread them without a word."""
 
-import io
 import logging
 import re
 from pathlib import Path
+from urllib.parse import unquote
 
-from rbfpde._text import check_file, plain, read_bytes
+import numpy as np
+
+from rbfpde._text import check_file, read_bytes
+from rbfpde._typing import Array
 from rbfpde.errors import InputError
 from rbfpde.formats.meshio.conversion import from_meshio
 from rbfpde.formats.meshio.quiet import quiet
@@ -18,10 +21,6 @@ _LOSS = re.compile(
     "cannot handle|Unsupported H5M|could not parse|End-of-file|markers according|Unknown geomtype"
     "|know Gmf(Tri|Quad|Tet|Hex|Pri|Pyr|Poly)"
 )
-_LOCAL_FRAMES = "GRID points in local coordinate systems are not supported; use the basic system"
-_NASTRAN_CARD = re.compile(rb"^(INCLUDE|C[A-Z0-9]+)\b", re.M)
-_NASTRAN_SOLIDS = {b"CTETRA", b"CHEXA", b"CPENTA", b"CPYRAM", b"CPYRA"}
-_NASTRAN_SHEETS = {b"CTRIA3", b"CTRIA6", b"CTRIAR", b"CQUAD4", b"CQUAD8", b"CQUAD9", b"CQUADR"}
 
 
 def read_with_meshio(path: Path, form: str | None = None) -> RawMesh:
@@ -43,9 +42,9 @@ def read_with_meshio(path: Path, form: str | None = None) -> RawMesh:
             f'the extension "{path.suffix}" is not that of a known mesh format; use .msh (gmsh), '
             ".inp (Abaqus), .vtu, .bdf or another that meshio reads"
         )
-    source = _checked(path, form)
+    _check_whole(path, form)
     try:
-        mesh = quiet(reader_map[form], _report)(source)
+        mesh = quiet(reader_map[form], _report)(str(path))
     except InputError:
         raise
     except ImportError as error:
@@ -54,14 +53,28 @@ def read_with_meshio(path: Path, form: str | None = None) -> RawMesh:
         ) from error
     except Exception as error:
         raise InputError(_explain(error, form)) from error
-    if form == "nastran" and any(mesh.point_data.get("nastran:ref", ())):
-        raise InputError(_LOCAL_FRAMES)
     if form == "su2":
         announced = re.search(rb"NELEM\s*=\s*(\d{1,18})", read_bytes(path))
         found = sum(len(block) for block in mesh.cells if block.dim == mesh.points.shape[1])
         if announced is None or found != int(announced[1]):
             raise InputError(f"there are {found} cells, not NELEM: the file is truncated")
+    if form == "vtk":
+        for arrays in (mesh.point_data, mesh.cell_data):
+            for name in list(arrays):
+                arrays[unquote(name)] = arrays.pop(name)
+    if form in ("vtk", "vtu"):
+        for block in mesh.cells:
+            if block.type == "wedge":
+                block.data = _upright(mesh.points, block.data)
     return from_meshio(mesh)
+
+
+def _upright(points: Array, wedges: Array) -> Array:
+    """meshio mirrors the wedges that it reads and writes, so files come in both orientations."""
+    if not wedges.size or wedges.min() < 0 or wedges.max() >= len(points) or points.shape[1] < 3:
+        return wedges
+    edges = points[wedges[:, 1:4]] - points[wedges[:, :1]]
+    return np.where(np.linalg.det(edges)[:, None] < 0, wedges[:, [0, 2, 1, 3, 5, 4]], wedges)
 
 
 def _report(message: object = "", *_: object, **__: object) -> None:
@@ -78,35 +91,8 @@ def _explain(error: Exception, form: str) -> str:
     )
 
 
-def _checked(path: Path, form: str) -> str | io.StringIO:
-    """What to hand to the reader."""
+def _check_whole(path: Path, form: str) -> None:
     if form == "vtu" and read_bytes(path).partition(b"<AppendedData")[0].count(b"<Piece") > 1:
         raise InputError("meshio reads only the last of several pieces; merge them into one")
     if form == "permas" and path.suffix != ".gz" and b"$FIN" not in read_bytes(path).upper():
         raise InputError("there is no $FIN: the file is truncated, or is not a PERMAS file")
-    if form == "nastran":
-        return io.StringIO(f"BEGIN BULK\n{_bulk_data(path).decode('latin-1')}\nENDDATA\n")
-    return str(path)
-
-
-def _bulk_data(path: Path) -> bytes:
-    """The cards of a Nastran file, which need not start with BEGIN BULK if it is only a mesh."""
-    text = plain(read_bytes(path)).upper()
-    bulk, ended, _ = re.split(rb"(?m)^ *BEGIN BULK.*", text, maxsplit=1)[-1].partition(b"\nENDDATA")
-    if not ended:
-        raise InputError("there is no ENDDATA: the file is truncated, or is not Nastran bulk data")
-    cards = {card for card in _NASTRAN_CARD.findall(bulk) if not card.startswith(b"CORD")}
-    others = cards - (_NASTRAN_SOLIDS if cards & _NASTRAN_SOLIDS else _NASTRAN_SHEETS)
-    # With no property cards, bars and sheets carry no load: they are a mesher's boundary marks.
-    if not re.search(rb"(?m)^P(SHELL|COMP|BAR|BEAM|ROD)", bulk):
-        others -= {b"CBAR", b"CROD", *_NASTRAN_SHEETS}
-    if others:
-        raise InputError(
-            f"{min(others)[:16].decode()} cards are not supported; give one file of only solid "
-            "elements, or only CTRIA and CQUAD elements in a plane"
-        )
-    if re.search(rb"(?m)^C(?!ORD)[A-Z0-9]+ *\*", bulk):
-        raise InputError("meshio skips elements in large-field format; write them in small fields")
-    if re.search(rb"(?m)^GRDSET", bulk) and re.search(rb"(?m)^CORD", bulk):
-        raise InputError(_LOCAL_FRAMES)
-    return bulk

@@ -8,6 +8,7 @@ import numpy as np
 
 from rbfpde._typing import Array
 from rbfpde.errors import InputError
+from rbfpde.formats.exodus.cells import TITLE, TYPES
 from rbfpde.formats.results import (
     Result,
     columns,
@@ -18,17 +19,6 @@ from rbfpde.formats.results import (
 )
 
 _NAME = 256
-_HEXAHEDRON = [*range(12), 16, 17, 18, 19, 12, 13, 14, 15, 26, 24, 25, 20, 21, 22, 23]
-
-#: Exodus's name for each type of cell, and its order of the nodes if that is not meshio's.
-_TYPES: dict[str, tuple[str, list[int] | None]] = {
-    **dict.fromkeys(("triangle", "triangle6"), ("TRI", None)),
-    **dict.fromkeys(("quad", "quad8", "quad9"), ("QUAD", None)),
-    **dict.fromkeys(("tetra", "tetra10"), ("TETRA", None)),
-    **dict.fromkeys(("pyramid", "pyramid13"), ("PYRAMID", None)),
-    **dict.fromkeys(("hexahedron", "hexahedron20", "hexahedron27"), ("HEX", _HEXAHEDRON)),
-    **{kind: ("WEDGE", [*range(9), 12, 13, 14, 9, 10, 11]) for kind in ("wedge", "wedge15")},
-}
 
 
 class _File:
@@ -76,7 +66,7 @@ def write(path: Path, result: Result) -> None:
         f"Exodus takes under {_NAME} bytes",
     )
     numbers = unique_numbers(mesh.node_numbers), unique_numbers(mesh.cell_numbers)
-    if unknown := {block.kind for block, _ in blocks} - _TYPES.keys():
+    if unknown := {block.kind for block, _ in blocks} - TYPES.keys():
         raise InputError(f"Exodus has no {unknown.pop()} cells; write .vtu or .msh")
     if max(own.max() for own in numbers) >= 2**31:
         raise InputError("Exodus takes node and element numbers below 2³¹; write .vtu or .msh")
@@ -87,7 +77,7 @@ def write(path: Path, result: Result) -> None:
     with netcdf_file(path, "w", version=2) as file:
         file.api_version = file.version = np.float32(6.02)
         file.floating_point_word_size, file.file_size = np.int32(8), np.int32(1)
-        file.maximum_name_length, file.title = np.int32(_NAME - 1), "rbfpde"
+        file.maximum_name_length, file.title = np.int32(_NAME - 1), TITLE
         for dimension, length in (
             ("time_step", None),
             ("len_string", 33),
@@ -104,7 +94,7 @@ def write(path: Path, result: Result) -> None:
         out.put("elem_num_map", numbers[1][solid], "num_elem")
         out.catalogue("eb", [f"block_{k + 1}" for k in range(len(blocks))], "num_el_blk")
         for k, (block, _) in enumerate(blocks, 1):
-            (name, order), width = _TYPES[block.kind], block.nodes.shape[1]
+            (name, order), width = TYPES[block.kind], block.nodes.shape[1]
             nodes = block.nodes[:, order[:width]] if order else block.nodes
             out.put(
                 f"connect{k}", nodes + 1, f"num_el_in_blk{k}", f"num_nod_per_el{k}"
