@@ -141,7 +141,8 @@ class ModalBasis(BlendedBasis):
         self.count = count
         least = 8.0 * _VECTORS * count**2 * _VERTICES_A_MODE * (1 + problem.geometry.dim)
         require_bytes(least * self.scheme.channels, f"finding {count} modes", "ask for fewer")
-        self._eigenvalues = self._vectors = np.zeros(0)
+        self._eigenvalues: Array = np.zeros(0)
+        self._vectors: Array = np.zeros(0)
 
     def _require_room(self, layout: Layout, family: Blended) -> None:
         require_room(layout, family, 1, _VECTORS * (self.count + _SPARE))
