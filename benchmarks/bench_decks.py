@@ -2,7 +2,7 @@
 
 It needs Debian's calculix-ccx and calculix-ccx-test. A difference is the largest at any node, over
 the largest value; or the largest among the frequencies. Where it is over 5%, CalculiX also solves
-the deck on ever finer meshes, if its cells are bricks.
+the deck with each brick cut into 2³ and, if that is affordable, 4³.
 """
 
 import os
@@ -20,11 +20,15 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from finer_decks import Finer
 
 import rbfpde as rp
 
 SUITE = Path("/usr/share/doc/calculix-ccx-test/examples/test")
 OUTPUT = re.compile(r"(?ims)^\*(?:node|el|face|section) *(?:print|file).*?(?=^\*)")
+LARGE, CUTS = 0.05, (2, 4)
+# CalculiX takes many minutes for more.
+MOST_CELLS = 3000
 
 
 def unpack(folder):
@@ -33,12 +37,12 @@ def unpack(folder):
         (folder / file.name.removesuffix(".gz")).write_bytes(data)
 
 
-def by_calculix(deck, result, folder):
+def by_calculix(text, result, folder):
     """The eigenvalues; or the node numbers with their last values."""
     first = result[0] if isinstance(result, rp.History | rp.Modes) else result
     listing = first.domain._geometry.mesh.listing
     numbers = listing.node_numbers[listing.nodes_of(np.arange(len(listing.cell_numbers)))]
-    text = OUTPUT.sub("", deck.read_text("latin-1"))
+    text = OUTPUT.sub("", text)
     every = "*NSET, NSET=EVERY\n" + "".join(f"{number}\n" for number in numbers)
     text = re.sub(r"(?im)^\*step", lambda match: every + match[0], text, count=1)
     request = f"*NODE PRINT, NSET=EVERY\n{'U' if first.value_shape else 'NT'}\n"
@@ -70,10 +74,20 @@ def row(deck, folder):
             results = rp.read_deck(deck).solve()
         except rp.InputError as error:
             return False, f"refused: {str(error)[:150]}"
-    seconds, result = time.perf_counter() - start, results[-1] if isinstance(results, list) else results
+    seconds = time.perf_counter() - start
+    result = results[-1] if isinstance(results, list) else results
     remarks = [" on no area"] * any("on no area" in str(doubt.message) for doubt in doubts)
     remarks += [" not converged"] * (not result.report.converged)
-    apart = difference(result, by_calculix(deck, result, folder))
+    apart = difference(result, by_calculix(deck.read_text("latin-1"), result, folder))
+    if apart > LARGE:
+        cuts = [
+            n
+            for n in CUTS
+            if n**3 * len(rp.Domain.from_mesh(deck)._geometry.mesh.listing.cell_numbers)
+            <= MOST_CELLS
+        ]
+        finer = (by_calculix(Finer(deck, n).deck(), result, folder) for n in cuts)
+        remarks.append(" finer: " + ", ".join(f"{difference(result, own):.2%}" for own in finer))
     return True, (
         f"{seconds:5.1f} s, estimate {result.report.error_estimate:7.1e}, "
         f"{100 * apart:6.2f}% from CalculiX{','.join(remarks)}"

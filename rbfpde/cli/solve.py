@@ -1,9 +1,11 @@
-"""`rbfpde solve`: solve the problem in a case file."""
+"""`rbfpde solve`: solve the problem in a case file or a deck."""
 
 import argparse
 import dataclasses
 import os
 import sys
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from rbfpde import plot
@@ -12,11 +14,12 @@ from rbfpde.analyses.solution import Solution
 from rbfpde.analyses.steady import solve
 from rbfpde.cli.console import Status, collected_warnings, complain, print_json, print_rows
 from rbfpde.cli.solve_summary import rows_of, summary_of
-from rbfpde.decks.model import ANALYSES
+from rbfpde.decks.model import ANALYSES, read_deck
 from rbfpde.errors import InputError
 from rbfpde.exchange import exporting
 from rbfpde.formats.atomic import check_output
 from rbfpde.formats.cases.case import Case, read_case
+from rbfpde.formats.cases.probes import Probe
 from rbfpde.formats.cases.section import located
 from rbfpde.plot import series
 from rbfpde.plot.canvas import write
@@ -26,12 +29,13 @@ def register(commands: Any) -> None:
     """Add the command to argparse's subparsers."""
     parser = commands.add_parser(
         "solve",
-        help="solve the PDE in a case file",
-        description="Solve the PDE in a case file and print a summary.",
+        help="solve the PDE in a case file, or an Abaqus or CalculiX deck",
+        description="Solve the PDE in a case file or a deck, and print a summary.",
         epilog="Exit status: 0 solved; 1 failed, as on a full disk; 2 bad input; "
         "3 a tolerance was not reached (the results are still written).",
     )
-    parser.add_argument("case", metavar="CASE.toml", help="the case file")
+    parser.add_argument("case", metavar="FILE", help="the case file (.toml) or the deck (.inp)")
+    parser.add_argument("--tol", type=float, help="the relative error to aim for")
     parser.add_argument(
         "-o",
         "--output",
@@ -50,39 +54,81 @@ def register(commands: Any) -> None:
 
 def run(arguments: argparse.Namespace) -> Status:
     """Solve, write the files and print the summary."""
-    output, picture = arguments.output, arguments.plot
+    options: dict[str, Any] = {"progress": sys.stderr.isatty()}
+    options |= {} if arguments.tol is None else {"tol": arguments.tol}
+    is_deck = arguments.case.lower().endswith(".inp")
     with collected_warnings() as messages:
-        case = read_case(arguments.case)
-        steady = case.analysis.kind == "steady"
-        if output is not None:
-            check_output(output, exporting.SUFFIXES if steady else exporting.SERIES_SUFFIXES)
-        if picture is not None:
-            check_output(picture, plot.SUFFIXES if steady else plot.SERIES_SUFFIXES)
-            plot.require_matplotlib()
-        if output and case.mesh and os.path.exists(output) and case.mesh.samefile(output):
-            raise InputError(f"cannot write {output}: it is the mesh of this case")
-        with located(arguments.case):
-            solution, heat = _solved(case)
-            summary = summary_of(solution, heat, case.probes)
-        if output is not None:
-            exporting.export(solution, None, output)
-        if picture is not None:
-            _draw(solution, case, picture)
-    summary |= {"output": output, "plot": picture, "warnings": messages}
+        summaries = (_of_deck if is_deck else _of_case)(arguments, options)
     for message in messages:
         complain("warning", message)
+    several = len(summaries) > 1
     if arguments.json:
-        print_json(summary)
+        print_json(({"steps": summaries} if several else summaries[0]) | {"warnings": messages})
     else:
-        print_rows(rows_of(summary))
-    converged = all(own.report.converged for own in (solution, heat) if own is not None)
-    return Status.SUCCESS if converged else Status.NOT_CONVERGED
+        rows: list[tuple[str, str]] = []
+        for number, summary in enumerate(summaries, 1):
+            rows += [(f"step {number}", summary["analysis"])] * several + rows_of(summary)
+        print_rows(rows)
+    reports = [report for own in summaries for report in (own, own["heat"]) if report]
+    return Status.SUCCESS if all(own["converged"] for own in reports) else Status.NOT_CONVERGED
 
 
-def _solved(case: Case) -> tuple[Solution | Series, Solution | None]:
+def _check_files(output: str | None, picture: str | None, analysis: str, mesh: Path | None) -> None:
+    steady = analysis == "steady"
+    if output is not None:
+        check_output(output, exporting.SUFFIXES if steady else exporting.SERIES_SUFFIXES)
+    if picture is not None:
+        check_output(picture, plot.SUFFIXES if steady else plot.SERIES_SUFFIXES)
+        plot.require_matplotlib()
+    if output and mesh and os.path.exists(output) and mesh.samefile(output):
+        raise InputError(f"cannot write {output}: it is the mesh of this case")
+
+
+def _written(
+    result: Solution | Series, probes: Sequence[Probe], output: str | None, picture: str | None
+) -> dict[str, Any]:
+    if output is not None:
+        exporting.export(result, None, output)
+    if picture is not None:
+        _draw(result, probes, picture)
+    return {"output": output, "plot": picture}
+
+
+def _of_case(arguments: argparse.Namespace, options: dict[str, Any]) -> list[dict[str, Any]]:
+    case, files = read_case(arguments.case), (arguments.output, arguments.plot)
+    _check_files(*files, case.analysis.kind, case.mesh)
+    with located(arguments.case):
+        solution, heat = _solved(case, {**case.options, **options})
+        summary = summary_of(solution, heat, case.probes)
+    return [summary | _written(solution, case.probes, *files)]
+
+
+def _of_deck(arguments: argparse.Namespace, options: dict[str, Any]) -> list[dict[str, Any]]:
+    """Each of several steps has files of its own."""
+    model = read_deck(arguments.case)
+    several = len(model.steps) > 1
+
+    def file(path: str | None, number: int) -> str | None:
+        return f"-step{number}".join(os.path.splitext(path)) if path and several else path
+
+    files = [
+        (file(arguments.output, k), file(arguments.plot, k)) for k in range(1, len(model.steps) + 1)
+    ]
+    for step, own in zip(model.steps, files, strict=True):
+        _check_files(*own, step.analysis, Path(arguments.case))
+    with located(arguments.case):
+        results = model.solve(**options)
+    return [
+        summary_of(result, None, ()) | {"notes": step.notes} | _written(result, (), *own)
+        for step, result, own in zip(
+            model.steps, results if several else [results], files, strict=True
+        )
+    ]
+
+
+def _solved(case: Case, options: dict[str, Any]) -> tuple[Solution | Series, Solution | None]:
     """The case's solution, and the temperature that it rests on, if that is solved for too."""
     equation, heat = case.equation, None
-    options: dict[str, Any] = {**case.options, "progress": sys.stderr.isatty()}
     if case.heat:
         with located("[heat]"):
             heat = solve(case.heat[0], case.domain, case.heat[1], **options)
@@ -93,10 +139,10 @@ def _solved(case: Case) -> tuple[Solution | Series, Solution | None]:
     return ANALYSES[kind](equation, case.domain, case.conditions, **arguments, **options), heat
 
 
-def _draw(result: Solution | Series, case: Case, path: str) -> None:
+def _draw(result: Solution | Series, probes: Sequence[Probe], path: str) -> None:
     """A still picture of a history shows its probes' curves, if it has probes."""
-    if isinstance(result, History) and case.probes and not path.lower().endswith(".gif"):
-        curves = [(probe.name, probe.point, probe.quantity) for probe in case.probes]
+    if isinstance(result, History) and probes and not path.lower().endswith(".gif"):
+        curves = [(probe.name, probe.point, probe.quantity) for probe in probes]
         write(series.curves(result, curves), path)
     else:
         plot.save(result, path)

@@ -127,7 +127,8 @@ def _probe_text(summary: dict[str, Any], value: Any, reference: float | None) ->
 
 
 def rows_of(summary: dict[str, Any]) -> list[tuple[str, str]]:
-    rows = [("unknowns", f"{summary['unknowns']} ({summary['basis']} basis)")]
+    rows = [("" if k else "read as", note) for k, note in enumerate(summary.get("notes", ()))]
+    rows.append(("unknowns", f"{summary['unknowns']} ({summary['basis']} basis)"))
     rows += [
         (key, f"{summary[key]:.4g}")
         for key in ("rho", "l2_ratio", "divergence")

@@ -57,12 +57,22 @@ class ElementField(Field):
     def _finder(self) -> Simplices:
         return Simplices(self._pieces)
 
+    def _gradient(self, local: Array, geometry: Array) -> Array:
+        """That of the reference coordinates, as (n, d, d)."""
+        slopes = [monomials(local, self._powers, unit(self.dim, k)) for k in range(self.dim)]
+        return np.linalg.pinv(np.einsum("jnm,nmi->nij", slopes, geometry))
+
+    @cached_property
+    def _straight_gradients(self) -> Array:
+        return self._gradient(np.zeros((len(self._geometry), self.dim)), self._geometry)
+
     def _inverted(self, points: Array, cells: Array) -> tuple[Array, Array]:
         """The reference coordinates of points, by Newton's method, and their (n, d, d) gradient."""
         local, geometry = np.full(points.shape, 1 / 3), self._geometry[cells]
         for _ in range(1 if self._affine else 7):
-            slopes = [monomials(local, self._powers, unit(self.dim, k)) for k in range(self.dim)]
-            inverse = np.linalg.pinv(np.einsum("jnm,nmi->nij", slopes, geometry))
+            inverse = (
+                self._straight_gradients[cells] if self._affine else self._gradient(local, geometry)
+            )
             away = points - np.einsum("nm,nmi->ni", monomials(local, self._powers), geometry)
             local = (local + np.einsum("nij,nj->ni", inverse, away)).clip(-1, 2)
         return local, inverse

@@ -35,6 +35,10 @@ _ELEMENTS: dict[bytes, tuple[str, ...]] = {
 }
 _STIFF = (b"PSHELL", b"PCOMP", b"PBAR", b"PBEAM", b"PROD")
 
+# In free fields, the mark of a continuation may come before the line is full.
+_MARK = re.compile(rb"[+*]([A-Z].*)?")
+_NUMBER = re.compile(rb"-?[0-9.]")
+
 # Nastran writes 1.5e-3 as 1.5-3.
 _BARE_EXPONENT = re.compile(rb"(?<=[0-9.])(?=[+-])")
 
@@ -44,7 +48,7 @@ def _fields(line: bytes) -> tuple[bytes, list[bytes]]:
     if b"," in line:
         first, *data = (field.strip() for field in line.split(b","))
         count = 4 if b"*" in first else 8
-        if data[-1] in (b"+", b"*") or re.match(rb"[+*]?[A-Z]", data[-1]) or (len(data) == count + 1 and not data[-1][:1].isdigit() and b"." not in data[-1]):
+        if _MARK.fullmatch(data[-1]) or (len(data) == count + 1 and not _NUMBER.match(data[-1])):
             data.pop()
         return first, data + [b""] * (count - len(data))
     line = line.expandtabs(8)
@@ -112,7 +116,7 @@ def read_nastran(data: bytes) -> RawMesh:
     for name, fields in _cards(_bulk_data(data)):
         names.add(name)
         if name == b"GRID":
-            grids.append([field or b"0" for field in (fields + [b""])[:5]])
+            grids.append([field or b"0" for field in [*fields, b""][:5]])
         if name in (b"GRID", b"GRDSET"):
             frames.add(fields[1])
         elif name in _ELEMENTS:

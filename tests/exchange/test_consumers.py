@@ -147,6 +147,10 @@ def test_vtk(kind, suffix, solutions, tmp_path):
     nodes = [cell.GetPointId(k) for k in range(cell.GetNumberOfPoints())]
     assert len(nodes) == len(points) // 2
     assert_affine(np.reshape(cell.GetParametricCoords(), (-1, 3)), points[nodes])
+    sizes = imported("vtkmodules.vtkFiltersVerdict").vtkCellSizeFilter()
+    sizes.SetInputData(grid)
+    sizes.Update()
+    assert dim == 2 or (as_array(sizes.GetOutput().GetCellData().GetArray("Volume")) > 0).all()
     if suffix != ".exo":
         assert as_array(grid.GetCellData().GetArray("set:second")).tolist() == [0, 1]
 

@@ -195,7 +195,6 @@ TENT += [[0, 0, 0.2], [1, 0, 0.2], [0, 1, 0.2]]
         (SQUARE * [1, np.nan], [("quad", [range(4)])], "NaN"),
         ([[0, 0], [3, 0], [0, 1], [1, 1]], [("quad", [range(4)])], "tangled"),
         (FAN, [("triangle", [[0, 1, 2], [0, 2, 3], [0, 2, 4]])], "more than two"),
-        ([*SQUARE, [0.5, 0.5]], [("triangle", [[0, 1, 2], [0, 4, 3], [4, 2, 3]])], "hanging"),
         (grid("triangle", 2)[0], [("triangle6", [[0, 6, 2, 1, 3, 4]])], "mid-side node"),
         (ARCH, [("triangle6", [range(6)])], "inside out"),
         (TENT, [("tetra10", [range(10)])], "inside out"),

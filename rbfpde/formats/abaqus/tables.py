@@ -86,6 +86,8 @@ def node_table(card: Card) -> tuple[Array, Array]:
     labels = whole(values[starts], "the labels of *NODE")
     # Three more numbers are a normal. Any other count suggests a cut line or decimal commas.
     odd = ~np.isin(counts, (2, 3, 4, 7))
+    # A doubled comma before a z of zero changes nothing.
+    odd[counts == 5] = values[starts[counts == 5, None] + [3, 4]].any(axis=1)
     if odd.any():
         raise InputError(
             f"node {labels[odd][0]} has {counts[odd][0] - 1} coordinates; the file may be "

@@ -8,6 +8,7 @@ threads, so each read runs private copies of the functions, with a few global na
 import io
 import sys
 from collections.abc import Callable
+from contextlib import nullcontext
 from types import FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
@@ -28,6 +29,8 @@ class _ImpatientFile(io.FileIO):
 
 
 def _open(path: Any, mode: str = "r") -> Any:
+    if hasattr(path, "read"):
+        return nullcontext(path)
     file = io.BufferedReader(_ImpatientFile(path))
     return file if "b" in mode else io.TextIOWrapper(file, "utf-8-sig", errors="replace")
 
