@@ -59,7 +59,9 @@ def read_bytes(path: Path) -> bytes:
 
 def plain(data: bytes) -> bytes:
     """Text with Unix line ends, and without the end-of-file mark of DOS."""
-    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n").rstrip(b"\x1a")
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data.rstrip(b"\x1a")
 
 
 def decode_name(name: bytes) -> str:

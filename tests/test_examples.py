@@ -82,7 +82,8 @@ PAGES = [
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_docs_run_and_print_what_they_say(page, tmp_path, monkeypatch, capsys):
-    shutil.copytree(ROOT / "meshes", tmp_path / "meshes")
+    for folder in ("meshes", "examples"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
     monkeypatch.chdir(tmp_path)
     code = "".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
     exec(compile(code, str(page), "exec"), {})

@@ -153,7 +153,8 @@ class Definitions:
     @cached_property
     def sections(self) -> list[tuple[Section, Array]]:
         """Each with its cells. A later one replaces an earlier."""
-        found, owners = [], np.full(sum(len(nodes) for _, nodes in self.sides.mesh.cells), -1)
+        found: list[Section] = []
+        owners = np.full(sum(len(nodes) for _, nodes in self.sides.mesh.cells), -1)
         known: dict[tuple[object, ...], int] = {}
         for scope, card in self._section_cards:
             for key, instance in self.labels.owners(scope):

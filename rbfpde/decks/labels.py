@@ -84,7 +84,7 @@ class Labels:
         return found[found >= 0]
 
     def of_rows(self, kind: str, rows: Sequence[Sequence[bytes]]) -> tuple[Array, Array]:
-        """All the members that the first fields of some lines name, and the line of each, rising."""
+        """The members that the first fields of some lines name, and the line of each, rising."""
         plain = [k for k, row in enumerate(rows) if row[0].isdigit() and len(row[0]) < 19]
         labels = np.array([int(rows[k][0]) for k in plain], np.int64)
         own = self._placed[""]

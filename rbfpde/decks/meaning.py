@@ -78,7 +78,7 @@ class Reading:
         return mask
 
     def _covered(self, mask: Array, loaded: bool) -> tuple[Array, Patches, Array]:
-        """The sides that a mask of nodes covers, the edges that the rest covers, and what is left."""
+        """The sides that a mask of nodes covers, the edges that the rest covers, and the rest."""
         sides, faces = self.sides, self.sides.faces
         # Nodes that include no mid-side one are judged as if the mesh were of first order.
         by_corners = not sides.is_middle[mask].any()
@@ -112,7 +112,7 @@ class Reading:
             yield name, f'the line "{name}"'
         if len(points) > MAX_COORDINATES:
             raise InputError(
-                f"{len(points)} single nodes have a support or a load; the limit is {MAX_COORDINATES}"
+                f"{len(points)} single nodes are held or loaded; the limit is {MAX_COORDINATES}"
             )
         if len(points):
             places = self.sides.mesh.points[points]
@@ -163,7 +163,7 @@ class Reading:
                     [self.value(columns[k][rows]) for k in group],
                 )
                 faces, edges, points = self._covered(mask, loaded=False)
-                self._held[np.ix_(faces, group)] = True
+                self._held[faces[:, None], group] = True
                 for on, place in self._places(mask, faces, edges, points):
                     if self.components == 1:
                         self.conditions.append(Dirichlet(values[0], on))
@@ -199,15 +199,14 @@ class Reading:
                 if not loads[nodes].any():
                     continue
                 parts = (none, own) if patches is edges else (faces[rows], edges[none])
-                on, place = next(self._places(mask, *parts, none))
+                on, place = next(self._places(mask, parts[0], parts[1], none))
                 if len(parts[0]) and self._held[parts[0]].all():
                     self.notes.append(f"{subject} on {place} goes straight into its support")
                     continue
                 value, word = traction(mesh, own, loads, self.rings)
                 self.conditions.append(kind(summed([(value, amplitude)]), on))
-                self.notes.append(
-                    f"{subject} on {_counted(int(mask[nodes].sum()), 'node')} is a {word} load on {place}"
-                )
+                count = _counted(int(mask[nodes].sum()), "node")
+                self.notes.append(f"{subject} on {count} is a {word} load on {place}")
         points = points[loads[points].any(axis=1)]
         if len(points):
             on, place = next(self._places(mask, none, edges[none], points))
@@ -246,7 +245,7 @@ class Reading:
         )
 
     def _unheld(self, entries: Entries) -> Iterator[tuple[Entries, Amplitude | None]]:
-        entries = entries[~self._held[entries.keys].all(axis=1)]
+        entries = entries[np.flatnonzero(~self._held[entries.keys].all(axis=1))]
         for number in np.unique(entries.amplitudes):
             yield entries[entries.amplitudes == number], self.amplitudes[number]
 

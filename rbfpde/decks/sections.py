@@ -75,7 +75,8 @@ class Material:
     def constant(self, keyword: str) -> Array:
         if self.table(keyword).varies:
             raise InputError(
-                f'the {keyword.lower()} of "{self.name}" varies with temperature, which is not supported'
+                f'the {keyword.lower()} of "{self.name}" varies with temperature, which is not '
+                "supported"
             )
         return self.table(keyword).values[0]
 
@@ -137,7 +138,7 @@ class Orientation:
 
 def _stiffness(kind: str, values: Array) -> Array:
     """(n, 6, 6) from an elastic table's (n, k) values."""
-    out = np.zeros((len(values), 6, 6))
+    out: Array = np.zeros((len(values), 6, 6))
     if kind == "ISOTROPIC":
         young, poisson = values.T
         values = np.column_stack([young, poisson, young / (2 + 2 * poisson)]).repeat(3, axis=1)

@@ -50,7 +50,7 @@ class Patches:
 
 @dataclass(eq=False)
 class Sides:
-    """The faces of the cells that lie on the boundary, and the names that parts of a mesh are given.
+    """The cells' faces that lie on the boundary, and the names that parts of a mesh are given.
 
     Attributes:
         codes: For each, rising, its cell times `_MOST_FACES` plus its number in the cell.
@@ -93,7 +93,7 @@ class Sides:
         return len(self.codes)
 
     def of_cells(self, cells: Array, faces: Array) -> tuple[Array, Array]:
-        """The sides that are some faces of cells, with −1 for all of a cell's; and whose each is."""
+        """The sides that are some faces of cells (−1: all of a cell's), and whose each is."""
         owners = np.arange(len(cells)).repeat(np.where(faces < 0, _MOST_FACES, 1))
         within = np.arange(len(owners)) - np.searchsorted(owners, owners)
         codes = cells[owners] * _MOST_FACES + np.maximum(faces[owners], 0) + within
@@ -102,7 +102,8 @@ class Sides:
         if (missing := ~found & (faces[owners] >= 0)).any():
             k = owners[missing.argmax()]
             raise InputError(
-                f"face {faces[k] + 1} of element {self._cell_numbers[cells[k]]} is not on the boundary"
+                f"face {faces[k] + 1} of element {self._cell_numbers[cells[k]]} is not on the "
+                "boundary"
             )
         return places[found], owners[found]
 

@@ -155,7 +155,8 @@ class Steps:
         )
         if procedure.analysis == "evolve" and sudden.any():
             raise InputError(
-                "Abaqus ramps a displacement in a dynamic step, and CalculiX does not; give it an AMPLITUDE"
+                "Abaqus ramps a displacement in a dynamic step, and CalculiX does not; "
+                "give it an AMPLITUDE"
             )
         columns = self._columns(held, "displacement")
         if reading.rings:  # the axis holds itself radially
@@ -238,7 +239,8 @@ class Steps:
         notes = [*reading.notes, *(f'*TIE joins "{t.first}" and "{t.second}"' for t in self._ties)]
         if reading.thickness != 1:
             notes.append(
-                f"nodal loads are divided by the thickness, {reading.thickness:g}, and reactions are per unit thickness"
+                f"nodal loads are divided by the thickness, {reading.thickness:g}, and "
+                "reactions are per unit thickness"
             )
         inertia = procedure.analysis != "steady"
         if procedure.heat:

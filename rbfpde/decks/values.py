@@ -86,7 +86,7 @@ def summed(parts: Sequence[tuple[Value, Amplitude | None]]) -> Any:
 
 
 def _polynomials(corners: Array, places: Array, values: Array, degree: int) -> ElementField:
-    """On simplices, from the positions and values at their corners and then their edges' middles."""
+    """On simplices, from the positions and values at their corners, then their edges' middles."""
     dim = corners.shape[2]
     powers = np.array(graded_exponents(dim, degree))
     inverse = np.linalg.inv(monomials(_lattice(dim)[: len(powers), 1:], powers))
@@ -134,7 +134,7 @@ def interpolated(mesh: Mesh, values: Array, known: Array, linear: bool = False) 
     for kind, nodes in mesh.cells:
         cells = mesh.cells_of_simplices - first
         rows = np.flatnonzero((cells >= 0) & (cells < len(nodes)))
-        rows, first = rows[known[nodes].any(axis=1)[cells[rows]]], first + len(nodes)
+        rows, first = rows[known[nodes[cells[rows]]].any(axis=1)], first + len(nodes)
         if not len(rows):
             continue
         if kind not in KINDS:

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from problems import needs_calculix, relative
 from decks.small_decks import CONDUCTOR, STEEL, block, by_calculix, model, nodes_of, step
+from problems import needs_calculix, relative
 
 import rbfpde as rp
 
@@ -99,11 +99,13 @@ CASES = {
     ),
     "flux and film": (
         "CPS8",
-        model(CONDUCTOR) + WARM + step("*DFLUX\nEY1, S3, 900\nBODY, BF, 300\n*FILM\nEX1, F2, 10, 80", STEADY),
+        model(CONDUCTOR) + WARM
+        + step("*DFLUX\nEY1, S3, 900\nBODY, BF, 300\n*FILM\nEX1, F2, 10, 80", STEADY),
     ),
     "nodal fluxes": (
         "CPS8",
-        lambda mesh: model(CONDUCTOR, "\n0.002") + WARM + COLD_END + step(loaded("*CFLUX", 11)(mesh), STEADY),
+        lambda mesh: model(CONDUCTOR, "\n0.002") + WARM + COLD_END
+        + step(loaded("*CFLUX", 11)(mesh), STEADY),
     ),
     "orthotropic conductor": (
         "C3D20",

@@ -4,10 +4,10 @@ import json
 
 import numpy as np
 import pytest
+from decks.small_decks import STEEL, block, model, nodes_of, step
 from problems import ROOT
 
 import rbfpde as rp
-from decks.small_decks import STEEL, block, model, nodes_of, step
 from rbfpde.cli import main
 
 MESH = block("C3D20", 1)
@@ -35,7 +35,7 @@ def test_the_model_can_be_changed_and_passed_to_solve(read):
 
 def test_equal_forces_on_a_face_are_a_traction_with_no_singular_point(read):
     own = read(MESH + model() + ROLLERS + step("*CLOAD\nX1, 1, 12.5"))
-    assert '*CLOAD in x on 8 nodes is a uniform load on the face "X1"' in own.steps[0].notes
+    assert '*CLOAD in x on 8 nodes is a uniform load on the face "SX1"' in own.steps[0].notes
     assert own.solve().peak("von_mises").value == pytest.approx(100)
 
 
@@ -121,7 +121,7 @@ def test_the_command_says_how_it_read_and_writes_each_step(tmp_path, capsys):
     )
     static, modes = json.loads(capsys.readouterr().out)["steps"]
     assert static["peak"]["value"] == pytest.approx(100) and static["tol"] == 0.02
-    assert '*BOUNDARY in x holds the face "X0"' in static["notes"]
+    assert '*BOUNDARY in x holds the face "SX0"' in static["notes"]
     assert len(modes["frequencies"]) == 2
     assert sorted(own.name for own in tmp_path.glob("*.xdmf")) == ["a-step1.xdmf", "a-step2.xdmf"]
 
@@ -132,6 +132,8 @@ def test_the_command_does_not_write_over_the_deck(tmp_path, capsys):
     assert deck.read_text() == PULLED
 
 
-def test_the_example(capsys):
-    assert main(["solve", str(ROOT / "examples" / "link.inp")]) == 0
-    assert "is a uniform load on the face" in capsys.readouterr().out
+def test_the_example_has_golovins_stress_in_a_curved_bar():
+    a, b, load = 20, 40, 1000 / 10
+    exact = load * 2 * (b * b - a * a) / a / (a * a - b * b + (a * a + b * b) * np.log(b / a))
+    solution = rp.read_deck(ROOT / "examples" / "link.inp").solve()
+    assert solution.peak("von_mises").value == pytest.approx(exact, rel=1e-3)

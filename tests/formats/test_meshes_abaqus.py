@@ -146,7 +146,7 @@ def test_a_deck_written_by_meshio(tmp_path):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (PLATE.replace("CPE3", "CAX3"), "axisymmetric"),
+        (PLATE.replace("CPE3", "CGAX3"), "twisting"),
         (PLATE.replace("CPE3", "S3R"), "shell"),
         (PLATE + "*Element, type=B21\n1, 10, 20\n", "beam"),
         (PLATE + "*Element, type=T2D2, elset=t\n1, 10, 30\n*Solid Section, elset=T\n", "trusses"),
@@ -159,7 +159,7 @@ def test_a_deck_written_by_meshio(tmp_path):
         (PLATE.replace("30, 2., 1.", "30, 2,5, 1,5"), "decimal commas"),
         (PLATE.replace("30, 2.", "30, <width>"), '"<width>"'),
         (PLATE + "*Node\n10, 5., 5.\n", "node 10 is defined twice"),
-        (PLATE.replace("*Node", "*Node, system=C"), "SYSTEM"),
+        (PLATE.replace("*Node", "*Node, system=Q"), "SYSTEM"),
         ("*System\n1., 0., 0.\n" + PLATE, "SYSTEM"),
         (PLATE + "*Elgen\n5, 3\n", "ELGEN"),
         (PLATE + "*Nset, nset=a\n11\n", 'set "a" refers to node 11'),

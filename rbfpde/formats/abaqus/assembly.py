@@ -43,7 +43,7 @@ class Placed:
 
 
 def assemble(model: Scope) -> tuple[RawMesh, dict[str, Placed]]:
-    """The model's own nodes and elements, then those of each instance; and where each of those is."""
+    """The model's own nodes and elements, then those of each instance; and where each one is."""
     scopes = {"": model, **model.instances}
     points = [
         np.concatenate([np.empty((0, 3)), *(xyz for _, xyz in scope.nodes)]) @ scope.matrix.T

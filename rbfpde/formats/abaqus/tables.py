@@ -69,7 +69,8 @@ def _lines(data: bytes, dtype: type, where: str) -> tuple[Array, Array]:
     text = _FORTRAN_EXPONENT.sub(b"e", text) if b"d" in text or b"D" in text else text
     values = numbers(text, dtype, where)
     codes = np.frombuffer(b"\n" + text, np.uint8)
-    words = np.flatnonzero((codes[1:] > 32) & (codes[:-1] <= 32))
+    printed = codes > 32
+    words = np.flatnonzero(printed[1:] > printed[:-1])
     counts = np.diff(np.searchsorted(words, np.flatnonzero(codes == 10)), append=len(words))
     if len(words) != len(values):
         raise InputError(f"something in {where} is not a number")

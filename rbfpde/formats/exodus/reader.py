@@ -92,5 +92,6 @@ def read_exodus(path: Path) -> RawMesh:
         raise
     except (OSError, RuntimeError, LookupError, AttributeError, ValueError) as error:
         raise InputError(
-            f"this is not a readable Exodus file; it may be truncated or of another format ({error})"
+            f"this is not a readable Exodus file; it may be truncated or of another format "
+            f"({error})"
         ) from error

@@ -1,5 +1,6 @@
 """Comparing rows of node indices, fast enough for millions of faces."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -23,9 +24,10 @@ def as_sets(rows: Array) -> Array:
     # Rows are short, so comparing whole columns is far quicker than sorting row by row.
     columns = list(np.ascontiguousarray(rows.T))
     _sort_columns(columns)
-    for k in range(len(columns) - 1, 0, -1):
-        columns[k] = np.where(columns[k] == columns[k - 1], -1, columns[k])
-    _sort_columns(columns)
+    if any((a == b).any() for a, b in itertools.pairwise(columns)):
+        for k in range(len(columns) - 1, 0, -1):
+            columns[k] = np.where(columns[k] == columns[k - 1], -1, columns[k])
+        _sort_columns(columns)
     return np.array(columns).T
 
 

@@ -57,17 +57,15 @@ def lowest(nodes: Array, rank: Array) -> Array:
 
 def _is_mirrored(volume: Volume, cells: Group) -> Array:
     """The sign of each cell's size, by the divergence theorem over its bilinear faces."""
-    corners = volume.scaled[cells.nodes[:, : cells.shape.corners]]
-    corners -= corners[:, :1].copy()
-    if cells.shape.corners == 4 and volume.dim == 3:
-        size = np.einsum("ki,ki->k", np.cross(corners[:, 1], corners[:, 2]), corners[:, 3])
+    corners = _offsets(volume, cells.nodes[:, : cells.shape.corners])
+    if cells.shape.corners == volume.dim + 1:
+        size = _determinant(*corners[1:])
     elif volume.dim == 2:
-        faces = corners[:, np.array(cells.shape.faces)]
-        size = _cross(faces[:, :, 0], faces[:, :, 1]).sum(axis=1)
+        size = np.sum([_determinant(corners[a], corners[b]) for a, b in cells.shape.faces], axis=0)
     else:
-        faces = corners[:, np.array(cells.shape.faces)]
-        areas = np.cross(faces[:, :, 2] - faces[:, :, 0], faces[:, :, 3] - faces[:, :, 1])
-        size = np.einsum("kfi,kfci->k", areas, faces) / 4
+        faces = (corners[list(face)] for face in cells.shape.faces)
+        cones = [_determinant(c - a, d - b, (a + b + c + d) / 4) for a, b, c, d in faces]
+        size = np.sum(cones, axis=0)
     flat = np.abs(size) <= _noise(volume, corners)
     if flat.any():
         raise InputError(
@@ -77,23 +75,30 @@ def _is_mirrored(volume: Volume, cells: Group) -> Array:
     return size < 0
 
 
-def _cross(a: Array, b: Array) -> Array:
-    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+def _offsets(volume: Volume, nodes: Array) -> Array:
+    """From the first of (..., k) nodes to each, as (k, d, ...): short last axes are slow."""
+    places = volume.scaled.take(np.moveaxis(nodes, -1, 0), axis=0)
+    places = np.ascontiguousarray(np.moveaxis(places, -1, 1))
+    return places - places[0]
+
+
+def _determinant(a: Array, b: Array, c: Array | None = None) -> Array:
+    """Of vectors whose first axis is their component."""
+    planar = a[0] * b[1] - a[1] * b[0]
+    if c is None:
+        return planar
+    return planar * c[2] + (a[1] * b[2] - a[2] * b[1]) * c[0] + (a[2] * b[0] - a[0] * b[2]) * c[1]
 
 
 def _noise(volume: Volume, offsets: Array) -> Array:
     """The determinant that rounding alone can give to points with these offsets."""
-    return volume.resolution * np.abs(offsets).max(axis=(-2, -1)) ** (volume.dim - 1)
+    return volume.resolution * np.abs(offsets).max(axis=(0, 1)) ** (volume.dim - 1)
 
 
 def _margins(volume: Volume, simplices: Array) -> Array:
     """How far each simplex's determinant exceeds rounding; infinite if it repeats a node."""
-    edges = volume.scaled[simplices[..., 1:]] - volume.scaled[simplices[..., :1]]
-    a, b = edges[..., 0, :], edges[..., 1, :]
-    if volume.dim == 2:
-        size = _cross(a, b)
-    else:
-        size = np.einsum("...i,...i->...", np.cross(a, b), edges[..., 2, :])
+    edges = _offsets(volume, simplices)[1:]
+    size = _determinant(*edges)
     return np.where(_collapsed(simplices), np.inf, size - _noise(volume, edges))
 
 

@@ -129,7 +129,7 @@ def recover_surface(mesh: Mesh, feature_angle: float, noise: float) -> Surface:
         sharp_edge_points=_edge_points(facets, pieces, sharp),
         pieces=pieces,
         neighbours=facets.neighbours,
-        tetrahedra=mesh.points[mesh.simplices],
+        tetrahedra=mesh.points.take(mesh.simplices, axis=0),
         zones=np.unique(zones, return_inverse=True)[1],
         borders=sharp | (facets.labels[:, None] != facets.labels[facets.neighbours]),
     )
