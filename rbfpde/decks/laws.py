@@ -10,7 +10,7 @@ from rbfpde._typing import Array, Value
 from rbfpde.decks.definitions import Definitions
 from rbfpde.decks.loading import BodyLoad
 from rbfpde.decks.sections import Section
-from rbfpde.decks.values import Amplitude, Course, affine, difference, summed
+from rbfpde.decks.values import Amplitude, Course, Remembered, affine, difference, summed
 from rbfpde.errors import InputError
 from rbfpde.geometry.geometry import Geometry
 from rbfpde.physics.elasticity import Elasticity
@@ -107,6 +107,8 @@ class Laws:
         now, start = temperatures or (0.0, 0.0)
         # The material can follow only a temperature that is known and that stays.
         known = temperatures if now is not None and not isinstance(now, Course) else None
+        if known and callable(now):
+            known = Remembered(now), start
 
         def argument(name: str) -> Any:
             return self._by_section(lambda own: own.of_solid(name, known, self._dim))

@@ -69,6 +69,20 @@ class _Negated:
         return -sampled(self.value, points, "a load")
 
 
+@dataclass(eq=False)
+class Remembered:
+    """A costly function that several properties ask in turn at the same points."""
+
+    function: Value
+    _last: tuple[Array, Array] | None = None
+
+    def __call__(self, points: Array) -> Array:
+        last = self._last
+        if last is None or not np.array_equal(last[0], points):
+            last = self._last = points.copy(), sampled(self.function, points, "the temperature")
+        return last[1]
+
+
 def difference(first: Any, second: Value) -> Any:
     """Of a value that may vary in time, and one that does not."""
     parts = first.parts if isinstance(first, Course) else ((first, None),)
