@@ -4,6 +4,7 @@ Each gives the same results with a `dask.distributed` client as without one.
 """
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -47,7 +48,7 @@ def refit_frames(
     data = list(values(type(spline)._checked, spline, list(frames), None, False, "frame"))
     solutions = list(values(_refitted, spline._fit, data, client, progress, "frame"))
     return [
-        spline._of(Fit(spline._fit.system, frame).with_solution(solution))
+        spline._of(replace(spline._fit, values=frame).with_solution(solution))
         for frame, solution in zip(data, solutions, strict=True)
     ]
 

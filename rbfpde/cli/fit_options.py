@@ -14,7 +14,7 @@ from rbfpde.splines.fitting import checked_options, checked_rho
 _READER = ["coordinates", "values", "sigma", "valid", "invalid", "where"]
 _READER += ["drop_zeros", "missing", "decimal", "encoding"]
 _ARGUMENT = re.compile(
-    rf"\b({'|'.join(_READER)}|rho|ratio|smoothing|order|shift|solver)="
+    rf"\b({'|'.join(_READER)}|rho|ratio|smoothing|order|shift|solver|robust|noise)="
     r"""(\[[^]]*\]|\([^)]*\)|\{[^}]*\}|"[^"]*"|'[^']*'|\.\.\.|[-+\w.]*\w|)"""
 )
 
@@ -53,6 +53,13 @@ def add_to(parser: argparse.ArgumentParser) -> None:
     add("--ratio", type=float, help="the |div| / |rot| to reach")
     add = fit.add_argument
     add("--smoothing", type=_amount, default="auto", help="0 interpolates (default: auto)")
+    add("--robust", action="store_true", help="find spurious values, and leave them out")
+    add(
+        "--noise",
+        choices=("white", "correlated"),
+        default="white",
+        help="correlated if neighbours share it, as overlapping windows do",
+    )
     add("--order", type=int, default=2, help="higher for smoother fields (default: 2)")
     add("--shift", type=float, default=0.0, help="the kernel's shift, a length (km on a map)")
     add("--solver", choices=("auto", "direct", "iterative"), default="auto", help="default: auto")
@@ -108,7 +115,8 @@ def for_reader(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def for_spline(arguments: argparse.Namespace, table: Table) -> dict[str, Any]:
     """The keyword arguments of the table's spline."""
-    options = {name: getattr(arguments, name) for name in ("order", "smoothing", "shift", "solver")}
+    names = "order", "smoothing", "shift", "solver", "robust", "noise"
+    options = {name: getattr(arguments, name) for name in names}
     # Sigmas that nobody asked for are not worth a warning that an interpolant ignores them.
     options["sigma"] = table.sigma if arguments.smoothing or arguments.sigma else None
     if table.values.ndim == 2:

@@ -7,6 +7,8 @@ from rbfpde.exchange.fitted import FittedField, GeographicField
 from rbfpde.exchange.gridded import Gridded
 from rbfpde.formats.tables import Table
 
+_LISTED = 8
+
 
 def summarise(table: Table, field: FittedField, weighted: bool) -> dict[str, Any]:
     """The figures of a fit, under the keys that `--json` prints."""
@@ -18,6 +20,9 @@ def summarise(table: Table, field: FittedField, weighted: bool) -> dict[str, Any
         "weighted": weighted,
         "rows": len(table.points),
         "dropped": dict(table.dropped),
+        "spurious_lines": []
+        if isinstance(spline, Gridded)
+        else table.lines[spline.outliers].tolist(),
         "projection": field.projection.definition if isinstance(field, GeographicField) else None,
         "length_unit": labels.length_unit or None,
         "value_unit": labels.value_unit or None,
@@ -44,6 +49,9 @@ def rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
         ("values", ", ".join(summary["values"]) + weights),
         ("rows", f"{summary['rows']} kept{dropped}"),
     ]
+    if spurious := summary["spurious_lines"]:
+        first = ", ".join(map(str, spurious[:_LISTED])) + ", …" * (len(spurious) > _LISTED)
+        lines.append(("spurious", f"{len(spurious)} of those are left out, on lines {first}"))
     if summary["grid"]:
         lines.append(("grid", " x ".join(map(str, summary["grid"])) + " nodes, by B-splines"))
     if summary["projection"]:

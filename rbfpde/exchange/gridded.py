@@ -84,6 +84,8 @@ def fit_grid(points: Array, values: Array, **options: Any) -> Gridded | None:
     order, rho = options.get("order", 2), options.get("rho", 1.0)
     if options.get("smoothing") != 0 or options.get("shift") or options.get("ratio") is not None:
         return None
+    if options.get("robust") or options.get("noise", "white") != "white":
+        return None
     found = [axis for column in points.T if (axis := _axis(column))]
     shape = [len(axis) for axis, _ in found]
     if (

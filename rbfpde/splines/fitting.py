@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,12 +10,13 @@ import numpy as np
 
 from rbfpde._checks import nonnegative, whole
 from rbfpde._typing import Array
-from rbfpde._warnings import caution
+from rbfpde._warnings import caution, held_warnings
 from rbfpde.errors import InputError
 from rbfpde.kernels import seminorms
 from rbfpde.kernels.families import Expansion, Polynomials
 from rbfpde.kernels.generators import value_keys
-from rbfpde.splines import soundness
+from rbfpde.linalg.dense import rms
+from rbfpde.splines import blocks, soundness, untidy
 from rbfpde.splines.choice import choose
 from rbfpde.splines.iterative.system import IterativeSystem
 from rbfpde.splines.sites import Cloud, checked_points, checked_sigma, checked_values
@@ -35,10 +36,17 @@ _TREND_ROUNDING = 1e-10
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A system solved for (n, c) values."""
+    """A system solved for (n, c) values.
+
+    Attributes:
+        outliers: The numbers, among the rows given, of those that were left out.
+        noise_gain: How many times more variance the fit has than if its noise were white.
+    """
 
     system: System
     values: Array
+    outliers: Array = field(default_factory=lambda: np.zeros(0, int))
+    noise_gain: float = 1.0
 
     @cached_property
     def _solution(self) -> tuple[Array, Array]:
@@ -77,7 +85,7 @@ class Fit:
         old, new = (np.abs(rest - c @ columns).max() for c in (given.ravel(), found))
         if old <= max(_TREND_MARGIN * new, _TREND_ROUNDING * np.abs(rest).max()):
             return self
-        return Fit(self.system, self.values).with_solution((weights, found.reshape(given.shape)))
+        return replace(self).with_solution((weights, found.reshape(given.shape)))
 
     @cached_property
     def expansion(self) -> Expansion:
@@ -87,6 +95,27 @@ class Fit:
     @cached_property
     def cross_validation(self) -> tuple[Array, float]:
         return self.system.cross_validate(self._solution[0])
+
+    @cached_property
+    def scatter(self) -> float:
+        """The rms distance of the readings from the mean at their own point."""
+        return rms(self.values - self.system.means(self.values)[self.system.cloud.centre_labels])
+
+    @cached_property
+    def block_error(self) -> float:
+        """The rms error at rows whose whole block is left out; NaN if none can be spared."""
+        system, whole, errors = self.system, self.system.cloud, []
+        for out in blocks.folds(whole):
+            cloud = whole.of_rows(~out)
+            try:
+                with held_warnings():
+                    cloud.require_unisolvent(system.space.order)
+            except InputError:
+                return math.nan
+            space = replace(system.space, shift=system.space.shift * whole.scale / cloud.scale)
+            fit = Fit(type(system)(cloud, space, system.smoothing), self.values[~out])
+            errors.append(fit._at(cloud.local(whole.points[out])) - self.values[out])
+        return rms(np.vstack(errors))
 
     @cached_property
     def seminorms(self) -> tuple[float, float] | None:
@@ -126,11 +155,11 @@ class Fit:
 
     @cached_property
     def _around(self) -> soundness.Neighbourhood:
-        return soundness.Neighbourhood(self.system.cloud)
+        return soundness.Neighbourhood(self.system.cloud, self.outliers)
 
     def refitted(self, values: Array) -> "Fit":
         """The checked fit of other (n, c) values by the same system."""
-        fit = Fit(self.system, values)
+        fit = replace(self, values=values)
         if not self.system.smoothing:
             self._around.require_consistent(fit.values)
         return fit.checked(self._around)
@@ -164,6 +193,8 @@ def fitted(
     solver: Any,
     progress: bool,
     reuse: Callable[[System], System] = lambda system: system,
+    robust: Any = False,
+    noise: Any = "white",
 ) -> Fit:
     """The fit for the arguments of `VectorSpline`, or for `rho=None` of `ScalarSpline`.
 
@@ -183,6 +214,12 @@ def fitted(
         if not 0 < ratio < math.inf:
             rho, ratio = (0.0 if ratio else math.inf), None
     cloud = Cloud(sites, None if sigma is None else checked_sigma(sigma, *data.shape))
+    untidy.check_options(robust, noise)
+    outliers = np.zeros(0, int)
+    if robust and cloud.scale:
+        kept = ~untidy.spurious(cloud, data)
+        cloud, data, outliers = cloud.of_rows(kept), data[kept], np.flatnonzero(~kept)
+        data.flags.writeable = False
     cloud.require_unisolvent(order)
     separable = cloud.rows.variances.shape[1] == 1
 
@@ -194,22 +231,27 @@ def fitted(
 
     # What will not fit in memory is refused before any choice is made.
     iterative(space_at(0.0 if isinstance(rho, str) or ratio is not None else rho))
-    around = soundness.Neighbourhood(cloud)
+    around = soundness.Neighbourhood(cloud, outliers)
     if not smoothing:
         around.require_consistent(data)
         if sigma is not None:
             message = 'sigma has no effect on an interpolant; pass smoothing="auto" to use it'
             caution(message, stacklevel=3)
+    gain, by_validation = 1.0, smoothing == "auto"
+    if noise == "correlated":
+        estimate = untidy.shared_noise(cloud, data, order, shift / cloud.scale)
+        if estimate.shared:
+            gain, smoothing = estimate.gain, estimate.smoothing if by_validation else smoothing
 
     def solved(space: Space, smoothing: float) -> Fit:
         if iterative(space):
-            fit = Fit(reuse(IterativeSystem(cloud, space, smoothing)), data)
+            fit = Fit(reuse(IterativeSystem(cloud, space, smoothing)), data, outliers, gain)
             fit.with_solution(fit.system.solve(data, progress))
             if not (
                 solver == "auto" and fit.doubt and fits_densely(space, len(cloud.centres.points))
             ):
                 return fit
-        return Fit(reuse(System(cloud, space, smoothing)), data)
+        return Fit(reuse(System(cloud, space, smoothing)), data, outliers, gain)
 
     last: dict[tuple[float | None, float], Fit] = {}
 
@@ -235,4 +277,8 @@ def fitted(
             found, amount = matching(found, better), better
         rho = found
     assert not isinstance(rho, str)
+    if smoothing and not robust:
+        untidy.warn_of_outliers(cloud, data)
+    if by_validation and noise == "white":
+        untidy.warn_of_correlation(cloud, data, order, shift / cloud.scale, amount)
     return fit_at(rho, amount).checked(around)

@@ -78,10 +78,24 @@ class _Spline(Wrapper):
     def cv_error(self) -> float:
         """The rms length of the errors at each site in a fit that leaves that site out.
 
-        Repeated points are left out together. The first call costs about as much as the fit.
-        An iterative fit scores a sample of several thousand sites.
+        Repeated points are left out together, and their scatter counts. The first call costs about
+        as much as the fit. An iterative fit scores a sample of several thousand sites.
         """
-        return rms(self._fit.cross_validation[0])
+        return math.hypot(rms(self._fit.cross_validation[0]), self._fit.scatter)
+
+    @property
+    def block_cv_error(self) -> float:
+        """The same for fits that leave out blocks as wide as the gaps between the data.
+
+        It shows the error between survey lines or clusters. The first call costs four fits.
+        """
+        return self._fit.block_error
+
+    @property
+    def outliers(self) -> Array:
+        """For each row given, whether `robust` left it out. `points` and `values` lack those."""
+        dropped = self._fit.outliers
+        return np.isin(np.arange(len(self.points) + len(dropped)), dropped)
 
     def std(self, points: ArrayLike) -> Array:
         """The standard deviation of the spline's error, shaped like its values.
@@ -94,7 +108,9 @@ class _Spline(Wrapper):
         if math.isnan(signal):
             message = "there are too few points to estimate an error from, so std is NaN"
             caution(message, stacklevel=2)
-        deviation = signal * np.sqrt(system.variance(system.cloud.local(flat)))
+        deviation = signal * np.sqrt(
+            self._fit.noise_gain * system.variance(system.cloud.local(flat))
+        )
         return (deviation * np.ones(self.value_shape)).reshape((*batch, *self.value_shape))
 
     def refit(self, values: ArrayLike) -> Self:
@@ -134,9 +150,22 @@ class ScalarSpline(_Spline):
         solver: str = "auto",
         *,
         progress: bool = False,
+        robust: bool = False,
+        noise: str = "white",
     ) -> None:
         self._fit = fitted(
-            points, values, order, None, None, smoothing, sigma, shift, solver, progress
+            points,
+            values,
+            order,
+            None,
+            None,
+            smoothing,
+            sigma,
+            shift,
+            solver,
+            progress,
+            robust=robust,
+            noise=noise,
         )
 
     def __repr__(self) -> str:
@@ -165,6 +194,8 @@ class VectorSpline(_Spline):
         solver: "direct"; "iterative", for many points, at orders 2 and 3 without a shift; or
             "auto", which takes the faster.
         progress: Whether to show the steps of an iterative fit on standard error.
+        robust: Whether to find spurious vectors and leave them out; see `outliers`.
+        noise: "correlated" if neighbours share their noise, as overlapping windows do.
 
     Raises:
         InputError: If the points do not determine a field, or repeated points have conflicting
@@ -172,7 +203,7 @@ class VectorSpline(_Spline):
 
     Warns:
         AccuracyWarning: If the spline swings far beyond its data, rounding spoils it, or an
-            iterative fit stalls.
+            iterative fit stalls. If data that are smoothed call for `robust` or `noise`.
     """
 
     def __init__(
@@ -188,10 +219,23 @@ class VectorSpline(_Spline):
         solver: str = "auto",
         *,
         progress: bool = False,
+        robust: bool = False,
+        noise: str = "white",
     ) -> None:
         weight = checked_rho(rho)
         self._fit = fitted(
-            points, vectors, order, weight, ratio, smoothing, sigma, shift, solver, progress
+            points,
+            vectors,
+            order,
+            weight,
+            ratio,
+            smoothing,
+            sigma,
+            shift,
+            solver,
+            progress,
+            robust=robust,
+            noise=noise,
         )
 
     @property

@@ -121,6 +121,11 @@ class Cloud:
         vars(self).update(origin=origin, scale=scale, centres=centres, centre_labels=labels)
         return self
 
+    def of_rows(self, rows: Array) -> "Cloud":
+        points = self.points[rows]
+        points.flags.writeable = False
+        return Cloud(points, None if self.sigma is None else self.sigma[rows])
+
     @cached_property
     def origin(self) -> Array:
         return self.points.mean(axis=0)

@@ -34,12 +34,19 @@ def _lengths(rows: Array) -> Array:
 
 
 class Neighbourhood:
-    """Each row's closest other row, and the centres around it."""
+    """Each row's closest other row, and the centres around it.
 
-    def __init__(self, cloud: Cloud) -> None:
+    Args:
+        dropped: The numbers of the user's rows that the cloud lacks. Messages count them too.
+    """
+
+    def __init__(self, cloud: Cloud, dropped: Array | tuple[()] = ()) -> None:
         from scipy.spatial import KDTree
 
         self.cloud = cloud
+        self._numbers = np.delete(
+            np.arange(len(cloud.points) + len(dropped)), np.array(dropped, int)
+        )
         points, centres, labels = cloud.rows.points, cloud.centres.points, cloud.centre_labels
         self._first = np.unique(labels, return_index=True)[1]
         distances, near = KDTree(centres).query(centres, min(_NEIGHBOURS + 1, len(centres)))
@@ -53,7 +60,8 @@ class Neighbourhood:
         first, second = sorted((row, int(self._partners[row])))
         gap = float(_lengths(self.cloud.points[first] - self.cloud.points[second]))
         return (
-            f"rows {first} and {second} are {f'{gap:.2g} apart' if gap else 'at the same point'} "
+            f"rows {self._numbers[first]} and {self._numbers[second]} are "
+            f"{f'{gap:.2g} apart' if gap else 'at the same point'} "
             f"but their values differ by {_lengths(values[first] - values[second]):.3g}"
         )
 
@@ -73,7 +81,7 @@ class Neighbourhood:
             pairs = {frozenset((r, self._partners[r])) for r in close[conflicts]}
             others = f", and {len(pairs) - 1} more pairs conflict" * (len(pairs) > 1)
             error = RepeatedPoints(f"{self._pair(row, values)}{others}; {remedy} or remove one")
-            error.rows = tuple(sorted((row, int(self._partners[row]))))
+            error.rows = tuple(sorted(self._numbers[[row, self._partners[row]]].tolist()))
             raise error
 
     def warn_of_overshoot(self, values: Array, fit: Callable[[Array], Array]) -> None:

@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from rbfpde._checks import suggestion
+from rbfpde._warnings import caution
 from rbfpde.errors import InputError
 from rbfpde.formats.tables.names import SIGMA, Component, Name
 from rbfpde.formats.tables.sheet import Sheet
@@ -187,6 +188,14 @@ class Columns:
                 "the vector lacks a component along one of the coordinates",
                 "coordinates=... and values=...",
             )
+        for column in (k for axis, k in vector.columns.items() if axis not in axes):
+            if self._varies(column):
+                label = self.label(column)
+                caution(
+                    f"{label} points out of the plane of the points, and is left out; "
+                    f'pass values="{label}" to fit it as a scalar',
+                    stacklevel=4,
+                )
         return [vector.columns[axis] for axis in axes]
 
     def sigma(self, values: list[int]) -> list[int]:

@@ -38,7 +38,7 @@ def _with_units(words: list[str]) -> list[str]:
 
 def _splits(line: str, delimiter: str | None) -> list[list[str]]:
     """The ways to cut a header, which need not share the delimiter of the data."""
-    line = re.sub(r"(?i)^\s*(?:columns?|fields?|variables?)\s*:", "", line)
+    line = re.sub(r"(?i)^\s*(?:columns?|fields?|variables?|format)\s*:", "", line)
     words = [a or b for a, b in re.findall(r'"([^"]*)"|((?:\([^)]*\)|\[[^]]*\]|[^\s"])+)', line)]
     others = [split(line.strip(), mark) for mark in "\t;,"] + [re.split(r"\s{2,}", line.strip())]
     return [split(line, delimiter)] * (delimiter is not None) + [*others, _with_units(words), words]

@@ -67,7 +67,9 @@ class Name:
         heading = heading.strip().strip("\"'").strip()
         for pattern in _UNITS:
             if match := re.fullmatch(rf"(?i)(.+?){pattern.removeprefix('(?i)')}", heading[:200]):
-                return cls(heading, match[1], match[2].strip() or None)
+                # Some programs write the unit twice: "x (mm)[mm]".
+                name = re.sub(rf"(?<=.)\s*[(\[]{re.escape(match[2])}[)\]]$", "", match[1])
+                return cls(heading, name, match[2].strip() or None)
         return cls(heading, heading, (unit or "").strip("()[] ") or None)
 
     @cached_property

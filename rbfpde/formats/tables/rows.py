@@ -15,6 +15,8 @@ from rbfpde.formats.tables.columns import Columns
 _GOOD = {"chc", "valid", "isvalid", "validity", "good", "ok", "vectortype"}
 _BAD = {"invalid", "isinvalid", "outlier", "bad", "masked", "flagged"}
 _EITHER = {"flag", "flags", "mask"}
+# Image correlation gives a subset that failed a negative one of these.
+_NEGATIVE_IF_FAILED = {"sigma", "match"}
 
 
 def selected(columns: Columns, where: Any) -> Array:
@@ -83,6 +85,8 @@ def flagged(
             bad |= ~(cells[:, column] > 0)
         elif kind in _BAD:
             bad |= np.nan_to_num(cells[:, column]) != 0
+        elif kind in _NEGATIVE_IF_FAILED:
+            bad |= cells[:, column] < 0
         elif kind in _EITHER:
             bad |= _either(columns, column, values)
     return bad

@@ -82,7 +82,10 @@ def _scattered_spline(r: Checked) -> ScalarSpline | VectorSpline:
     require(r.weights.shape == (space.width * len(r.centres), systems), "wrong number of weights")
     shape = (space.polynomials.size, systems)
     require(r.coefficients.shape == shape, "wrong number of polynomial coefficients")
-    fit = Fit(_SYSTEMS[r.solver](cloud, space, r.smoothing), r.values)
+    outliers = np.zeros(0, int) if r.outliers is None else r.outliers
+    valid = np.isin(outliers, np.arange(len(r.points) + len(outliers))).all()
+    require(valid and (np.diff(outliers) > 0).all(), "outliers must be rising numbers of rows")
+    fit = Fit(_SYSTEMS[r.solver](cloud, space, r.smoothing), r.values, outliers, r.noise_gain)
     fit.with_solution((r.weights, r.coefficients))
     if r.polynomial_basis is not None:
         require(r.polynomial_basis.shape == _trend_basis(fit).shape, "wrong polynomial basis")
@@ -165,6 +168,8 @@ KINDS = [
             "weights": Floats("_ _"),
             "coefficients": Floats("_ _"),
             "polynomial_basis": Nullable(Floats("_ _")),
+            "outliers": Nullable(Integers("_", below=2**62)),
+            "noise_gain": POSITIVE,
         },
         _scattered_spline,
         {
@@ -181,7 +186,10 @@ KINDS = [
             "weights": lambda spline: spline._fit._solution[0],
             "coefficients": lambda spline: spline._fit._solution[1],
             "polynomial_basis": lambda spline: _trend_basis(spline._fit),
+            "outliers": lambda spline: spline._fit.outliers if len(spline._fit.outliers) else None,
+            "noise_gain": "_fit.noise_gain",
         },
+        defaults={"outliers": None, "noise_gain": 1.0},
     ),
     Kind(
         "expanded_field",

@@ -1,0 +1,94 @@
+"""Finding spurious values: those far from a quadratic through their trusted neighbours.
+
+The first trust comes from the neighbours' median, which a cluster of wrong values cannot move.
+It needs no spline, so its cost is linear in the number of points.
+"""
+
+import numpy as np
+
+from rbfpde._typing import Array
+from rbfpde.fields.piecewise import graded_exponents
+
+# The neighbours that judge a point, by dimension. Under half of them may be spurious.
+NEIGHBOURS = {2: 28, 3: 44}
+
+# At first a value is trusted within so many times the usual distance from the neighbours' median.
+_FIRST_TRUST = 2.0
+
+# A residual is spurious beyond so many times the median one, by the number of components. Gaussian
+# noise gets there about once in 10⁴.
+_LIMIT = {1: 5.8, 2: 3.6, 3: 3.0}
+
+# A smaller residual than this share of the variation among the neighbours may be true detail.
+_DETAIL = 0.2
+
+_ROUNDS = 6
+_CHUNK = 4000
+
+
+def _lengths(rows: Array) -> Array:
+    return np.sqrt(np.einsum("...c,...c->...", rows, rows))
+
+
+def _middle(rows: Array) -> Array:
+    """The median along the second axis, of the entries that are not NaN; NaN if there are none."""
+    ordered, counts = np.sort(rows, axis=1), (~np.isnan(rows)).sum(axis=1, keepdims=True)
+    return np.take_along_axis(ordered, counts // 2, axis=1)[:, 0]
+
+
+def _residuals(offsets: Array, values: Array, weights: Array) -> Array:
+    """From (n, k, d) offsets to neighbours with (n, k, c) differences and (n, k) weights.
+
+    Each is divided by its own standard deviation for unit noise, which is large at an edge.
+    """
+    axes = np.moveaxis(offsets / _lengths(offsets).max(axis=1).clip(1e-300)[:, None, None], 2, 0)
+    exponents = graded_exponents(len(axes), 2)
+    design = np.ones((len(offsets), len(exponents), offsets.shape[1]))
+    for row, powers in enumerate(exponents):
+        for axis in np.repeat(range(len(axes)), powers):
+            design[:, row] *= axes[axis]
+    weighted = design * weights[:, None]
+    # The small diagonal term lets neighbours lie on a line.
+    normal = weighted @ design.swapaxes(1, 2) + 1e-6 * np.diag([1e-6] + [1] * (len(exponents) - 1))
+    first = np.linalg.solve(normal, np.eye(len(exponents))[:, :1])
+    shares = first.swapaxes(1, 2) @ weighted
+    return _lengths((shares @ values)[:, 0]) / np.sqrt(1 + first[:, 0, 0])
+
+
+def scores(points: Array, values: Array, sigma: Array) -> Array:
+    """For (n, c) values with (n,) relative deviations: above 1 where they are spurious."""
+    from scipy.spatial import KDTree
+
+    (count, dim), limit = points.shape, _LIMIT[values.shape[1]]
+    if count <= NEIGHBOURS[dim] or not (size := np.ptp(values, axis=0).max()):
+        return np.zeros(count)
+    values = (values - np.median(values, axis=0)) / size
+    near = KDTree(points).query(points, NEIGHBOURS[dim] + 1)[1]
+    near[:, 1:] = np.where(near[:, 1:] == np.arange(count)[:, None], near[:, :1], near[:, 1:])
+    near, variation, away = near[:, 1:], np.empty(count), np.empty(count)
+    for first in range(0, count, _CHUNK):
+        rows = slice(first, first + _CHUNK)
+        middle = _middle(around := values[near[rows]])
+        variation[rows] = _middle(_lengths(around - middle[:, None]))
+        away[rows] = _lengths(values[rows] - middle)
+    usual = np.minimum(variation, np.maximum(_middle(away[near]), np.median(away)))
+    trusted, residuals = away <= _FIRST_TRUST * usual, np.empty(count)
+    stale, found = np.arange(count), np.zeros(count)
+    for _ in range(_ROUNDS):
+        for own in np.array_split(stale, len(stale) // _CHUNK + 1):
+            others = near[own]
+            residuals[own] = _residuals(
+                points.take(others, axis=0) - points[own, None],
+                values.take(others, axis=0) - values[own, None],
+                trusted[others]
+                * (sigma[own, None] / np.maximum(sigma[others], sigma[own, None])) ** 2,
+            )
+        scaled = residuals / sigma
+        usual = np.where(trusted, scaled, np.nan)
+        # Where all neighbours miss, the field has detail that a quadratic lacks.
+        noise = np.fmax(_middle(usual[near]), np.nanmedian(usual))
+        found = residuals / np.maximum(limit * noise * sigma, _DETAIL * variation).clip(1e-9)
+        changed, trusted = (found <= 1) != trusted, found <= 1
+        if not len(stale := np.flatnonzero(changed[near].any(axis=1))):
+            break
+    return found
