@@ -1,6 +1,6 @@
 """Cross-validation that leaves out blocks as wide as the gaps between the data."""
 
-import math
+from functools import reduce
 
 import numpy as np
 
@@ -16,23 +16,22 @@ _ONE_IN, _FITS = 12, 4
 _PROBES = 1000
 
 
-def _gap(points: Array) -> float:
-    from scipy.spatial import ConvexHull, KDTree
-
-    centred = points - points.mean(axis=0)
-    own = centred @ np.linalg.svd(centred, full_matrices=False)[2].T
-    probes = np.random.default_rng(0).uniform(
-        own.min(axis=0), own.max(axis=0), (_PROBES, own.shape[1])
-    )
-    planes = ConvexHull(own).equations
-    inside = (probes @ planes[:, :-1].T + planes[:, -1] <= 0).all(axis=1)
-    return _GAP * float(np.median(KDTree(own).query(probes[inside])[0]))
-
-
 def folds(cloud: Cloud) -> list[Array]:
     """Masks of the rows that each fit leaves out."""
-    points = cloud.rows.points
-    boxes = np.floor(points / _gap(cloud.centres.points) + 1 / math.pi)
-    labels = np.unique(boxes, axis=0, return_inverse=True)[1].ravel()
-    turns = np.random.default_rng(0).permutation(labels.max() + 1)[labels] % _ONE_IN
-    return [mask for k in range(_FITS) if (mask := turns == k).any()]
+    from scipy.spatial import ConvexHull, KDTree
+
+    points, random = cloud.rows.points, np.random.default_rng(0)
+    points = points @ np.linalg.svd(points, full_matrices=False)[2].T
+    planes = ConvexHull(points).equations
+
+    def depths(places: Array) -> Array:
+        return reduce(np.minimum, (-(places @ plane[:-1] + plane[-1]) for plane in planes))
+
+    probes = random.uniform(points.min(axis=0), points.max(axis=0), (_PROBES, points.shape[1]))
+    gap = _GAP * np.median(KDTree(points).query(probes[depths(probes) > 0])[0])
+    labels = np.unique(np.floor(points / gap), axis=0, return_inverse=True)[1].ravel()
+    turns = random.permutation(labels.max() + 1)[labels] % _ONE_IN
+    # The rim stays in, if it can: without it the fit would extrapolate.
+    inner = depths(points) > gap / _GAP
+    turns[~inner & inner.any()] = -1
+    return [turns == k for k in np.unique(turns[turns >= 0])[:_FITS]]

@@ -40,10 +40,13 @@ _MOST_COUNTED = 60
 _BANDS = 40
 
 # Correlated noise must be this much more likely than white, as a logarithm.
-_EVIDENCE = 6.0
+_EVIDENCE = 15.0
 
 # Less noise than this share of the data's range cannot be told from the finest true detail.
 _FAINT = 2e-3
+
+# Noise has at least this share of its size at the finest scales. What is smoother is signal.
+_ROUGHNESS = 0.1
 
 # If the smoothing keeps less than this share of a patch's modes, it reaches across the patch.
 _FEW_MODES = 0.04
@@ -129,7 +132,13 @@ def _of_modes(modes: Array, cloud: Cloud, order: int, components: int) -> tuple[
         _likeliest(waves, squares, counted, noise, _SLOPES + _ROUGH_SLOPES * (k == 0))
         for k, noise in enumerate(noises)
     ]
-    best = int(np.argmax([fit[0] - _EVIDENCE * bool(k) for k, fit in enumerate(fits)]))
+    finest = np.median(modes[len(modes) // 2 :, 1])
+    merits = [
+        fit[0] - _EVIDENCE if _FAINT**2 < size < finest / _ROUGHNESS**2 else -np.inf
+        for fit in fits[1:]
+        for size in [np.average((1 - fit[1]) * squares, weights=counts)]
+    ]
+    best = int(np.argmax([fits[0][0], *merits]))
     trials = smoothing_trials(order, cloud.spacing)
     kept = eigenvalues / (eigenvalues + trials[:, None] * noise_unit(cloud, order))
     pick = int(((kept - fits[best][1]) ** 2 @ (counts * squares * waves**2)).argmin())
@@ -137,10 +146,7 @@ def _of_modes(modes: Array, cloud: Cloud, order: int, components: int) -> tuple[
         np.average(noises[best], weights=counts * w**2 + 1e-300)
         for w in (kept[pick], 1 - kept[pick])
     )
-    size = np.sqrt(np.average((1 - fits[best][1]) * squares, weights=counts))
-    estimate = Estimate(
-        bool(best and size > _FAINT), float(f"{trials[pick]:.2g}"), max(float(passed / left), 1.0)
-    )
+    estimate = Estimate(bool(best), float(f"{trials[pick]:.2g}"), max(float(passed / left), 1.0))
     return estimate, float(np.average(kept[pick], weights=counts))
 
 

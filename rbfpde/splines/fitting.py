@@ -277,7 +277,7 @@ def fitted(
             found, amount = matching(found, better), better
         rho = found
     assert not isinstance(rho, str)
-    if smoothing and not robust:
+    if amount and not robust:
         untidy.warn_of_outliers(cloud, data)
     if by_validation and noise == "white":
         untidy.warn_of_correlation(cloud, data, order, shift / cloud.scale, amount)

@@ -26,6 +26,9 @@ _PATCHES = 4
 # Cross-validation that takes noise for signal chooses less smoothing than this.
 _MISLED = 0.3
 
+# The farthest of those neighbours over the nearest: 1 on a square grid, 2 for points along lines.
+_EVEN = 1.5
+
 # A smoothing that is too small by less than this factor costs little.
 _TOO_LITTLE = 10
 
@@ -73,11 +76,19 @@ def shared_noise(cloud: Cloud, values: Array, order: int, shift: float) -> corre
     return correlation.estimated(cloud, values, order, shift, _PATCHES)
 
 
+def _is_grid(points: Array) -> bool:
+    """Whether most have a neighbour on each side at about one distance, as windows do."""
+    from scipy.spatial import KDTree
+
+    distances = KDTree(points).query(points[:: len(points) // 100], 2 * points.shape[1] + 1)[0]
+    return bool(np.median(distances[:, -1] / distances[:, 1]) < _EVEN)
+
+
 def warn_of_correlation(
     cloud: Cloud, values: Array, order: int, shift: float, chosen: float
 ) -> None:
     """If that has misled cross-validation, which has `chosen` a smoothing."""
-    if chosen > _MISLED or cloud.site_labels.max() < _FEWEST:
+    if chosen > _MISLED or cloud.site_labels.max() < _FEWEST or not _is_grid(cloud.centres.points):
         return
     found = correlation.estimated(cloud, values, order, shift, 1)
     if found.shared and found.smoothing > max(_TOO_LITTLE * chosen, 0.1):

@@ -263,6 +263,9 @@ def readings(field):
             questions[name] = lambda name=name: getattr(field, name)(points)
     for name in ("cv_error", "ratio", "support_forces"):
         questions[name] = lambda name=name: getattr(field, name, None)
+    if isinstance(field, rp.ScalarSpline | rp.VectorSpline):
+        # The stored answers leave out the scatter of repeated readings.
+        questions["cv_error"] = lambda: np.sqrt(field.cv_error**2 - field._fit.scatter**2)
     if isinstance(field, rp.Solution):
         questions["reaction"] = field.reaction
         questions["reactions"] = lambda: [field.reaction(n) for n in field.domain.boundary_names]

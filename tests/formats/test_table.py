@@ -100,10 +100,12 @@ def test_round_trip(tmp_path_factory, order, names, delimiter, decimal, extra):
     assert table.geographic == names.startswith("lon")
 
 
+@pytest.mark.filterwarnings("ignore:.* points out of the plane")
 def test_columns_by_name_and_number(read):
     text = "lat,lon,T (C),vel_north,vel_east,vel_up,std_north,std_east\n"
     text += "1,2,3,4,5,6,7,8\n2,3,4,5,6,7,8,9"
-    table = read(text)
+    with pytest.warns(rp.AccuracyWarning, match="vel_up .* is left out"):
+        table = read(text)
     assert [a[0].tolist() for a in (*table, table.sigma)] == [[2, 1], [5, 4], [8, 7]]
     scalar = read(text, (1, "LAT"), "t")
     assert (scalar.values.tolist(), scalar.value_units, scalar.lines.tolist()) == (
