@@ -71,6 +71,10 @@ def scores(points: Array, values: Array, sigma: Array) -> Array:
         middle = _middle(around := values[near[rows]])
         variation[rows] = _middle(_lengths(around - middle[:, None]))
         away[rows] = _lengths(values[rows] - middle)
+        # Beyond its neighbours, as beside a cluster, a point's own variation is greater.
+        centre = _middle(places := points[near[rows]])
+        width = _middle(_lengths(places - centre[:, None])).clip(1e-12)
+        variation[rows] *= np.maximum(_lengths(points[rows] - centre) / width, 1)
     usual = np.minimum(variation, np.maximum(_middle(away[near]), np.median(away)))
     trusted, residuals = away <= _FIRST_TRUST * usual, np.empty(count)
     stale, found = np.arange(count), np.zeros(count)

@@ -104,10 +104,11 @@ def test_the_rate_of_quasi_interpolation(order, level, rate, rho):
 @pytest.mark.parametrize(("dim", "order", "rho"), [(2, 2, 7), (2, 3, 0.2), (3, 2, 3)])
 @pytest.mark.filterwarnings("ignore:between the nodes")
 def test_a_quasi_interpolant_is_the_sum_of_its_b_splines(dim, order, rho):
-    values, datum = np.zeros((*[31] * dim, dim)), RNG.normal(size=dim)
+    random = np.random.default_rng(0)
+    values, datum = np.zeros((*[31] * dim, dim)), random.normal(size=dim)
     values[(15,) * dim] = datum
     spline = rp.GridSpline([np.arange(31)] * dim, values, order, 1, rho, interpolate=False)
-    probes = RNG.uniform(-4, 4, (20, dim))
+    probes = random.uniform(-4, 4, (20, dim))
     assert (
         np.abs(spline(probes + 15) - rp.TensorBSpline(dim, order, rho, 1)(probes) @ datum).max()
         < 1e-7

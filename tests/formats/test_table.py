@@ -199,6 +199,7 @@ def test_the_limit_on_the_unpacked_size(read, monkeypatch):
         ("mfMap*", (7840 - 640, 3), ("X", "mfnc.Bx")),
     ],
 )
+@pytest.mark.filterwarnings("ignore:velocity_up points out of the plane")
 def test_measured_files(pattern, shape, names):
     table = rp.read_table(next(FIELDS.glob(pattern)), drop_zeros=True)
     assert table.points.shape == table.values.shape == shape

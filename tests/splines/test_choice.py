@@ -56,9 +56,9 @@ def test_sigmas_discount_bad_rows():
     points, vectors, probes = noisy(vortices, 300, 0.02)
     sigma = np.where(np.arange(300) % 4, 0.02, 1.0)
     vectors += np.random.default_rng(1).normal(size=points.shape) * (sigma[:, None] - 0.02)
-    told, untold = (
-        rp.VectorSpline(points, vectors, smoothing="auto", sigma=s) for s in (sigma, None)
-    )
+    told = rp.VectorSpline(points, vectors, smoothing="auto", sigma=sigma)
+    with pytest.warns(rp.AccuracyWarning, match="spurious"):
+        untold = rp.VectorSpline(points, vectors, smoothing="auto")
     assert error(told, vortices, probes) < 0.3 * error(untold, vortices, probes)
 
 

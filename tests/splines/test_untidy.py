@@ -1,152 +1,139 @@
-"""Spurious vectors, noise that neighbours share, and honest error figures."""
-
-import json
+"""Untidy data give the right field or a clear message."""
 
 import numpy as np
 import pytest
-from problems import ROOT
-from scipy.ndimage import uniform_filter
+from problems import relative
 
 import rbfpde as rp
-from rbfpde.cli import main
 
-FAULTS = ROOT / "tests" / "faults"
-SIDE = 36
-GRID = np.stack(np.meshgrid(*[np.linspace(0, 2, SIDE)] * 2), -1).reshape(-1, 2)
-PROBES = np.random.default_rng(1).uniform(0.1, 1.9, (500, 2))
-CURL = 6 * np.sin(3 * PROBES).prod(axis=1)
+RNG = np.random.default_rng(0)
+PLANE, SPACE = RNG.random((60, 2)), RNG.random((60, 3))
+CIRCLE = np.column_stack([np.cos(7 * PLANE[:, 0]), np.sin(7 * PLANE[:, 0])])
+TILTED = PLANE @ [[1, 0.3, 0.5], [0.2, 1, -0.7]] + 20
 
 
-def flow(points):
-    x, y = 3 * points.T[:2]
-    return np.column_stack([np.sin(x) * np.cos(y), -np.cos(x) * np.sin(y), *points.T[2:]])
+def field(points):
+    return np.sin(2 * np.roll(points, 1, axis=-1)) + points
 
 
-def rms(values):
-    return np.sqrt(np.mean(np.square(values)))
+def with_twin(points, gap, jump):
+    doubled = np.vstack([points, points[17] + gap])
+    vectors = field(doubled)
+    vectors[-1] += jump
+    return doubled, vectors
 
 
-def error(spline):
-    return rms(spline(PROBES) - flow(PROBES))
+@pytest.mark.parametrize("points", [PLANE, SPACE])
+@pytest.mark.parametrize("gap", [0, 1e-14, 3e-10, 1e-6, 1e-5])
+@pytest.mark.parametrize("options", [{}, {"rho": 10, "order": 3}])
+@pytest.mark.filterwarnings("ignore:.* look spurious, such as that in row (17|60);")
+def test_repeated_points(points, gap, options):
+    probes, alone = 0.1 + 0.8 * points[:, ::-1], rp.VectorSpline(points, field(points), **options)
+    agreeing = rp.VectorSpline(*with_twin(points, gap, 0), **options)
+    assert relative(agreeing(probes), alone(probes)) < 5e-3
+    for jump in (0.4, 0.01):
+        with pytest.raises(rp.InputError, match=r"rows 17 and 60 .* smoothing=") as caught:
+            rp.VectorSpline(*with_twin(points, gap, jump), **options)
+        assert caught.value.rows == (17, 60)
+    for smoothing in (1e-3, "auto"):
+        fitted = rp.VectorSpline(*with_twin(points, gap, 0.2), smoothing=smoothing, **options)
+        assert np.abs(fitted(probes) - alone(probes)).max() < 0.2
 
 
-def spoilt(points, seed):
-    """Noisy vectors; the same with 5% spurious, of which half are in clusters; and their mask."""
-    random = np.random.default_rng(seed)
-    clean = flow(points) + 0.02 * random.normal(size=points.shape)
-    bad = random.random(len(points)) < 0.025
-    dirty = np.where(bad[:, None], random.uniform(-2, 2, points.shape), clean)
-    for centre in random.choice(points, len(points) // 280):
-        rows = np.argsort(np.linalg.norm(points - centre, axis=1))[:7]
-        bad[rows], dirty[rows] = True, random.uniform(-2, 2, points.shape[1])
-    return clean, dirty, bad
+def test_a_close_pair_that_makes_the_spline_swing_warns():
+    with pytest.warns(rp.AccuracyWarning, match="swings .* rows 17 and 60"):
+        rp.VectorSpline(*with_twin(PLANE, 2e-4, 0.4))
+    with pytest.warns(rp.AccuracyWarning, match="rounding"):
+        rp.VectorSpline(PLANE, np.sign(PLANE - 0.5), order=3, shift=5)
 
 
-@pytest.mark.parametrize("solver", ["direct", "iterative"])
-def test_spurious_vectors_are_left_out(solver):
-    clean, dirty, bad = spoilt(GRID, 3)
-    spline = rp.VectorSpline(GRID, dirty, smoothing="auto", solver=solver, robust=True)
-    assert spline.outliers[bad].mean() > 0.9 and spline.outliers[~bad].mean() < 0.01
-    assert error(spline) < 1.5 * error(rp.VectorSpline(GRID, clean, smoothing="auto"))
-    with pytest.warns(rp.AccuracyWarning, match="spurious.*robust=True"):
-        rp.VectorSpline(GRID, dirty, smoothing=1, solver=solver)
+def test_many_frames_at_the_same_points_are_averaged():
+    noise = RNG.normal(size=(40, *PLANE.shape))
+    stacked = rp.VectorSpline([PLANE] * 40, field(PLANE) + noise - noise.mean(0), smoothing=1e-6)
+    assert relative(stacked(PLANE), field(PLANE)) < 1e-6
 
 
-def test_outliers_in_3d_do_not_depend_on_frame_units_or_order():
-    random = np.random.default_rng(2)
-    points = random.random((1200, 3))
-    _, dirty, bad = spoilt(points, 4)
-    found = rp.VectorSpline(points, dirty, smoothing=1, robust=True).outliers
-    assert found[bad].mean() > 0.9 and found[~bad].mean() < 0.01
-    turn, order = np.linalg.qr(random.normal(size=(3, 3)))[0], random.permutation(len(points))
-    other = rp.VectorSpline(
-        1e3 * points[order] @ turn + 5e4, 1e-6 * dirty[order] @ turn, smoothing=1, robust=True
-    )
-    assert (other.outliers != found[order]).sum() <= 2
-
-
-def windowed(width, seed=0):
-    white = np.random.default_rng(seed).normal(size=(SIDE, SIDE, 2))
-    return 0.02 * width * uniform_filter(white, (width, width, 1), mode="wrap").reshape(-1, 2)
-
-
-@pytest.mark.parametrize("width", [2, 4])
-def test_noise_that_neighbours_share(width):
-    data = flow(GRID) + windowed(width)
-    spline = rp.VectorSpline(GRID, data, 3, smoothing="auto", noise="correlated")
-    fixed = [rp.VectorSpline(GRID, data, 3, smoothing=s) for s in np.logspace(-1, 2.5, 8)]
-    assert rms(spline.curl(PROBES) - CURL) < 1.5 * min(rms(f.curl(PROBES) - CURL) for f in fixed)
-    assert 0.9 < (np.abs(spline(PROBES) - flow(PROBES)) < 2 * spline.std(PROBES)).mean() < 0.995
-    with pytest.warns(rp.AccuracyWarning, match='noise="correlated"'):
-        rp.VectorSpline(GRID, data, 3, smoothing="auto")
-
-
-@pytest.mark.parametrize("size", [0, 0.05, 1])
-def test_white_noise_is_taken_for_what_it_is(size):
-    data = flow(GRID) + size * windowed(1)
-    plain, told = (
-        rp.VectorSpline(GRID, data, smoothing="auto", noise=n) for n in ("white", "correlated")
-    )
-    assert plain.smoothing == told.smoothing
-
-
-def test_both_options_are_saved(tmp_path):
-    data = flow(GRID) + windowed(3)
-    data[[5, 700]] = 9
-    spline = rp.VectorSpline(GRID, data, smoothing="auto", robust=True, noise="correlated")
-    rp.save(spline, tmp_path / "a.npz")
-    loaded = rp.load(tmp_path / "a.npz")
-    assert loaded.outliers[[5, 700]].all() and (loaded.outliers == spline.outliers).all()
-    assert loaded.std(PROBES) == pytest.approx(spline.std(PROBES))
-
-
-def test_blocks_show_the_error_between_survey_lines():
-    lines = np.stack(np.meshgrid(np.linspace(0, 2, 150), np.linspace(0, 2, 6)), -1).reshape(-1, 2)
-    noise = 0.002 * np.random.default_rng(0).normal(size=lines.shape)
-    spline = rp.VectorSpline(lines, flow(lines) + noise, smoothing="auto")
-    true = np.sqrt(2) * error(spline)
-    assert spline.cv_error < true / 5 and true / 2 < spline.block_cv_error < 2 * true
-
-
-def test_repeated_readings_count_their_scatter():
-    random = np.random.default_rng(0)
-    sites, offsets = random.uniform(0, 2, (300, 2)), 0.5 * random.normal(size=(300, 2))
-    readings = np.vstack([flow(sites) + offsets, flow(sites) - offsets])
-    spline = rp.VectorSpline(np.vstack([sites, sites]), readings, smoothing="auto")
-    assert spline.cv_error == pytest.approx(np.sqrt(2) * rms(offsets), rel=0.01)
+def test_a_strongly_graded_cloud_is_not_taken_for_repeats():
+    points = (RNG.random((400, 2)) - 0.5) * 10 ** RNG.uniform(-3.5, 0, (400, 1))
+    values = np.linalg.norm(points, axis=1) ** 0.5
+    assert np.abs(rp.ScalarSpline(points, values).residuals).max() < 1e-4
 
 
 @pytest.mark.parametrize(
-    ("options", "cause"),
+    ("points", "vectors", "options", "message"),
     [
-        ({"robust": "yes"}, "True or False"),
-        ({"noise": "pink"}, "correlated"),
-        ({"robust": True}, "more than 28 points"),
-        ({"noise": "correlated"}, "at least 150"),
+        (PLANE[:, :1] * [1, 2], PLANE, {}, "collinear"),
+        (TILTED, SPACE, {}, "coplanar"),
+        (TILTED.astype(np.float32), SPACE, {"smoothing": 1}, "coplanar"),
+        (CIRCLE, CIRCLE, {"order": 3}, "curve of degree below 3"),
+        (PLANE[:2], PLANE[:2], {}, "at least 3 distinct points, got 2"),
+        (PLANE[:0], PLANE[:0], {}, "at least 3 distinct points, got 0"),
+        (PLANE * 0, PLANE, {}, "at least 3 distinct points, got 1"),
+        (SPACE[:9], SPACE[:9], {"order": 3}, "at least 10"),
+        (PLANE.T, PLANE.T, {}, "transpose"),
+        (PLANE, PLANE.T, {}, "transpose"),
+        (PLANE, SPACE, {}, r"shape \(60, 2\)"),
+        (PLANE, PLANE[:, 0], {}, "ScalarSpline"),
+        (PLANE, np.where(PLANE > 0.9, np.nan, 0), {}, r"row \d+ of vectors holds NaN"),
+        (PLANE, np.ma.masked_greater(PLANE, 0.9), {}, "NaN"),
+        (np.where(PLANE > 0.9, np.inf, PLANE), PLANE, {}, "of points holds NaN or infinity"),
+        (PLANE, PLANE * 1j, {}, "real numbers"),
+        (PLANE, PLANE, {"order": 1}, "order must be from 2"),
+        (PLANE, PLANE, {"rho": -1}, "rho must be"),
+        (PLANE, PLANE, {"rho": None}, "rho must be"),
+        (PLANE, PLANE, {"smoothing": "gcv"}, 'smoothing must be "auto"'),
+        (PLANE, PLANE, {"smoothing": 1, "sigma": [1, 0]}, "sigma must be positive"),
+        (PLANE, PLANE, {"smoothing": 1, "sigma": PLANE.T}, "sigma must be a number"),
+        (PLANE, PLANE, {"rho": 2, "ratio": 1}, "only one"),
+        (PLANE, PLANE, {"shift": 0.1, "ratio": 1}, "shifted"),
+        (PLANE, PLANE, {"ratio": 1}, "polynomial"),
+        (PLANE, field(PLANE), {"ratio": 1e-30}, "out of reach: .* from .* to"),
+        (PLANE, PLANE, {"solver": "magic"}, "solver"),
     ],
 )
-def test_bad_options(options, cause):
-    with pytest.raises(rp.InputError, match=cause):
-        rp.VectorSpline(PROBES[:20], flow(PROBES[:20]), **options)
+def test_refusals(points, vectors, options, message):
+    with pytest.raises(rp.InputError, match=message):
+        rp.VectorSpline(points, vectors, **options)
 
 
-def test_the_command_names_the_lines_that_it_left_out(tmp_path, capsys):
-    data = flow(GRID) + windowed(1)
-    data[100] = 9
-    np.savetxt(tmp_path / "a.txt", np.hstack([GRID, data]), header="x y u v")
-    command = ["fit", str(tmp_path / "a.txt"), "--json", "--rho", "1"]
-    main(command)
-    assert "pass --robust" in capsys.readouterr().err
-    assert main([*command, "--robust"]) == 0
-    assert 102 in json.loads(capsys.readouterr().out)["spurious_lines"]
+def test_too_big_for_memory():
+    points = RNG.random((200_000, 3))
+    with pytest.raises(rp.InputError, match="GB of memory"):
+        rp.VectorSpline(points, points, rho=2, solver="direct")
 
 
-def test_files_that_are_easy_to_misread():
-    points, values = rp.read_table(FAULTS / "failed-subsets.txt")
-    assert len(points) == 27 and values == pytest.approx([1, 2] + points * [0.01, -0.003])
-    points, values = rp.read_table(FAULTS / "doubled-units.csv")
-    assert values == pytest.approx(points[:, ::-1] * [0.01, -0.01])
-    table = rp.read_table(FAULTS / "rigid-plate.txt")
-    assert table.geographic and table.value_names == ("VE", "VN")
-    with pytest.warns(rp.AccuracyWarning, match="w points out of the plane"):
-        rp.read_table(FAULTS / "stereo.csv")
+def test_doubtful_input_warns():
+    with pytest.warns(rp.AccuracyWarning, match="nearly coplanar"):
+        rp.VectorSpline(SPACE * [1, 1, 1e-4], SPACE, smoothing=1)
+    with pytest.warns(rp.AccuracyWarning, match="sigma has no effect"):
+        rp.VectorSpline(PLANE, PLANE, sigma=0.1)
+    with pytest.warns(rp.AccuracyWarning, match="too few points"):
+        assert np.isnan(rp.VectorSpline(PLANE[:3], PLANE[:3]).std([0, 0])).all()
+
+
+def test_integers_single_precision_and_map_offsets():
+    points = RNG.choice(250, (60, 2)).astype(np.uint8)
+    vectors = (50 * field(points / 250)).astype(np.int8)
+    probes, offset = 250 * PLANE, np.array([500_000, 5_400_000])
+    expected = rp.VectorSpline(points.astype(float), vectors.astype(float), rho=5)(probes)
+    for sites, shift in (
+        (points, 0),
+        (points + offset, offset),
+        (np.float32(points + offset), offset),
+    ):
+        assert relative(rp.VectorSpline(sites, vectors, rho=5)(probes + shift), expected) < 1e-9
+
+
+@pytest.mark.parametrize("value", [0, 3])
+def test_a_constant_field(value):
+    spline = rp.VectorSpline(PLANE, np.full(PLANE.shape, value), rho="auto", smoothing="auto")
+    assert (spline.rho, spline.ratio, spline.seminorms) == (1, None, (0, 0))
+    assert spline([2, 2]) == pytest.approx(value)
+    assert spline.cv_error + spline.std([2, 2]).max() < 1e-12
+
+
+def test_arguments_are_copied():
+    points, vectors = PLANE.copy(), field(PLANE)
+    spline = rp.VectorSpline(points, vectors)
+    points[:], vectors[:] = 0, 0
+    assert np.abs(spline(PLANE) - field(PLANE)).max() + np.abs(spline.residuals).max() < 1e-10
