@@ -8,7 +8,7 @@ import numpy as np
 
 from rbfpde._text import numbers, plain, quoted
 from rbfpde.errors import InputError
-from rbfpde.formats.exodus.cells import TYPES
+from rbfpde.formats.exodus.cells import in_meshio_order
 from rbfpde.geometry.meshes.raw import Numbering, RawMesh
 from rbfpde.geometry.meshes.shapes import SHAPES
 
@@ -138,8 +138,7 @@ def read_nastran(data: bytes) -> RawMesh:
         table = table.reshape(len(rows), -1)
         nodes = numbering.require(table[:, 2:], "an element")
         # The mid-side nodes come in Exodus's order.
-        order = TYPES.get(kind, ("", None))[1]
-        cells = raw.add(kind, nodes[:, np.argsort(order[:width])] if order else nodes, table[:, 0])
+        cells = raw.add(kind, in_meshio_order(kind, nodes), table[:, 0])
         for tag in np.unique(table[table[:, 1] != 0, 1]).tolist():
             raw.name(str(tag), cells[table[:, 1] == tag])
     return raw

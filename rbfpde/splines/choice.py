@@ -45,6 +45,22 @@ def cells(points: Array, most: int) -> list[Array]:
     return done
 
 
+def at_sites(cloud: Cloud, values: Array) -> tuple[Sites, Array]:
+    """The distinct sites, and the means of (n, c) values there, centred and scaled to size 1."""
+    labels = cloud.site_labels[cloud.centre_labels]
+    values = cloud.rows.means(labels, values)
+    values = values - values.mean(axis=0)
+    return cloud.rows.merged(labels), values / (np.abs(values).max() or 1.0)
+
+
+def pooled(sites: Sites, values: Array) -> tuple[Sites, Array]:
+    """With up to four neighbours averaged into one."""
+    labels = np.empty(len(values), dtype=int)
+    for k, rows in enumerate(cells(sites.points, 4)):
+        labels[rows] = k
+    return sites.merged(labels), sites.means(labels, values)
+
+
 def _patches(points: Array, components: int, order: int) -> list[tuple[Array, int]]:
     """The sites of each patch, and how many of the first ones it scores."""
     from scipy.spatial import KDTree
@@ -138,10 +154,7 @@ def choose(
     smoothing: float | str,
 ) -> tuple[float | None, float]:
     """ρ and the smoothing for (n, c) values, each as given unless it is "auto"."""
-    labels = cloud.site_labels[cloud.centre_labels]
-    sites, values = cloud.rows.merged(labels), cloud.rows.means(labels, values)
-    values = values - values.mean(axis=0)
-    values /= np.abs(values).max() or 1.0
+    sites, values = at_sites(cloud, values)
     order = space_at(None).order
     unit = noise_unit(cloud, order)
     trials = np.array([smoothing])
@@ -166,10 +179,7 @@ def choose(
         if len(patches) == 1 or first.fitted > 0.12:
             break
         # The smoothing reaches across a patch, so nothing is lost by averaging neighbours.
-        labels = np.empty(len(values), dtype=int)
-        for k, rows in enumerate(cells(sites.points, 4)):
-            labels[rows] = k
-        sites, values = sites.merged(labels), sites.means(labels, values)
+        sites, values = pooled(sites, values)
     if isinstance(rho, str):
         score = cache(lambda rung: scored(_rho(rung)) if rung else first)
         rung = _best_rung(score) if first.total > 1e-24 else 0

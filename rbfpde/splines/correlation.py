@@ -13,7 +13,7 @@ import numpy as np
 
 from rbfpde._typing import Array
 from rbfpde.kernels.saddle import spectrum
-from rbfpde.splines.choice import cells, smoothing_trials
+from rbfpde.splines.choice import at_sites, cells, pooled, smoothing_trials
 from rbfpde.splines.sites import Cloud
 from rbfpde.splines.space import Space
 from rbfpde.splines.system import noise_unit
@@ -154,10 +154,7 @@ def estimated(cloud: Cloud, values: Array, order: int, shift: float, patches: in
     """From (n, c) values, on up to so many patches."""
     from scipy.spatial import KDTree
 
-    labels = cloud.site_labels[cloud.centre_labels]
-    sites, values = cloud.rows.merged(labels), cloud.rows.means(labels, values)
-    values = values - values.mean(axis=0)
-    values /= np.abs(values).max() or 1.0
+    sites, values = at_sites(cloud, values)
     space, first = Space(cloud.points.shape[1], order, None, shift), None
     while True:
         count, variances = len(values), sites.variances.mean(axis=1)
@@ -171,7 +168,4 @@ def estimated(cloud: Cloud, values: Array, order: int, shift: float, patches: in
         first = first or found
         if count <= 2 * _PATCH or kept > _FEW_MODES or not first.shared:
             return Estimate(first.shared, found.smoothing, max(first.gain, found.gain))
-        labels = np.empty(count, dtype=int)
-        for k, rows in enumerate(cells(sites.points, 4)):
-            labels[rows] = k
-        sites, values = sites.merged(labels), sites.means(labels, values)
+        sites, values = pooled(sites, values)

@@ -8,7 +8,7 @@ import numpy as np
 from rbfpde._text import decode_name, read_bytes
 from rbfpde._typing import Array
 from rbfpde.errors import InputError
-from rbfpde.formats.exodus.cells import TITLE, TYPES
+from rbfpde.formats.exodus.cells import TITLE, TYPES, in_meshio_order
 from rbfpde.formats.meshio.conversion import indices
 from rbfpde.geometry.meshes.raw import RawMesh
 from rbfpde.geometry.meshes.shapes import SHAPES, SUPPORTED
@@ -45,8 +45,7 @@ def _block(variable: Any) -> tuple[str, Array]:
     name, nodes = str(variable.elem_type).upper(), np.asarray(variable[:], np.int64) - 1
     if (kind := _KINDS.get((name[:3], nodes.shape[1]))) is None:
         raise InputError(f"{name} cells of {nodes.shape[1]} nodes are not supported; {SUPPORTED}")
-    order = TYPES.get(kind, ("", None))[1]
-    return kind, nodes[:, np.argsort(order[: nodes.shape[1]])] if order else nodes
+    return kind, in_meshio_order(kind, nodes)
 
 
 def _mesh(file: Any) -> RawMesh:
