@@ -6,7 +6,9 @@ The public interface is the names below, `rbfpde.operators` and `rbfpde.plot`.
 from rbfpde import operators
 from rbfpde.analyses.assembly import System, assemble
 from rbfpde.analyses.evolution import evolve
+from rbfpde.analyses.mixed.spline import MixedSpline, fit
 from rbfpde.analyses.peak import Peak
+from rbfpde.analyses.pressure import pressure_from
 from rbfpde.analyses.report import Report
 from rbfpde.analyses.resultants import Resultant
 from rbfpde.analyses.series import History, Modes
@@ -69,6 +71,7 @@ __all__ = [
     "History",
     "InputError",
     "Measured",
+    "MixedSpline",
     "Model",
     "Modes",
     "NavierStokes",
@@ -98,10 +101,12 @@ __all__ = [
     "evaluate",
     "evolve",
     "export",
+    "fit",
     "from_skfem",
     "load",
     "modes",
     "operators",
+    "pressure_from",
     "read_deck",
     "read_table",
     "refit_frames",

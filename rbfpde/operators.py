@@ -1,9 +1,10 @@
 """Differential operators for `Equation`, such as `curl @ curl - 3 * grad @ div + k * identity`.
 
 `grad` adds a last axis and `div` contracts it. In 2-D `curl` takes a vector to the scalar
-∂v/∂x − ∂u/∂y, and a scalar ψ to the vector (∂ψ/∂y, −∂ψ/∂x).
+∂v/∂x − ∂u/∂y, and a scalar ψ to the vector (∂ψ/∂y, −∂ψ/∂x). `strain` is the symmetric
+part of a vector's gradient.
 """
 
-from rbfpde.fields.algebra import Operator, curl, div, grad, identity, laplacian, partial
+from rbfpde.fields.algebra import Operator, curl, div, grad, identity, laplacian, partial, strain
 
-__all__ = ["Operator", "curl", "div", "grad", "identity", "laplacian", "partial"]
+__all__ = ["Operator", "curl", "div", "grad", "identity", "laplacian", "partial", "strain"]

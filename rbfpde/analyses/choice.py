@@ -9,6 +9,8 @@ from rbfpde.bases.bspline.basis import BSplineBasis
 from rbfpde.bases.scheme import Scheme
 from rbfpde.bases.settings import LOCAL_DEGREES, Settings
 from rbfpde.bases.spline.basis import MAX_UNKNOWNS, SplineBasis
+from rbfpde.bases.spline.corners import find_corners
+from rbfpde.bases.spline.measured import MeasuredBasis
 from rbfpde.bases.stencil.basis import StencilBasis
 from rbfpde.bases.symmetric.basis import SymmetricBasis
 from rbfpde.errors import InputError
@@ -21,6 +23,9 @@ BASES: dict[str, type[Basis[Any, Any]]] = {
     "stencil": StencilBasis,
     "blended": BlendedBasis,
 }
+
+# Symmetric collocation makes the most of sparse data. Beyond so many values it takes seconds.
+_FEW_DATA = 500
 
 # Up to so many corners, splines are about as quick as blended functions, and far more accurate.
 _FEW_CORNERS = 8
@@ -40,9 +45,24 @@ _FEW_EDGES = 3500
 _MOST_MIXED_CELLS = 20_000
 
 
+def _regresses(problem: Problem, settings: Settings) -> bool:
+    """Whether measured data are fitted by least squares, and not by symmetric collocation."""
+    if not problem.measured or settings.ratio is not None or not settings.enrich:
+        return False
+    if settings.rho != problem.terms.rho or SplineBasis.obstacle(problem):
+        return False
+    if sum(item.values.size for item in problem.measured) > _FEW_DATA:
+        return True
+    if problem.geometry.dim == 3 or not problem.terms.fundamental:
+        return False
+    return not find_corners(problem.with_equivalent_loads.equilibrium.constraints).mild.all()
+
+
 def basis_for(name: str, problem: Problem, settings: Settings) -> Basis[Any, Any]:
     """The named basis, if it can take the problem."""
     kind = SymmetricBasis if settings.symmetric else BASES[name]
+    if _regresses(problem, settings):
+        kind = MeasuredBasis
     if obstacle := kind.obstacle(problem):
         others = [f'"{n}"' for n in LOCAL_DEGREES if not BASES[n].obstacle(problem)]
         if name in LOCAL_DEGREES:

@@ -11,8 +11,11 @@ from rbfpde.formats.tables import Table
 from rbfpde.geometry.grids import DEFAULT_NODES, MAX_NODES
 from rbfpde.splines.fitting import checked_options, checked_rho
 
+#: Standard deviations take several times as long as the fit: a minute for so many rows.
+STD_ROWS = 20_000
+
 _READER = ["coordinates", "values", "sigma", "valid", "invalid", "where"]
-_READER += ["drop_zeros", "missing", "decimal", "encoding"]
+_READER += ["drop_zeros", "missing", "decimal", "encoding", "block", "geographic"]
 _ARGUMENT = re.compile(
     rf"\b({'|'.join(_READER)}|rho|ratio|smoothing|order|shift|solver|robust|noise)="
     r"""(\[[^]]*\]|\([^)]*\)|\{[^}]*\}|"[^"]*"|'[^']*'|\.\.\.|[-+\w.]*\w|)"""
@@ -22,7 +25,12 @@ _ARGUMENT = re.compile(
 def add_to(parser: argparse.ArgumentParser) -> None:
     """Add every argument of the command."""
     add = parser.add_argument
-    add("tables", nargs="+", metavar="TABLE", help="a text file of positions and values")
+    add(
+        "tables",
+        nargs="+",
+        metavar="TABLE",
+        help="positions and values: text, .xlsx, .mat, .nc or .npz",
+    )
     add(
         "-o",
         "--output",
@@ -30,6 +38,11 @@ def add_to(parser: argparse.ArgumentParser) -> None:
         help="write the fields: .vtu, .vtk, .xdmf, .msh, .exo, .inp, .csv",
     )
     add("--plot", metavar="FILE.png", help="write a picture (.png, .pdf or .svg)")
+    add(
+        "--std",
+        action=argparse.BooleanOptionalAction,
+        help=f"whether both get standard deviations (default: up to {STD_ROWS:,} rows)",
+    )
     add("--json", action="store_true", help="print the summary as JSON")
 
     add = parser.add_argument_group(
@@ -89,6 +102,12 @@ def add_to(parser: argparse.ArgumentParser) -> None:
         action="append",
         metavar="NUMBER",
         help="a number that marks a missing value, as in --missing=-1e9; may be repeated",
+    )
+    add("--block", type=_column, help="the zone, frame or worksheet: a number from 0, or a name")
+    add(
+        "--geographic",
+        action=argparse.BooleanOptionalAction,
+        help="whether the coordinates are longitude and latitude (default: as their names say)",
     )
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal point or comma")
     add("--encoding", metavar="NAME", help="the text encoding, such as cp1251")

@@ -3,20 +3,34 @@
 from collections import Counter
 from typing import Any
 
-from rbfpde.exchange.fitted import FittedField, GeographicField
+from rbfpde.exchange.fitted import FittedField
+from rbfpde.exchange.geographic import GeographicField
 from rbfpde.exchange.gridded import Gridded
 from rbfpde.formats.tables import Table
 
 _LISTED = 8
 
 
+def _across(table: Table, field: FittedField) -> dict[str, Any]:
+    spline = field.spline
+    return {
+        "name": table.value_names[2],
+        "smoothing": spline.smoothing,
+        "cv_error": spline.cv_error,
+    }
+
+
 def summarise(table: Table, field: FittedField, weighted: bool) -> dict[str, Any]:
     """The figures of a fit, under the keys that `--json` prints."""
     spline, labels = field.spline, field.labels
     vector = bool(spline.value_shape)
+    turn = field.rotation if isinstance(field, GeographicField) else None
     return {
         "coordinates": table.coordinate_names,
-        "values": table.value_names,
+        "values": table.value_names[: 2 if table.geographic else None],
+        "unused": table.unused,
+        "out_of_plane": field.across and _across(table, field.across),
+        "euler_pole": turn.pole if turn and turn.vector.any() else None,
         "weighted": weighted,
         "rows": len(table.points),
         "dropped": dict(table.dropped),
@@ -49,6 +63,8 @@ def rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
         ("values", ", ".join(summary["values"]) + weights),
         ("rows", f"{summary['rows']} kept{dropped}"),
     ]
+    if summary["unused"]:
+        lines.insert(2, ("not read", ", ".join(summary["unused"])))
     if spurious := summary["spurious_lines"]:
         first = ", ".join(map(str, spurious[:_LISTED])) + ", …" * (len(spurious) > _LISTED)
         lines.append(("spurious", f"{len(spurious)} of those are left out, on lines {first}"))
@@ -56,12 +72,21 @@ def rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
         lines.append(("grid", " x ".join(map(str, summary["grid"])) + " nodes, by B-splines"))
     if summary["projection"]:
         lines.append(("projection", summary["projection"]))
+    if pole := summary["euler_pole"]:
+        rate = _amount(pole[2], summary["derivative_unit"])
+        lines.append(("rigid rotation", f"{rate} about {pole[0]:.2f}°E, {pole[1]:.2f}°N"))
     if (rho := summary["rho"]) is not None:
         meaning = {0: " (curl-free)", float("inf"): " (divergence-free)"}.get(rho, "")
+        if pole and rho == 0:
+            meaning = " (curl-free but for that rotation)"
         lines.append(("rho", f"{rho:.4g}{meaning}"))
         lines.append(("div/rot ratio", _ratio(summary)))
     lines.append(("smoothing", f"{summary['smoothing']:.4g}"))
     lines.append(("cross-validated error", _error(summary)))
+    if across := summary["out_of_plane"]:
+        error = _amount(across["cv_error"] or 0, summary["value_unit"])
+        fit = f"smoothing {across['smoothing']:.4g}, cross-validated error {error}"
+        lines.append(("out of the plane", f"{across['name']}, as a scalar: {fit}"))
     if summary["derivative_unit"]:
         lines.append(("div and curl in", summary["derivative_unit"]))
     if summary["output"]:

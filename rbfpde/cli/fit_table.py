@@ -4,21 +4,24 @@ import argparse
 import os
 import threading
 from contextlib import nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from rbfpde import plot
+from rbfpde._typing import Array
 from rbfpde._warnings import caution, held_warnings
 from rbfpde.cli import fit_options, fit_summary
 from rbfpde.cli.console import silenced_log
 from rbfpde.exchange import exporting
-from rbfpde.exchange.fitted import FittedField, Labels, fit_field
+from rbfpde.exchange.fitted import FittedField, Labels
+from rbfpde.exchange.geographic import fit_on_globe
+from rbfpde.exchange.gridded import fit_grid
 from rbfpde.formats.tables import Table, read_table
 from rbfpde.geometry.grids import parse_counts
 from rbfpde.geometry.listing import Listing
 from rbfpde.geometry.mesh import Mesh
-from rbfpde.geometry.projection import require_places
+from rbfpde.geometry.projection import may_be_degrees, require_places
 from rbfpde.splines.factor_cache import FactorCache
 
 # Neither matplotlib nor the libraries behind these formats may run in two threads at once.
@@ -57,7 +60,14 @@ def fit_table(common: Common, frame: Frame) -> dict[str, Any]:
     """Read, fit and write the files, and give the summary."""
     arguments = common.arguments
     with held_warnings() as notes, silenced_log(), fit_options.as_flags():
-        table = read_table(frame.table, **fit_options.for_reader(arguments))
+        table = read_table(frame.table, out_of_plane=True, **fit_options.for_reader(arguments))
+        unnamed = table.coordinate_names[0].startswith("column ")
+        if unnamed and arguments.geographic is None and may_be_degrees(table.points):
+            caution(
+                "the coordinates may be degrees, and are fitted as flat x and y; pass --geographic "
+                "if they are longitude and latitude, or else --no-geographic",
+                stacklevel=1,
+            )
     with held_warnings() as doubts:
         options = fit_options.for_spline(arguments, table)
         dim = table.points.shape[1]
@@ -67,20 +77,46 @@ def fit_table(common: Common, frame: Frame) -> dict[str, Any]:
             nodes = f"like the table's points, the nodes of {arguments.onto}"
             require_places(mesh.points[:, :2], nodes)
         with fit_options.as_flags(table):
-            fitted = fit_field(
-                table.points,
-                table.values,
-                geographic=table.geographic,
-                labels=_labels(table),
-                factor_cache=common.factor_cache,
-                progress=common.progress,
-                **options,
-            )
+            fitted = _fitted(table, common, options)
             summary = fit_summary.summarise(table, fitted, options["sigma"] is not None)
         summary |= _write(frame, fitted, mesh, counts)
     messages = [fit_options.translated(message) for message in notes]
     messages += [fit_options.translated(message, table) for message in doubts]
     return summary | {"warnings": messages}
+
+
+def _component(
+    table: Table, values: Array, labels: Labels, common: Common, **options: Any
+) -> FittedField:
+    """The fit of a vector in the plane or the space of the points, or of a scalar."""
+    points, cache = table.points, common.factor_cache
+    options["progress"] = common.progress
+    if table.geographic:
+        fitted: FittedField = fit_on_globe(
+            points, values, labels=labels, factor_cache=cache, **options
+        )
+    else:
+        spline = fit_grid(points, values, **options) or cache.spline(points, values, **options)
+        fitted = FittedField(spline, labels)
+    spurious = points[getattr(fitted.spline, "outliers", slice(0))]
+    wanted = common.arguments.std
+    uncertain = len(points) <= fit_options.STD_ROWS if wanted is None else wanted
+    return replace(fitted, spurious=spurious, uncertain=uncertain)
+
+
+def _fitted(table: Table, common: Common, options: dict[str, Any]) -> FittedField:
+    labels, values, sigma = _labels(table), table.values, options["sigma"]
+    if (table.points.shape[1], *values.shape[1:]) != (2, 3):
+        return _component(table, values, labels, common, **options)
+    # The divergence and the curl across the plane are unknown, so nothing ties the third to them.
+    apart = sigma is not None and sigma.ndim == 2
+    first, last = ({"sigma": sigma[:, own] if apart else sigma} for own in (slice(2), 2))
+    scalar = {name: value for name, value in options.items() if name not in ("rho", "ratio")}
+    name = table.value_names[2] if table.geographic else "w"
+    across = _component(table, values[:, 2], replace(labels, values=name), common, **scalar | last)
+    return replace(
+        _component(table, values[:, :2], labels, common, **options | first), across=across
+    )
 
 
 def _labels(table: Table) -> Labels:

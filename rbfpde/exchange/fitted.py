@@ -1,27 +1,29 @@
 """A spline in the coordinates, names and units of the data that it was fitted to."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from rbfpde._checks import AXES, point_array
+from rbfpde._checks import AXES
 from rbfpde._typing import Array
 from rbfpde._warnings import caution
+from rbfpde.analyses.mixed.spline import MixedSpline
 from rbfpde.cardinal.grid import GridSpline
-from rbfpde.errors import InputError
-from rbfpde.exchange.gridded import Gridded, fit_grid
+from rbfpde.exchange.gridded import Gridded
+from rbfpde.fields.algebra import curl, div, identity, strain
 from rbfpde.fields.field import Field, Wrapper
+from rbfpde.fields.forms import functionals
 from rbfpde.geometry.coverage import Coverage
 from rbfpde.geometry.grids import Cells, even_counts, grid_mesh
-from rbfpde.geometry.projection import Projection, require_places
-from rbfpde.kernels.generators import Key
+from rbfpde.kernels.generators import gradient_keys, value_keys
 from rbfpde.linalg.dense import rms
 from rbfpde.splines import ScalarSpline, VectorSpline
-from rbfpde.splines.factor_cache import FactorCache
+from rbfpde.splines.uncertainty import Uncertain
+
+_UNCERTAIN = {"u": identity, "divergence": div, "curl": curl, "strain": strain}
 
 
 @dataclass(frozen=True)
@@ -43,10 +45,20 @@ class Labels:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FittedField(Wrapper):
-    """A spline, and how far its data reach."""
+    """A spline, and how far its data reach.
 
-    spline: ScalarSpline | VectorSpline | Gridded
+    Attributes:
+        across: The component that points out of the plane of the data, if there is one.
+        spurious: The (k, d) points that a robust fit left out, in the data's coordinates.
+        uncertain: Whether files and pictures get the standard deviations too.
+    """
+
+    spline: Any
     labels: Labels
+    _: KW_ONLY
+    across: "FittedField | None" = None
+    spurious: Array | None = None
+    uncertain: bool = False
 
     @property
     def _field(self) -> Field:
@@ -57,20 +69,61 @@ class FittedField(Wrapper):
         """The surroundings of the data, in the spline's coordinates."""
         return Coverage(self.spline.points)
 
+    def on_plane(self, points: Array) -> Array:
+        """Points in the spline's coordinates."""
+        return points
+
     def distance(self, points: Array) -> Array:
         """The (n,) distances to the nearest datum."""
-        return self.coverage.distance(points)
+        return self.coverage.distance(self.on_plane(points))
+
+    @property
+    def data(self) -> Array:
+        """The (n, c) values that were fitted."""
+        return self.spline.values.reshape(len(self.spline.points), -1)
+
+    def jet_rows(self, points: Array) -> Array:
+        """What takes the spline's values and gradient to the field's, as (n or 1, k, k)."""
+        return np.eye(self.dim * (self.dim + 1))[None]
+
+    def deviations(self, points: Array) -> dict[str, Array]:
+        """The standard deviations of "u", "divergence", "curl" and "strain", as far as known."""
+        spline, dim = self.spline, self.dim
+        if not (self.uncertain and isinstance(spline, Uncertain)):
+            return {}
+        count = dim if self.value_shape else 1
+        keys = value_keys(dim, count) + gradient_keys(dim, dim) * (count > 1)
+        moments = spline._error_moments(self.on_plane(points), keys)
+        if count == 1:
+            return {"u": np.sqrt(moments[:, 0, 0])}
+        jet, found = self.jet_rows(points), {}
+        for name, operator in _UNCERTAIN.items():
+            forms = operator._forms(dim, (dim,))
+            rows = functionals(list(forms.flat), points[:1], 1.0)
+            own = (
+                np.array([[row[key][0] if key in row else 0 for key in keys] for row in rows]) @ jet
+            )
+            found[name] = np.sqrt(((own @ moments) * own).sum(axis=2).clip(0)).reshape(
+                -1, *forms.shape
+            )
+        return found
 
     def extrapolated(self, points: Array) -> Array:
-        """Whether each of (n, d) points is far from all data."""
-        return self.distance(points) > self.coverage.reach
+        """Whether each of (n, d) points is far from all data, or outside the fit's domain."""
+        return ~self.covers(self.on_plane(points))
+
+    def covers(self, points: Array) -> Array:
+        """The opposite, for (..., d) points in the spline's coordinates."""
+        near = self.coverage.distance(points) <= self.coverage.reach
+        domain = getattr(self.spline, "domain", None)
+        return near if domain is None else near & domain.contains(points)
 
     def relative_error(self) -> float | None:
         """The cross-validated error over the rms distance of the data from their mean.
 
         It is None for constant data, and comes with a warning from 1 up.
         """
-        values = self.spline.values.reshape(len(self.spline.points), -1)
+        values = self.data
         spread = rms(values - values.mean(axis=0))
         if spread <= 1e-12 * rms(values):
             return None
@@ -88,95 +141,10 @@ class FittedField(Wrapper):
         return grid_mesh(lower, upper, counts or even_counts(upper - lower))
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class GeographicField(FittedField):
-    """A field of longitude and latitude, whose vectors have east and north components.
-
-    The spline lies on the projection's plane, and its vectors are divided by the scale k. A
-    conformal map then makes the divergence and the curl on the ground k² times the spline's, so
-    a spline with neither has neither on the Earth.
-    """
-
-    projection: Projection
-
-    @property
-    def smoothness(self) -> int:
-        return 0
-
-    def _derivatives(self, points: Array, keys: Sequence[Key]) -> Array:
-        require_places(points, "points")
-        values = self.spline(self.projection.forward(points))
-        if not self.value_shape:
-            return values[:, None]
-        turned = np.einsum("nij,ni->nj", self.projection.rotations(points), values)
-        return (turned * self.projection.scale(points)[:, None])[:, [c for c, _ in keys]]
-
-    def _on_the_ground(self, name: str, points: ArrayLike) -> Array:
-        places, batch = point_array(points, 2)
-        values = getattr(self.spline, name)(self.projection.forward(places))
-        return (values * self.projection.scale(places) ** 2).reshape(batch)
-
-    def div(self, points: ArrayLike) -> Array:
-        """The (n,) divergence on the ground, per km."""
-        return self._on_the_ground("div", points)
-
-    def curl(self, points: ArrayLike) -> Array:
-        """The (n,) curl on the ground, per km: positive anticlockwise, seen from above."""
-        return self._on_the_ground("curl", points)
-
-    def distance(self, points: Array) -> Array:
-        return self.coverage.distance(self.projection.forward(points))
-
-    def grid(self, counts: Sequence[int] | None = None) -> tuple[Array, Cells]:
-        lower, upper = self.projection.bounds(self.projection.inverse(self.spline.points))
-        extent = (upper - lower) * [np.cos(np.radians(lower[1] + upper[1]) / 2), 1]
-        return grid_mesh(lower, upper, counts or even_counts(extent))
-
-
 def as_fitted(field: Field) -> FittedField | None:
     """The field with its data's coverage, or None if it was not fitted to data."""
     if isinstance(field, GridSpline):
         field = Gridded(field)
-    if isinstance(field, ScalarSpline | VectorSpline | Gridded):
+    if isinstance(field, ScalarSpline | VectorSpline | Gridded | MixedSpline):
         return FittedField(field, Labels())
     return field if isinstance(field, FittedField) else None
-
-
-def fit_field(
-    points: Array,
-    values: Array,
-    sigma: Array | None,
-    geographic: bool,
-    labels: Labels,
-    factor_cache: FactorCache,
-    **options: Any,
-) -> FittedField:
-    """Fit (n, d) vectors or (n,) scalars. `options` are the spline's; on a map, in km."""
-    if not geographic:
-        spline = fit_grid(points, values, **options) or factor_cache.spline(
-            points, values, sigma, **options
-        )
-        return FittedField(spline, labels)
-    if points.shape[1] != 2:
-        raise InputError(
-            "longitude and latitude cannot be fitted with a third coordinate; "
-            "name only those two, or convert all three to lengths"
-        )
-    require_places(points, "the coordinates")
-    projection = Projection.about(points)
-    if values.ndim == 2:
-        turns = projection.rotations(points) / projection.scale(points)[:, None, None]
-        values = np.einsum("nij,nj->ni", turns, values)
-        if sigma is not None:
-            sigma = _turned_sigma(sigma.reshape(len(points), -1), turns)
-    spline = factor_cache.spline(projection.forward(points), values, sigma, **options)
-    return GeographicField(spline, labels, projection)
-
-
-def _turned_sigma(sigma: Array, turns: Array) -> Array:
-    """The deviations along x and y. A spline has no use for the correlation between them."""
-    if (sigma <= 0).any():
-        return sigma  # for the spline to refuse
-    if (sigma == sigma[:, :1]).all():
-        return sigma[:, 0] * np.linalg.norm(turns[:, 0], axis=1)
-    return np.linalg.norm(turns * sigma[:, None], axis=2)

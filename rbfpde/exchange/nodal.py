@@ -7,7 +7,8 @@ from rbfpde.analyses.quantities import evaluate_all, six_components
 from rbfpde.analyses.solution import Solution
 from rbfpde.disk.shapes import PlateShape
 from rbfpde.disk.stresses import StressSpline
-from rbfpde.exchange.fitted import as_fitted
+from rbfpde.exchange.fitted import FittedField, as_fitted
+from rbfpde.exchange.geographic import GeographicField
 from rbfpde.fields.field import Field
 from rbfpde.geometry.bodies import Bodies
 from rbfpde.geometry.grids import Cells
@@ -80,6 +81,18 @@ def _temperatures(solution: Solution, points: Array, values: Array) -> dict[str,
     return {"temperature": out + law.reference_temperature}
 
 
+def _of_fit(field: FittedField, points: Array, data: dict[str, Array]) -> dict[str, Array]:
+    """The strain, the component out of the plane, and the standard deviations."""
+    found = {"strain": six_components(field.strain(points))} if field.value_shape else {}
+    if across := field.across:
+        found[across.labels.values] = across(points)
+        if not isinstance(field, GeographicField):
+            found["u"] = np.column_stack([data["u"], found[across.labels.values]])
+    for name, values in field.deviations(points).items():
+        found[f"{name}_std"] = six_components(values) if name == "strain" else values
+    return found
+
+
 def nodal_values(field: Field, points: Array, cells: Cells) -> dict[str, Array]:
     """(n,) scalars, (n, d) vectors and (n, 6) tensors by name, with the field itself first."""
     singular = _singular(field, points)
@@ -103,6 +116,7 @@ def nodal_values(field: Field, points: Array, cells: Cells) -> dict[str, Array]:
     if (moved := (sites != points).any(axis=1)).any():
         data["singular"] = moved.astype(np.uint8)
     if fitted := as_fitted(field):
+        data |= _of_fit(fitted, points, data)
         data["distance"] = fitted.distance(points)
         data["extrapolated"] = fitted.extrapolated(points).astype(np.uint8)
     return data

@@ -173,6 +173,18 @@ class Gradient(Operator):
         return "grad"
 
 
+class Strain(Operator):
+    def _act(self, forms: Array, dim: int) -> Array:
+        if forms.ndim != 1:
+            raise InputError(f"strain does not apply to a {_KINDS[min(forms.ndim, 2)]}")
+        pairs = [(i, j) for i in range(dim) for j in range(dim)]
+        parts = [(forms[i].partial(j) + forms[j].partial(i)) * 0.5 for i, j in pairs]
+        return _array(parts, (dim, dim))
+
+    def __repr__(self) -> str:
+        return "strain"
+
+
 class Divergence(Operator):
     def _act(self, forms: Array, dim: int) -> Array:
         if forms.ndim == 0:
@@ -202,6 +214,7 @@ identity: Operator = Partial(())
 grad: Operator = Gradient()
 div: Operator = Divergence()
 curl: Operator = Curl()
+strain: Operator = Strain()
 laplacian: Operator = div @ grad
 
 

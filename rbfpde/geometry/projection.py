@@ -91,6 +91,12 @@ class Projection:
         """The (n,) lengths on the plane of a unit length on the ground."""
         return self._diameter / self._stereographic(places)[1] / _sphere_radius(places[:, 1])
 
+    def scale_slopes(self, places: Array) -> Array:
+        """The (n, 2) gradient of the scale's logarithm, on the plane."""
+        points, steps = self.forward(places), np.eye(2)  # a km is short against the Earth
+        scales = [[self.scale(self.inverse(points + s * step)) for s in (1, -1)] for step in steps]
+        return np.column_stack([np.log(ahead / behind) / 2 for ahead, behind in scales])
+
     def rotations(self, places: Array) -> Array:
         """The (n, 2, 2) rotations that take east and north components to x and y components."""
         east = _frames(places)[0] @ self._axes.T
@@ -118,6 +124,31 @@ def require_places(places: Array, name: str) -> None:
         )
 
 
+def may_be_degrees(points: Array) -> bool:
+    """Whether scattered points look like longitudes and latitudes: in range, and off the origin."""
+    if points.shape[1] != 2 or (np.abs(points - [90, 0]) > [270, 90]).any():
+        return False
+    gridded = max(len(np.unique(axis)) for axis in points.T) < len(points) / 3
+    away = np.maximum(points.min(axis=0), -points.max(axis=0))
+    return not gridded and bool((away > np.maximum(np.ptp(points, axis=0) / 4, 5)).any())
+
+
+def ground_frames(places: Array) -> tuple[Array, Array, Array, Array]:
+    """The (n, 3) positions on the ellipsoid, in km, and the unit vectors east, north and up."""
+    longitude, latitude = np.radians(places).T
+    east, north, up = _directions(longitude, latitude)
+    radii = _RADIUS / np.sqrt(1 - (_ECCENTRICITY * up[:, 2:]) ** 2)
+    return radii * up * [1, 1, 1 - _ECCENTRICITY**2], east, north, up
+
+
+def _directions(longitude: Array, latitude: Array) -> tuple[Array, Array, Array]:
+    """East, north and up, for angles in radians."""
+    cos, sin = np.cos(longitude), np.sin(longitude)
+    east = np.column_stack([-sin, cos, np.zeros(len(cos))])
+    up = np.column_stack([cos * np.cos(latitude), sin * np.cos(latitude), np.sin(latitude)])
+    return east, np.cross(up, east), up
+
+
 def _lag(sine: Array) -> Array:
     """How far the ellipsoid's isometric latitude falls short of the sphere's."""
     return _ECCENTRICITY * np.arctanh(_ECCENTRICITY * sine)
@@ -135,10 +166,7 @@ def _frames(places: Array) -> tuple[Array, Array, Array]:
     longitude, latitude = np.radians(places).T
     lag = _lag(np.sin(latitude))
     conformal = np.arctan2(np.sin(latitude) * np.cosh(lag) - np.sinh(lag), np.cos(latitude))
-    cos, sin = np.cos(longitude), np.sin(longitude)
-    east = np.column_stack([-sin, cos, np.zeros(len(places))])
-    up = np.column_stack([cos * np.cos(conformal), sin * np.cos(conformal), np.sin(conformal)])
-    return east, np.cross(up, east), up
+    return _directions(longitude, conformal)
 
 
 def _places(directions: Array) -> Array:

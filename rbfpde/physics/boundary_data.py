@@ -62,6 +62,12 @@ class BoundaryData:
         return np.abs(self.springs).max(axis=(1, 2))
 
     @property
+    def unknown(self) -> Array:
+        """The (n,) mask of the samples that have too few conditions to fix the solution."""
+        given = np.einsum("nii->n", self.held + self.loaded).round()
+        return given < self.terms.components * self.terms.order / 2
+
+    @property
     def applied(self) -> Array:
         """The (n, c) loads that the conditions themselves give."""
         if not self.terms.equivalent:

@@ -22,7 +22,7 @@ from rbfpde.physics.equivalent import with_equivalent_loads
 from rbfpde.physics.jumps import require_continuous_coefficients, require_visible_load
 from rbfpde.physics.law import Law
 from rbfpde.physics.materials import by_region, zones_of
-from rbfpde.physics.measured import Measured
+from rbfpde.physics.measured import Measured, reads_a_vector
 from rbfpde.physics.point_sets import Placement, Site, site_loads, split_conditions
 from rbfpde.physics.selection import selected
 from rbfpde.physics.terms import Terms
@@ -199,7 +199,7 @@ def posed(equation: Any, domain: Any, conditions: Any) -> Problem:
     placement = split_conditions([*given, *hanging], geometry)
     on_boundary = placement.on_boundary
     looks_vector = equation._traits.scalar is None and (
-        measured[0].values.ndim > 1 if measured else _looks_vector_valued(on_boundary, geometry)
+        reads_a_vector(measured) if measured else _looks_vector_valued(on_boundary, geometry)
     )
     if fields := by_region(equation._materials, geometry):
         equation = replace(equation, **fields)

@@ -48,7 +48,7 @@ def save(solution: Field | Series, path: str | os.PathLike[str]) -> None:
     """Write the picture that suits a solution or spline as .png, .pdf or .svg, without pyplot.
 
     That is `stress` for elasticity, `streamlines` for a flow, and otherwise `magnitude`. A vector
-    spline has its divergence and curl beside its streamlines, and a plate its stress beside its
+    spline has its divergence, curl and strain too, and a plate its stress beside its
     deflection. Modes and histories get their `sheet`, or as .gif their `animation`.
     """
     check_output(path, SERIES_SUFFIXES if isinstance(solution, Series) else SUFFIXES)

@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 
 from rbfpde._typing import Array
-from rbfpde.analyses.quantities import evaluate
-from rbfpde.exchange.fitted import FittedField, GeographicField
+from rbfpde.exchange.fitted import FittedField
+from rbfpde.exchange.geographic import GeographicField
 from rbfpde.geometry.grids import even_counts, grid_points
 from rbfpde.geometry.projection import Projection
 from rbfpde.plot.canvas import Colours, axes, draw_streamlines, require_vector
 
 _PIXELS = 50_000
+
+# A standard deviation costs far more than a value, and has less detail.
+_UNCERTAIN_PIXELS = 10_000
 
 # More sites than this would hide the field.
 _MOST_SITES = 20_000
@@ -51,7 +54,7 @@ class _View:
         counts = even_counts((upper - lower)[plane], pixels, least=round(pixels**0.5 / 3))
         points = np.tile(middle, (*counts[::-1], 1))
         points[..., plane] = grid_points(lower[plane], upper[plane], counts).swapaxes(0, 1)
-        return cls(field, plane, points, field.coverage.distance(points) <= field.coverage.reach)
+        return cls(field, plane, points, field.covers(points))
 
     @property
     def lines(self) -> tuple[Array, Array]:
@@ -64,25 +67,31 @@ class _View:
         x, y = self.lines
         return float(np.ptp(x) / np.ptp(y))
 
-    def sample(self, quantity: str) -> Array:
-        """A quantity on the grid, with NaN far from the data, and vectors in the grid's axes."""
+    @property
+    def places(self) -> Array:
+        """The nodes that are near the data, in the field's own coordinates."""
         field, points = self.field, self.points[self.near]
-        if isinstance(field, GeographicField):
-            places = field.projection.inverse(points)
-            values = evaluate(field, quantity, places)
-            if values.ndim == 2:
-                values = np.einsum("nij,nj->ni", field.projection.rotations(places), values)
-        else:
-            values = evaluate(field, quantity, points)
+        return field.projection.inverse(points) if isinstance(field, GeographicField) else points
+
+    def filled(self, values: Array) -> Array:
+        """Values at the `places` on the whole grid, with NaN far from the data."""
         grid = np.full(self.near.shape + values.shape[1:], np.nan)
         grid[self.near] = values
         return grid
+
+    def sample(self) -> Array:
+        """The field on the grid, with vectors in the grid's axes."""
+        field, places = self.field, self.places
+        values = field(places)
+        if isinstance(field, GeographicField) and values.ndim == 2:
+            values = np.einsum("nij,nj->ni", field.projection.rotations(places), values)
+        return self.filled(values)
 
 
 def magnitude(field: FittedField, ax: Any) -> Any:
     """The length of a vector field, or the value of a scalar one."""
     ax, view = axes(ax), _best_view(field)
-    _draw_field(ax, view, view.sample("u"), lines=False)
+    _draw_field(ax, view, view.sample(), lines=False)
     return ax
 
 
@@ -90,36 +99,63 @@ def streamlines(field: FittedField, ax: Any) -> Any:
     """The lines of a vector field over its `magnitude`."""
     require_vector(bool(field.value_shape))
     ax, view = axes(ax), _best_view(field)
-    _draw_field(ax, view, view.sample("u"), lines=True)
+    _draw_field(ax, view, view.sample(), lines=True)
     return ax
 
 
+def _sizes(name: str, values: Array) -> tuple[str, Array]:
+    """A scalar as it is, and a vector or a tensor by its norm."""
+    if values.ndim == 1:
+        return name, values
+    return f"|{name}|", np.linalg.norm(values.reshape(len(values), -1), axis=1)
+
+
+def _panels(view: _View) -> list[tuple[_View, Colours]]:
+    """All but the field itself: its derivatives, and then the standard deviations."""
+    field, labels, places, panels = view.field, view.field.labels, view.places, []
+    if field.value_shape:
+        gradient = np.linalg.norm(field.gradient(places), axis=(1, 2)).max(initial=0)
+        rounding = 1e-9 * max(gradient, np.abs(field(places)).max(initial=0) / field._length)
+        for name, read in {
+            "divergence": field.div,
+            "curl": field.curl,
+            "strain": field.strain,
+        }.items():
+            name, values = _sizes(name, read(places))
+            grid = view.filled(values * (np.abs(values) >= rounding))
+            panels.append((view, _derivative_colours(grid, name, labels.derivative_unit)))
+    coarse = _View.through(field, view.plane, _UNCERTAIN_PIXELS)
+    for name, values in field.deviations(coarse.places).items():
+        unit = labels.value_unit if name == "u" else labels.derivative_unit
+        name, values = _sizes(labels.values if name == "u" else name, values)
+        grid = coarse.filled(values)
+        panels.append((coarse, _derivative_colours(grid, f"std of {name.strip('|')}", unit)))
+    if across := field.across:
+        label = _labelled(across.labels.values, labels.value_unit)
+        panels.append((view, Colours(view.filled(across(places)), label, view.near)))
+    return panels
+
+
 def figure(field: FittedField) -> Any:
-    """The field and, for vectors, its divergence and curl."""
+    """The field; a vector's divergence, curl and strain; and any standard deviations."""
     from matplotlib.figure import Figure
 
     view = _best_view(field)
-    values = view.sample("u")
-    if not field.value_shape:
-        figure = Figure(figsize=(7, 5.5), layout="compressed")
-        _draw_field(figure.add_subplot(), view, values, lines=False)
-        return figure
-    wide = view.aspect > 2
-    if wide:
-        height = 3 * (1.7 + 9 / min(view.aspect, _SLENDEREST))
-        figure = Figure(figsize=(10, height), layout="constrained")
+    panels = _panels(view)
+    count, aspect = len(panels) + 1, np.clip(view.aspect, 0.5, _SLENDEREST)
+    across = min(count, 4)
+    shape = -(-count // across), across
+    if view.aspect > 2:  # each row of panels becomes a column
+        figure = Figure((9 * shape[0], across * (1.7 + 8 / aspect)), layout="constrained")
+        places = figure.subplots(*shape[::-1], squeeze=False).T.ravel()
     else:
-        figure = Figure(figsize=(17, 6), layout="compressed")
-    first, *others = figure.subplots(*((3, 1) if wide else (1, 3)))
-    _draw_field(first, view, values, lines=True)
-    derived = {"divergence": view.sample("divergence"), "curl": view.sample("curl")}
-    if field.dim == 3:
-        derived["|curl|"] = np.linalg.norm(derived.pop("curl"), axis=-1)
-    largest = max(np.abs(grid[view.near]).max(initial=0) for grid in derived.values())
-    rounding = 1e-9 * max(largest, np.abs(field.spline.values).max() / field._length)
-    for ax, (name, grid) in zip(others, derived.items(), strict=True):
-        grid[np.abs(grid) < rounding] = 0
-        _draw(ax, view, _derivative_colours(grid, name, field.labels.derivative_unit))
+        figure = Figure((across * (1.9 + 3.6 * aspect), 4.4 * shape[0]), layout="compressed")
+        places = figure.subplots(*shape, squeeze=False).ravel()
+    _draw_field(places[0], view, view.sample(), lines=bool(field.value_shape))
+    for ax, panel in zip(places[1:], panels, strict=False):
+        _draw(ax, *panel)
+    for ax in places[count:]:
+        ax.remove()
     return figure
 
 
@@ -127,11 +163,11 @@ def _best_view(field: FittedField) -> _View:
     """In 3-D, the cut that shows the most of the field, with its longer side across."""
     if field.dim == 2:
         return _View.through(field, [0, 1], _PIXELS)
-    extent = np.ptp(field.spline.points, axis=0)
+    extent, mean = np.ptp(field.spline.points, axis=0), field(field.spline.points[:1000]).mean()
 
     def shown(plane: list[int]) -> float:
-        values = _View.through(field, plane, 400).sample("u")
-        values = values[..., plane] if field.value_shape else values - field.spline.values.mean()
+        values = _View.through(field, plane, 400).sample()
+        values = values[..., plane] if field.value_shape else values - mean
         return float(np.nansum(values**2) / np.prod(values.shape[:2]) * extent[plane].prod())
 
     plane = max(map(list, itertools.combinations(range(3), 2)), key=shown)
@@ -158,20 +194,29 @@ def _derivative_colours(values: Array, name: str, unit: str) -> Colours:
     return colours
 
 
+def _in_view(view: _View, sites: Array) -> Array:
+    """The (k, 2) positions of the sites that are close to its plane."""
+    if view.field.dim == 3:
+        normal = 3 - sum(view.plane)
+        heights = np.abs(sites[:, normal] - view.points[0, 0, normal])
+        sites = sites[heights <= view.field.coverage.reach / 2]
+    return sites[:, view.plane]
+
+
 def _draw_field(ax: Any, view: _View, values: Array, lines: bool) -> None:
     field, labels = view.field, view.field.labels
     name, shown = labels.values, values
     if field.value_shape:
         name, shown = f"|{name}|", np.linalg.norm(values, axis=-1)
     _draw(ax, view, Colours(shown, _labelled(name, labels.value_unit), view.near))
-    sites = field.spline.points
-    if field.dim == 3:
-        normal = 3 - sum(view.plane)
-        heights = np.abs(sites[:, normal] - view.points[0, 0, normal])
-        sites = sites[heights <= field.coverage.reach / 2]
+    sites = _in_view(view, field.spline.points)
     size = np.clip(50 / max(len(sites), 1) ** 0.5, 1.2, 4)
     if len(sites) <= _MOST_SITES:
-        ax.plot(*sites[:, view.plane].T, "o", color="red", ms=size, mew=0)
+        ax.plot(*sites.T, "o", color="red", ms=size, mew=0)
+    if field.spurious is not None and len(field.spurious):
+        crosses = _in_view(view, field.on_plane(field.spurious)).T
+        ax.plot(*crosses, "x", color="magenta", ms=4, zorder=3, label="left out")
+        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0, frameon=False)
     if lines:
         # matplotlib wants even steps, which a grid far from the origin has only up to rounding.
         x, y = (np.linspace(line[0], line[-1], len(line)) for line in view.lines)

@@ -15,14 +15,20 @@ from rbfpde.splines.sites import Cloud, Sites
 from rbfpde.splines.space import Space
 from rbfpde.splines.system import noise_unit
 
-# Data with up to this many unknowns are one patch.
-_WHOLE = 1300
+#: Data with up to this many unknowns are one patch.
+WHOLE = 1300
+
+# The search for ρ scores about eight values, and patches are quicker from here on.
+_WHOLE_FOR_RHO = 700
 
 # The sites that a patch scores, and all its sites, by dimension.
 _CORE = {2: 80, 3: 64}
 _PATCH = {2: 130, 3: 160}
 
 _MOST_PATCHES = 40
+
+#: A smoothing that keeps less than this share of the modes reaches across a patch.
+FEW_MODES = 0.12
 
 # The ladder of ρ has half-decade rungs, and the limits lie one rung beyond this one.
 _LAST_RUNG = 8
@@ -61,12 +67,12 @@ def pooled(sites: Sites, values: Array) -> tuple[Sites, Array]:
     return sites.merged(labels), sites.means(labels, values)
 
 
-def _patches(points: Array, components: int, order: int) -> list[tuple[Array, int]]:
+def _patches(points: Array, components: int, order: int, whole: int) -> list[tuple[Array, int]]:
     """The sites of each patch, and how many of the first ones it scores."""
     from scipy.spatial import KDTree
 
     count, dim = points.shape
-    if count * components <= _WHOLE:
+    if count * components <= whole:
         return [(np.arange(count), count)]
     cores, tree, patches = cells(points, _CORE[dim]), KDTree(points), []
     size = min(max(_PATCH[dim], 5 * math.comb(order - 1 + dim, dim)), count)
@@ -109,12 +115,21 @@ def _squared_errors(
 
 
 @dataclass(frozen=True, eq=False)
-class _Score:
+class Score:
     """The best smoothing for one ρ, with the squared error of each site."""
 
     smoothing: float
     squares: Array
     fitted: float
+
+    @classmethod
+    def best(cls, patches: list[tuple[Array, Array]], trials: Array) -> "Score":
+        """From the squared errors and the kept shares of each patch, for each trial."""
+        squares = np.vstack([patch[0] for patch in patches])
+        totals = squares.sum(axis=0)
+        best = int(np.flatnonzero(totals <= 1.0001 * totals.min() + 1e-24)[0])
+        fitted = float(np.mean([patch[1][best] for patch in patches]))
+        return cls(float(f"{trials[best]:.2g}"), squares[:, best], fitted)
 
     @property
     def total(self) -> float:
@@ -126,7 +141,7 @@ def smoothing_trials(order: int, spacing: float) -> Array:
     return np.append(0, 10 ** np.arange(-4.0 * order, 2 - 2 * order * math.log10(spacing), 0.2))
 
 
-def _best_rung(score: Callable[[int], _Score]) -> int:
+def _best_rung(score: Callable[[int], Score]) -> int:
     """Walk downhill by decades from ρ = 1, then try the half decades beside the best."""
 
     def best(*rungs: int) -> int:
@@ -146,6 +161,13 @@ def _rho(rung: int) -> float:
     return float(f"{10 ** (rung / 2):.1g}")
 
 
+def best_rho(scored: Callable[[float], Score], at_one: Score) -> tuple[float, Score]:
+    """The ρ to take and its score, given that of ρ = 1."""
+    score = cache(lambda rung: scored(_rho(rung)) if rung else at_one)
+    rung = _best_rung(score) if at_one.total > 1e-24 else 0
+    return _rho(rung), score(rung)
+
+
 def choose(
     cloud: Cloud,
     values: Array,
@@ -161,27 +183,25 @@ def choose(
     if isinstance(smoothing, str):
         trials = smoothing_trials(order, cloud.spacing)
 
-    def scored(rho: float | None) -> _Score:
+    def scored(rho: float | None) -> Score:
         space, results = space_at(rho), []
         for rows, core in patches:
             part = Sites(sites.points[rows], sites.variances[rows])
             results.append(_squared_errors(space, part, values[rows], core, trials * unit))
-        squares = np.vstack([result[0] for result in results])
-        totals = squares.sum(axis=0)
-        best = int(np.flatnonzero(totals <= 1.0001 * totals.min() + 1e-24)[0])
-        fitted = float(np.mean([result[1][best] for result in results]))
-        return _Score(float(f"{trials[best]:.2g}"), squares[:, best], fitted)
+        return Score.best(results, trials)
 
     start = 1.0 if isinstance(rho, str) else rho
+    whole = _WHOLE_FOR_RHO if isinstance(rho, str) else WHOLE
     while True:
-        patches = _patches(sites.points, values.shape[1], order)
+        patches = _patches(sites.points, values.shape[1], order, whole)
         first = scored(start)
-        if len(patches) == 1 or first.fitted > 0.12:
+        if len(patches) == 1 or first.fitted > FEW_MODES:
             break
         # The smoothing reaches across a patch, so nothing is lost by averaging neighbours.
         sites, values = pooled(sites, values)
     if isinstance(rho, str):
-        score = cache(lambda rung: scored(_rho(rung)) if rung else first)
-        rung = _best_rung(score) if first.total > 1e-24 else 0
-        start, first = _rho(rung), score(rung)
+        start, first = best_rho(scored, first)
+        if isinstance(smoothing, str) and whole < values.size <= WHOLE:
+            patches = _patches(sites.points, values.shape[1], order, WHOLE)
+            first = scored(start)
     return start, first.smoothing if isinstance(smoothing, str) else smoothing

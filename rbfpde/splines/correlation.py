@@ -2,8 +2,8 @@
 
 Cross-validation takes such noise for signal. Here the data of a few patches are expanded in the
 kernel's eigenvectors. Their variances are fitted, by likelihood, as a power of the eigenvalue for
-the signal, plus the spectrum of noise with some range. The smoothing is the one whose gradient is
-then expected to err the least.
+the signal, plus the spectrum of noise with some range. That gives Wiener's estimate of the signal,
+and the smoothing is the one whose gradient comes closest to that estimate's.
 """
 
 import itertools
@@ -49,7 +49,13 @@ _FAINT = 2e-3
 _ROUGHNESS = 0.1
 
 # If the smoothing keeps less than this share of a patch's modes, it reaches across the patch.
-_FEW_MODES = 0.04
+_FEW_MODES = 0.08
+
+# A smooth signal has few modes of this order, so that they part it well from the noise.
+_PILOT_ORDER = 4
+
+# This share of a patch is scored. The rest has the bias of its rim, which is artificial.
+_MIDDLE = 0.55
 
 
 @dataclass(frozen=True)
@@ -79,8 +85,28 @@ def _in_steps(points: Array) -> Array:
     return points / np.median(distances[:, 1:])
 
 
-def _modes(space: Space, points: Array, values: Array, variances: Array) -> Array:
-    """For each: its eigenvalue, the data's mean square, and the variance of each kind of noise."""
+@dataclass(frozen=True, eq=False)
+class _Modes:
+    """The kernel's eigenvectors on a patch.
+
+    Attributes:
+        table: For each: its eigenvalue, the data's mean square, and each kind of noise's variance.
+        amounts: The (modes, c) data.
+        slopes: The (pairs, modes) differences between neighbours in the middle of the patch.
+        trend_slopes: The (c, pairs, 1) same of the polynomial that the modes leave of the data.
+    """
+
+    table: Array
+    amounts: Array
+    slopes: Array
+    trend_slopes: Array
+
+    def slopes_of(self, shares: Array) -> Array:
+        """The (c, pairs, k) differences of the fields that keep (modes, k) shares of the data."""
+        return np.array([(self.slopes * own) @ shares for own in self.amounts.T])
+
+
+def _modes(space: Space, points: Array, values: Array, variances: Array) -> _Modes:
     points = points - points.mean(axis=0)
     eigenvalues, vectors = spectrum(
         space.kernel_matrix(points, points),
@@ -91,13 +117,21 @@ def _modes(space: Space, points: Array, values: Array, variances: Array) -> Arra
     apart = np.abs(steps.T[:, :, None] - steps.T[:, None])
     squares = (apart**2).sum(axis=0)
     whitened = (vectors * np.sqrt(variances)[:, None]).astype(np.float32)
-    columns = [eigenvalues, ((vectors.T @ values) ** 2).mean(axis=1)]
+    amounts = vectors.T @ values
+    columns = [eigenvalues, (amounts**2).mean(axis=1)]
     for reach in _RANGES:
         # The share that two square windows have in common; and a bell of like width.
         windows = np.maximum(1 - apart / reach, 0).prod(axis=0)
         bell = np.exp(-np.minimum(3 * squares / reach**2, 30))
         columns += [(whitened * (own @ whitened)).sum(axis=0).clip(1e-4) for own in (windows, bell)]
-    return np.column_stack(columns)
+    middle = np.argsort((points**2).sum(axis=1))[: int(_MIDDLE * len(points))]
+    near = np.argsort(squares[middle], axis=1)[:, 1 : 2 * space.dim + 1]
+    shapes = vectors * variances[:, None]
+    slopes, trend = (
+        (own[near] - own[middle, None]).reshape(-1, own.shape[1])
+        for own in (shapes, values - shapes @ amounts)
+    )
+    return _Modes(np.column_stack(columns), amounts, slopes, trend.T[..., None])
 
 
 def _likeliest(
@@ -117,8 +151,29 @@ def _likeliest(
     return float(likelihoods[best]), ratios[best] / totals[best]
 
 
-def _of_modes(modes: Array, cloud: Cloud, order: int, components: int) -> tuple[Estimate, float]:
-    """The estimate, and the share of the modes that its smoothing keeps."""
+@dataclass(frozen=True, eq=False)
+class _Model:
+    """The likeliest spectra, by band of rising wavenumber.
+
+    Attributes:
+        signal: Its share of the data.
+        noise: Its relative variance.
+    """
+
+    shared: bool
+    eigenvalues: Array
+    counts: Array
+    signal: Array
+    noise: Array
+
+    def slopes(self, patch: _Modes) -> Array:
+        """Those of Wiener's estimate of the signal."""
+        shares = np.interp(-np.log(patch.table[:, 0]), -np.log(self.eigenvalues), self.signal)
+        return patch.slopes_of(shares[:, None])
+
+
+def _model(patches: list[_Modes], order: int, evidence: float) -> _Model:
+    modes, components = np.vstack([own.table for own in patches]), patches[0].amounts.shape[1]
     modes = modes[np.argsort(-modes[:, 0])]
     starts = np.unique(np.geomspace(1, len(modes), _BANDS).astype(int)[:-1] - 1)
     counts = np.diff(starts, append=len(modes))
@@ -134,20 +189,21 @@ def _of_modes(modes: Array, cloud: Cloud, order: int, components: int) -> tuple[
     ]
     finest = np.median(modes[len(modes) // 2 :, 1])
     merits = [
-        fit[0] - _EVIDENCE if _FAINT**2 < size < finest / _ROUGHNESS**2 else -np.inf
+        fit[0] - evidence if _FAINT**2 < size < finest / _ROUGHNESS**2 else -np.inf
         for fit in fits[1:]
         for size in [np.average((1 - fit[1]) * squares, weights=counts)]
     ]
     best = int(np.argmax([fits[0][0], *merits]))
-    trials = smoothing_trials(order, cloud.spacing)
-    kept = eigenvalues / (eigenvalues + trials[:, None] * noise_unit(cloud, order))
-    pick = int(((kept - fits[best][1]) ** 2 @ (counts * squares * waves**2)).argmin())
-    passed, left = (
-        np.average(noises[best], weights=counts * w**2 + 1e-300)
-        for w in (kept[pick], 1 - kept[pick])
-    )
-    estimate = Estimate(bool(best), float(f"{trials[pick]:.2g}"), max(float(passed / left), 1.0))
-    return estimate, float(np.average(kept[pick], weights=counts))
+    return _Model(bool(best), eigenvalues, counts, fits[best][1], noises[best])
+
+
+def _best_noise(patches: list[_Modes], truths: list[Array], noises: Array) -> int:
+    """Which of some noises gives the fit whose slopes come closest to the true ones."""
+    errors = np.zeros(len(noises))
+    for patch, truth in zip(patches, truths, strict=True):
+        kept = patch.table[:, :1] / (patch.table[:, :1] + noises)
+        errors += ((patch.slopes_of(kept) + patch.trend_slopes - truth) ** 2).sum(axis=(0, 1))
+    return int(errors.argmin())
 
 
 def estimated(cloud: Cloud, values: Array, order: int, shift: float, patches: int) -> Estimate:
@@ -155,17 +211,32 @@ def estimated(cloud: Cloud, values: Array, order: int, shift: float, patches: in
     from scipy.spatial import KDTree
 
     sites, values = at_sites(cloud, values)
-    space, first = Space(cloud.points.shape[1], order, None, shift), None
+    space = Space(cloud.points.shape[1], order, None, shift)
+    gains: list[float] = []
+    pilot = Space(space.dim, max(order, _PILOT_ORDER), None, 0.0)
+    trials = smoothing_trials(order, cloud.spacing)
+    noises = trials * noise_unit(cloud, order)
     while True:
         count, variances = len(values), sites.variances.mean(axis=1)
         groups, tree = cells(sites.points, _PATCH), KDTree(sites.points)
         chosen = np.linspace(0, len(groups) - 1, min(len(groups), patches)).astype(int)
-        tables = []
-        for k in chosen:
-            rows = tree.query(sites.points[groups[k]].mean(axis=0), min(_PATCH, count))[1]
-            tables.append(_modes(space, sites.points[rows], values[rows], variances[rows]))
-        found, kept = _of_modes(np.vstack(tables), cloud, order, values.shape[1])
-        first = first or found
-        if count <= 2 * _PATCH or kept > _FEW_MODES or not first.shared:
-            return Estimate(first.shared, found.smoothing, max(first.gain, found.gain))
+        near = [
+            tree.query(sites.points[groups[k]].mean(axis=0), min(_PATCH, count)) for k in chosen
+        ]
+        data = [(sites.points[rows], values[rows], variances[rows]) for _, rows in near]
+        own = [_modes(space, *patch) for patch in data]
+        model = _model(own, order, _EVIDENCE)
+        if not (gains or model.shared):
+            return Estimate(False, 0.0, 1.0)
+        smooth = [_modes(pilot, *patch) for patch in data]
+        wiener = _model(smooth, pilot.order, 0.0)
+        truths = [wiener.slopes(patch) + patch.trend_slopes for patch in smooth]
+        pick = _best_noise(own, truths, noises)
+        kept = model.eigenvalues / (model.eigenvalues + noises[pick])
+        passed, left = (
+            np.average(model.noise, weights=model.counts * w**2 + 1e-300) for w in (kept, 1 - kept)
+        )
+        gains.append(max(float(passed / left), 1.0))
+        if count <= 2 * _PATCH or np.average(kept, weights=model.counts) > _FEW_MODES:
+            return Estimate(True, float(f"{trials[pick]:.2g}"), max(gains))
         sites, values = pooled(sites, values)

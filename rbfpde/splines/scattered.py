@@ -1,6 +1,7 @@
 """`VectorSpline` and `ScalarSpline`."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Self
@@ -11,18 +12,22 @@ from numpy.typing import ArrayLike
 from rbfpde._checks import point_array
 from rbfpde._typing import Array
 from rbfpde._warnings import caution
+from rbfpde.fields.algebra import Operator, identity
 from rbfpde.fields.expanded import ExpandedField
 from rbfpde.fields.field import MAX_DERIVATIVE, Field, Wrapper
 from rbfpde.kernels.families import Expansion, vector_kernels
 from rbfpde.kernels.fast.kernels import accelerated
+from rbfpde.kernels.generators import Key
 from rbfpde.kernels.seminorms import ratio_of, shares
 from rbfpde.linalg.dense import rms
 from rbfpde.splines.fitting import Fit, checked_rho, fitted
 from rbfpde.splines.iterative.system import IterativeSystem
+from rbfpde.splines.pilot import Pilot
 from rbfpde.splines.sites import checked_values
+from rbfpde.splines.uncertainty import Uncertain
 
 
-class _Spline(Wrapper):
+class _Spline(Wrapper, Uncertain):
     """What scalar and vector splines share."""
 
     _fit: Fit
@@ -97,20 +102,35 @@ class _Spline(Wrapper):
         dropped = self._fit.outliers
         return np.isin(np.arange(len(self.points) + len(dropped)), dropped)
 
-    def std(self, points: ArrayLike) -> Array:
-        """The standard deviation of the spline's error, shaped like its values.
+    @cached_property
+    def _pilot(self) -> Pilot:
+        return Pilot.of(self._fit)
 
-        This is the kriging error, scaled so that it explains the leave-one-out errors. It leaves
-        out the noise of a new measurement, and holds on average over the region.
+    def _error_moments(self, points: Array, keys: Sequence[Key]) -> Array:
+        return self._pilot.error_moments(points, keys)
+
+    def std(self, points: ArrayLike, operator: Operator | None = None) -> Array:
+        """The standard deviation of the error at (..., d) points, shaped like the result.
+
+        For values this is the kriging error, scaled so that it explains the leave-one-out errors.
+        It leaves out the noise of a new measurement, and holds on average over the region.
+
+        Args:
+            operator: `grad`, `strain`, `curl`, `div` or another of `rbfpde.operators`, for the
+                error of its result. That is the noise that the fit passes on, and its bias. The
+                first call costs a fit of the next order.
         """
         flat, batch = point_array(points, self.dim)
+        operator = identity if operator is None else operator
+        # Kriging takes the noise for white.
+        if operator is not identity or self._fit.noise_gain != 1:
+            (found,) = self._deviations(flat, [operator])
+            return found.reshape((*batch, *found.shape[1:]))
         system, signal = self._fit.system, self._fit.cross_validation[1]
         if math.isnan(signal):
             message = "there are too few points to estimate an error from, so std is NaN"
             caution(message, stacklevel=2)
-        deviation = signal * np.sqrt(
-            self._fit.noise_gain * system.variance(system.cloud.local(flat))
-        )
+        deviation = signal * np.sqrt(system.variance(system.cloud.local(flat)))
         return (deviation * np.ones(self.value_shape)).reshape((*batch, *self.value_shape))
 
     def refit(self, values: ArrayLike) -> Self:

@@ -1,6 +1,7 @@
 """The dense system of a spline through scattered data."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from rbfpde._typing import Array
+from rbfpde.kernels.generators import Key
 from rbfpde.kernels.saddle import Saddle
 from rbfpde.splines.sites import Cloud, Sites
 from rbfpde.splines.space import Space
+from rbfpde.splines.uncertainty import passed_noise
 
 
 def noise_unit(cloud: Cloud, order: int) -> float:
@@ -68,6 +71,11 @@ class System:
     def variance(self, points: Array) -> Array:
         """The (n, width) kriging variance at local points, for a unit signal variance."""
         return self.space.variance(self.saddle, self.cloud.centres.points, points)
+
+    def passed_noise(self, points: Array, keys: Sequence[Key]) -> Array:
+        """The (n, keys, keys) covariance of the fit to noise that is 1 in a typical row."""
+        sites = self.cloud.centres
+        return passed_noise(self.space, self.saddle, sites.points, sites.variances, points, keys)
 
     @cached_property
     def _left_out(self) -> list[tuple[Array, Array]]:

@@ -1,4 +1,4 @@
-"""Symmetric collocation: measured data, and a chosen div/rot ratio."""
+"""Measured data in a solve, and a chosen div/rot ratio."""
 
 import pickle
 import re
@@ -23,7 +23,7 @@ from problems import (
 )
 
 import rbfpde as rp
-from rbfpde.operators import identity, laplacian
+from rbfpde.operators import identity, laplacian, strain
 
 RNG = np.random.default_rng(0)
 POINTS, NOISE = RNG.random((50, 2)), RNG.normal(size=(50, 2))
@@ -179,3 +179,55 @@ def test_a_corner_is_not_passed_over():
 def test_refusals(equation, conditions, options, message):
     with pytest.raises(rp.InputError, match=message):
         rp.solve(equation, SQUARE, conditions, **options)
+
+
+def many(field, domain, count, sigma):
+    rng = np.random.default_rng(3)
+    points = rng.uniform(*domain.bounds, (count, domain.dim))
+    values = field(points := points[domain.contains(points)])
+    return rp.Measured(points, values + sigma * rng.normal(size=values.shape), sigma or None)
+
+
+def test_the_error_falls_as_the_root_of_the_number_of_data():
+    solutions = [rp.solve(SOLID, SQUARE, many(EXACT, SQUARE, n, 0.01)) for n in (400, 25_600)]
+    few, most = (checked_error(solution, EXACT) for solution in solutions)
+    assert 3.5 < few / most < 16
+    assert 0.2 < most / solutions[1].report.error_estimate < 3
+
+
+def test_many_exact_data_and_an_equation_without_sources():
+    def wave(p):
+        return np.sin(p @ [3, 4])
+
+    equation = rp.Equation(laplacian - (2 * identity), lambda p: -27 * wave(p))
+    assert checked_error(rp.solve(equation, SQUARE, many(wave, SQUARE, 2000, 0)), wave) < 2e-3
+
+
+def test_many_data_give_a_pressure_of_zero_mean_and_notice_a_wrong_sigma():
+    data = many(poiseuille, SQUARE, 1000, 0.01)
+    flow = rp.solve(rp.Stokes(2.0), SQUARE, [WALLS, data])
+    assert flow.pressure([[0, 0.3], [1, 0.6]]) == pytest.approx([8, -8], rel=0.01)
+    with pytest.warns(rp.AccuracyWarning, match=r"by (9\.\d|10) times their sigma"):
+        rp.solve(rp.Stokes(2.0), SQUARE, [WALLS, rp.Measured(data.points, data.values, 0.001)])
+
+
+def test_sources_resolve_the_corners_of_a_lid():
+    lid, sides = rp.Dirichlet([1, 0], "ymax"), rp.Dirichlet(0, ["xmin", "xmax"])
+    cavity = rp.solve(rp.Stokes(1.0), SQUARE, [lid, rp.Dirichlet(0)])
+    flow = rp.solve(rp.Stokes(1.0), SQUARE, [lid, sides, many(cavity, SQUARE, 80, 0.003)])
+    near = np.array([[0.02, 0.98], [0.99, 0.995], [0.5, 0.9]])
+    assert flow(near) == pytest.approx(cavity(near), abs=2e-3)
+
+
+@pytest.mark.parametrize("count", [60, 900])
+def test_components_and_strains_stand_in_for_a_boundary(count):
+    rng = np.random.default_rng(4)
+    points, along = rng.random((count, 2)), rng.normal(size=(count, 2))
+    along /= np.linalg.norm(along, axis=1, keepdims=True)
+    strains = (STRESS(points) - np.einsum("nii,jk->njk", STRESS(points), np.eye(2)) / 4) / 2
+    gauges = np.einsum("ni,nij,nj->n", along, strains, along)
+    for data in (
+        [rp.Measured(points, (EXACT(points) * along).sum(axis=1), along=along)],
+        [rp.Measured(points, gauges, along=along, operator=strain), rp.Dirichlet(EXACT, "xmin")],
+    ):
+        assert checked_error(rp.solve(SOLID, SQUARE, data), EXACT) < 0.01

@@ -45,7 +45,7 @@ def test_each_result_is_that_of_its_table_alone(run, monkeypatch):
     save("f2.csv", 2, POINTS[::-1] / 2)
     made, saddle = [], Space.saddle
     monkeypatch.setattr(Space, "saddle", lambda *given: made.append(1) or saddle(*given))
-    assert run(*TABLES, *FIXED, "-o", "out") == (0, ["fitted"] * 4, [])
+    assert run(*TABLES, *FIXED, "--no-std", "-o", "out") == (0, ["fitted"] * 4, [])
     assert len(made) == 2
     for k, name in enumerate(TABLES):
         assert run(name, *FIXED, "-o", "alone.vtu")[0] == 0

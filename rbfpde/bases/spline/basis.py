@@ -120,7 +120,7 @@ class SplineBasis(Basis[Resolution, SplineLevel]):
         self.separate = bool(fundamental and fundamental.stiffness) and (
             settings.rho == terms.rho or not self._loaded
         )
-        digits = min(max(math.log10(1 / settings.tol), 2), 7)
+        digits = min(max(math.log10(1 / self._tolerance()), 2), 7)
         self._interior = self._lattice().with_count(_CENTRES_A_DIGIT[terms.geometry.dim] * digits)
         self._with_kernels = lru_cache(maxsize=1)(self._fitted_load)
         # The particular solution, unless it has to be made of kernels.
@@ -154,7 +154,7 @@ class SplineBasis(Basis[Resolution, SplineLevel]):
         layout = Layout(self.constraints.boundary, dim)
         if self.has_sources:
             kind = PlaneLayout if dim == 2 else SolidLayout
-            layout = kind.first(self.constraints, self.settings.tol)
+            layout = kind.first(self.constraints, self._tolerance())
         return layout
 
     @cached_property
@@ -190,10 +190,14 @@ class SplineBasis(Basis[Resolution, SplineLevel]):
             return DenseSystem.of(self.equilibrium, resolution.layout, resolution.interior)
         return DenseSystem.of(self.equilibrium, self._first_layout, self._interior)
 
+    def _tolerance(self) -> float:
+        """What the first level is laid out for."""
+        return self.settings.tol
+
     def first(self) -> Resolution:
         spacing = self.settings.spacing
         if self.separate and self._loaded:
-            tol = 3 * self.settings.tol if self._tries_polynomials and not spacing else 0.0
+            tol = 3 * self._tolerance() if self._tries_polynomials and not spacing else 0.0
             self._polynomials = load.with_polynomials(self._interior, tol)
             self._polynomial = next(self._polynomials, None)
         if not spacing:

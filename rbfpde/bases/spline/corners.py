@@ -111,6 +111,11 @@ def find_corners(constraints: Constraints) -> Corners:
     bent = np.array([curve.curvature(np.array([0.0, 1.0])) for curve in outline.curves])
     kinked = (np.abs(outline.turns) > 1e-9) | (bent[:, 0] != 0) | (bent[outline.previous, 1] != 0)
     wanted = sides.broken | (new_shape & kinked) | (np.abs(outline.turns) > 1e-6)
+    if constraints.measured:
+        # Where the data merely end, the field goes on smoothly, except round a re-entrant corner.
+        curves = np.arange(len(outline.curves))
+        unknown = constraints.data(outline.samples(curves, np.full(len(curves), 0.5))).unknown
+        wanted &= ~(unknown | unknown[outline.previous]) | (outline.turns < -1e-2)
     # The tip of a slit has no outside to put sources in.
     joints = np.flatnonzero(wanted & (outline.turns > 1e-3 - np.pi))
     turns = outline.turns[joints]

@@ -5,30 +5,25 @@ from dataclasses import dataclass, replace
 
 from rbfpde.bases.basis import FIXED_SPACING, STALLED, Approximation, Basis, LinearSystem, Stop
 from rbfpde.bases.settings import Settings
+from rbfpde.bases.spline import with_data
 from rbfpde.bases.spline.basis import GROWTH, MAX_UNKNOWNS, global_obstacle
 from rbfpde.bases.spline.estimate import SplineLevel, approximation_of, examine, probe_points
 from rbfpde.bases.spline.layout import Layout
 from rbfpde.bases.spline.spaces import Interior
-from rbfpde.bases.symmetric.collocation import Collocation, TooFewData
+from rbfpde.bases.symmetric.collocation import Collocation
 from rbfpde.errors import InputError
 from rbfpde.kernels.seminorms import rho_for_ratio
 from rbfpde.linalg.memory import memory_limit, require_bytes
-from rbfpde.physics.measured import Observations
+from rbfpde.physics.measured import readings_for, stacked_sigma
 from rbfpde.physics.problem import Problem
 
 _log = logging.getLogger(__name__)
-
-# However loose the tolerance, the equation is solved this well unless the data are far less sure.
-_LOOSEST_GOAL = 1e-3
 
 # Two parts of the kernel, their sum, and its inverse or a temporary.
 _BYTES_PER_ENTRY = 32
 
 # The centres of the first lattice, by dimension.
 _FIRST_CENTRES = {2: 150, 3: 400}
-
-# Scatter of more than this many sigma is no longer chance.
-_MOST_SCATTER = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,10 +45,13 @@ class SymmetricBasis(Basis[Resolution, SplineLevel]):
         dim = self.terms.geometry.dim
         self.equilibrium = problem.equilibrium
         self.constraints = self.equilibrium.constraints
-        self.data = Observations.of(problem.measured, self.terms)
+        self.data = readings_for(problem.measured, self.terms)
+        self._sigma = stacked_sigma(self.data)
         self._layout = Layout(self.constraints.boundary, dim)
         self._probes = probe_points(self.constraints, self._layout)
         self._order = settings.order or self.terms.order + 3 + (self.terms.order == 1)
+        self._least_order = max([self.terms.order, *(own.order for own in self.data)]) + 2
+        self._order = max(self._order, self._least_order)
         self._rho = settings.rho
         self._factor = GROWTH ** (1 / dim)
 
@@ -74,7 +72,7 @@ class SymmetricBasis(Basis[Resolution, SplineLevel]):
         fixed = self.settings.spacing
         lattice = Interior(self.terms, self._order, self._rho, False)
         spacing = fixed or lattice.with_count(_FIRST_CENTRES[lattice.dim]).spacing
-        size = self._unknowns(spacing) * (1 if fixed else GROWTH) + self.data.values.size
+        size = self._unknowns(spacing) * (1 if fixed else GROWTH) + len(self._sigma)
         work = f"a dense system of {size:.3g} unknowns"
         require_bytes(_BYTES_PER_ENTRY * size**2, work, "thin the data, or pass a larger spacing")
         return Resolution(spacing * self._factor if fixed else spacing)
@@ -113,8 +111,8 @@ class SymmetricBasis(Basis[Resolution, SplineLevel]):
                 rho = self._rho if ratio is None else self._matching(system, ratio, before)
                 level = self._level(system, rho, before, True)
                 break
-            except TooFewData:
-                if self.settings.order or self._order == self.terms.order + 2:
+            except with_data.TooFewData:
+                if self.settings.order or self._order == self._least_order:
                     raise
                 self._order -= 1
         _log.debug(
@@ -126,19 +124,7 @@ class SymmetricBasis(Basis[Resolution, SplineLevel]):
         return level
 
     def is_settled(self, resolution: Resolution, level: SplineLevel) -> bool:
-        """Whether the equation is solved as well as the data deserve."""
-        tol, before = self.settings.tol, resolution.previous
-        if before is None or tol < level.uncertainty < 0.7 * before.uncertainty:
-            return False
-        if level.estimate <= tol and not self._stress_is_settled(level):
-            return False
-        return level.estimate <= max(min(tol, _LOOSEST_GOAL), 0.2 * level.uncertainty)
-
-    def _stress_is_settled(self, level: SplineLevel) -> bool:
-        """Whether the peaks meet their tolerance, or are as sure as the data allow."""
-        return (level.stress_estimate or 0) <= max(
-            self.settings.stress_tol, level.stress_uncertainty
-        )
+        return with_data.is_settled(level, resolution.previous, self.settings)
 
     def finer(self, resolution: Resolution, level: SplineLevel) -> Resolution | Stop:
         history = (*resolution.history, level.estimate)
@@ -149,7 +135,7 @@ class SymmetricBasis(Basis[Resolution, SplineLevel]):
             return FIXED_SPACING if resolution.previous else Resolution(fixed, level, history)
         spacing = resolution.spacing / self._factor
         size = self._unknowns(spacing)
-        needed = _BYTES_PER_ENTRY * (size + self.data.values.size) ** 2
+        needed = _BYTES_PER_ENTRY * (size + len(self._sigma)) ** 2
         if resolution.previous and (size > MAX_UNKNOWNS or needed > memory_limit()):
             return Stop(f"the next level would be a dense system of {size:.0f} unknowns")
         return Resolution(spacing, level, history)
@@ -158,27 +144,8 @@ class SymmetricBasis(Basis[Resolution, SplineLevel]):
         return level.rank(self.settings)
 
     def approximation(self, level: SplineLevel) -> Approximation:
-        scatter = (
-            f"the measured values scatter about the solution by {level.fit.scatter:.2g} times "
-            "their sigma. Either sigma is too small, or the data contradict the equation or a "
-            "condition."
-        )
-        return replace(
-            approximation_of(level, self.constraints, self._rho),
-            advice=self._advice(level),
-            warnings=(scatter,) if level.fit.scatter > _MOST_SCATTER else (),
-        )
-
-    def _advice(self, level: SplineLevel) -> str:
-        """Why the solve missed its tolerance, and what to try."""
-        if level.uncertainty > level.estimate:
-            return (
-                "The data leave that much open. Try more or better data, above all near the "
-                "boundary that has no condition, or a larger tol"
-            ) + ". Data without a sigma count as exact" * (not self.data.variances.all())
         causes = "a corner or a change of condition, which this method does not resolve"
-        if not self.data.variances.all():
-            causes += ", or noise in data that have no sigma"
         if level.fit.rho != self.terms.rho:
             causes += f", or a rho far from the matched {self.terms.rho:g}"
-        return f"The cause may be {causes}"
+        result = approximation_of(level, self.constraints, self._rho)
+        return with_data.explained(result, level, not self._sigma.all(), causes)

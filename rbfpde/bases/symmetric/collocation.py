@@ -10,8 +10,8 @@ from rbfpde.bases.spline.fits import Fit, equation_block
 from rbfpde.bases.spline.least_squares import Block
 from rbfpde.bases.spline.load import rounding_noise
 from rbfpde.bases.spline.spaces import Interior
+from rbfpde.bases.spline.with_data import TooFewData, block_of
 from rbfpde.bases.symmetric.gram import Gram, covariances
-from rbfpde.errors import InputError
 from rbfpde.fields.forms import applied
 from rbfpde.geometry import nodes
 from rbfpde.kernels.families import Expansion, Polynomials, polynomials
@@ -20,11 +20,7 @@ from rbfpde.kernels.saddle import Saddle
 from rbfpde.kernels.seminorms import ratio_of, shares
 from rbfpde.linalg.dense import product, rms
 from rbfpde.physics.equilibrium import Equilibrium
-from rbfpde.physics.measured import Observations
-
-
-class TooFewData(InputError):
-    """Some polynomial solves the problem with zero data."""
+from rbfpde.physics.measured import Readings, stacked_sigma
 
 
 def _value_block(points: Array, values: Array) -> Block:
@@ -81,19 +77,19 @@ def _likeliest_noise(
 class Collocation:
     """The equation on a lattice, the conditions on the boundary, and the data."""
 
-    def __init__(self, equilibrium: Equilibrium, data: Observations, interior: Interior) -> None:
+    def __init__(self, equilibrium: Equilibrium, data: list[Readings], interior: Interior) -> None:
         self.equilibrium, self.data, self.interior = equilibrium, data, interior
         terms, spacing = equilibrium.terms, interior.spacing
         boundary, dim = terms.geometry.boundary, terms.geometry.dim
         inside = nodes.lattice(boundary, dim, spacing, -0.4 * spacing, 0.21)
         points = np.vstack([inside, boundary.sample(spacing).points])
         self._blocks = [equation_block(terms, points, 0.1), *_boundary_blocks(equilibrium, spacing)]
-        if len(data.points):
-            self._blocks.append(_value_block(data.points, data.values))
+        self._blocks += map(block_of, data)
+        sigma = stacked_sigma(data)
         self._rhs = np.concatenate([block.rhs[..., 0].T.ravel() for block in self._blocks])
         self._variances = np.zeros(len(self._rhs))
-        self._data_rows = len(self._rhs) - data.values.size + np.arange(data.values.size)
-        self._variances[self._data_rows] = data.variances.T.ravel()
+        self._data_rows = len(self._rhs) - len(sigma) + np.arange(len(sigma))
+        self._variances[self._data_rows] = sigma**2
         self._parts = covariances(terms, interior.order)
         self._grams = [Gram(self._blocks, *part) for part in self._parts]
         self._checks = equation_block(terms, interior.checks, spacing)
@@ -142,10 +138,7 @@ class Collocation:
         free = np.linalg.svd(values @ np.linalg.qr(unseen)[0], compute_uv=False)
         count = int((free > 1e-5 * np.linalg.norm(values, 2)).sum()) - len(self.equilibrium.modes)
         if count > 0:
-            raise TooFewData(
-                f"the conditions and the data leave {count} polynomial solutions undetermined; "
-                "add conditions, or measurements that are spread over the domain"
-            )
+            raise TooFewData(f"{count} polynomial solutions")
 
     def fit(self, rho: float | None, probes: Array | None = None) -> Fit:
         """The solution for one ρ, with the uncertainty at any `probes` that the data leave."""

@@ -1,4 +1,4 @@
-"""Text tables: `read_table` takes measurements in, and `writer` puts results out as CSV."""
+"""Tables: `read_table` takes measurements in, and `writer` puts results out as CSV."""
 
 from rbfpde.formats.tables.table import Table, read_table
 

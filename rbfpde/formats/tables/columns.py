@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,8 +14,9 @@ import numpy as np
 from rbfpde._checks import suggestion
 from rbfpde._warnings import caution
 from rbfpde.errors import InputError
-from rbfpde.formats.tables.names import SIGMA, Component, Name
+from rbfpde.formats.tables.names import SIGMA, Component, Name, is_pixels
 from rbfpde.formats.tables.sheet import Sheet
+from rbfpde.geometry.projection import may_be_degrees
 
 _LABELS = {"", "id", "index", "idx", "no", "n", "node", "point", "unnamed0"}
 
@@ -71,12 +73,25 @@ class Columns:
             raise InputError(f"{argument} must be different columns, got {columns!r:.60}")
         return found
 
+    def _is_shadowed(self, name: Name) -> bool:
+        """Whether another column is the better version of this one.
+
+        Dantec lists each quantity as an index or in pixels too. PIVlab adds filtered and smoothed
+        copies of the original vectors, in which guesses fill the gaps.
+        """
+        names, first = self.names or [], name.words[:1]
+        if name.words[1:] in (["filtered"], ["smoothed"], ["component"]):
+            return any(other.words == [*first, "original"] for other in names)
+        if name.words[1:] not in ([], ["pix"]) or (name.unit and not is_pixels(name.unit)):
+            return False
+        return any(n.words == first and n.unit and not is_pixels(n.unit) for n in names)
+
     @cached_property
     def vectors(self) -> list[Vector]:
         """Every set of columns that reads as the components of one quantity."""
         groups: dict[tuple[str, str], dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
         for k, name in enumerate(self.names or []):
-            for reading in name.components:
+            for reading in () if self._is_shadowed(name) else name.components:
                 groups[reading.naming, reading.stem][reading.axis].append(k)
         found = []
         for (naming, stem), axes in sorted(groups.items()):
@@ -128,8 +143,10 @@ class Columns:
         if not self.names:
             dim = 2 if width == 3 else self._grid_dimension() if width > 3 else None
             if dim is None or set(values or ()) & set(range(dim)):
+                degrees = may_be_degrees(self.sheet.values[:, self.sheet.numeric[:2]])
+                hint = ", though the first two may be degrees: geographic=True takes them so"
                 self.ask(
-                    "nothing tells the coordinates from the values",
+                    "nothing tells the coordinates from the values" + hint * degrees,
                     "coordinates=... and values=...",
                 )
             return list(range(dim))
@@ -165,8 +182,12 @@ class Columns:
         globes = [v for v in self.vectors if v.reading.naming == "globe" and v.reading.is_position]
         return any(list(v.columns.values()) == coordinates[:2] for v in globes)
 
-    def values(self, coordinates: list[int]) -> list[int]:
-        """The components of the one vector, or else the one scalar."""
+    def values(self, coordinates: list[int], out_of_plane: bool) -> list[int]:
+        """The components of the one vector, or else the one scalar.
+
+        Args:
+            out_of_plane: Whether to add a component across the plane of the points.
+        """
         spare, dim = self._spare(coordinates), len(coordinates)
         if not self.names:
             if coordinates == list(range(dim)) and (
@@ -179,7 +200,11 @@ class Columns:
             for v in self.vectors
             if not v.reading.is_position and not set(v.columns.values()) & set(coordinates)
         ]
-        vectors = [v for v in vectors if not SIGMA.search(v.reading.stem) and v.reading.stem != "s"]
+        vectors = [
+            v
+            for v in vectors
+            if not SIGMA.search(v.reading.stem) and v.reading.stem not in ("s", "sv")
+        ]
         if not vectors and len(spare) == 1:
             return spare
         vector, axes = self._one(vectors, "values", "values"), self._axes(coordinates)
@@ -188,15 +213,24 @@ class Columns:
                 "the vector lacks a component along one of the coordinates",
                 "coordinates=... and values=...",
             )
+        chosen = [vector.columns[axis] for axis in axes]
         for column in (k for axis, k in vector.columns.items() if axis not in axes):
+            own, label = self.sheet.values[:, column], self.label(column)
+            complete = np.isfinite(own) >= np.isfinite(self.sheet.values[:, chosen]).all(axis=1)
+            if out_of_plane and complete.all() and np.nan_to_num(own).any():
+                return [*chosen, column]
             if self._varies(column):
-                label = self.label(column)
+                remedy = "out_of_plane=True to read it too, or " * (not out_of_plane)
                 caution(
                     f"{label} points out of the plane of the points, and is left out; "
-                    f'pass values="{label}" to fit it as a scalar',
+                    f'pass {remedy}values="{label}" to fit it as a scalar',
                     stacklevel=4,
                 )
-        return [vector.columns[axis] for axis in axes]
+        return chosen
+
+    def unused(self, used: list[int]) -> list[int]:
+        """The other columns of numbers that vary, and are no labels."""
+        return [k for k in self._spare(used) if self._varies(k)]
 
     def sigma(self, values: list[int]) -> list[int]:
         """The columns whose names say that they are the values' standard deviations, if any."""
@@ -207,12 +241,17 @@ class Columns:
             for k, n in enumerate(self.names)
             if SIGMA.search(text := "".join(n.words)) and k not in values
         }
+        # Station lists have SE and SN, or sVe and sVn.
+        words = ["".join(name.words) for name in self.names]
+        short = {k: w[1:] for k, w in enumerate(words) if re.fullmatch("sv?[enu]", w)}
+        bare |= {k: rest for k, rest in short.items() if k not in values}
         chosen = []
         for column in values:
             name = self.names[column]
             own = {"".join(name.words), "" if len(values) == 1 else None}
             if any(c.naming == "compass" for c in name.components):
-                own |= {word for word in name.words if word in ("east", "north", "e", "n")}
+                own |= {word for word in name.words if word in ("east", "north", "up")}
+                own |= {"enu"[c.axis] for c in name.components if c.naming == "compass"}
             chosen += [k for k, rest in bare.items() if rest in own][:2]
         if not chosen:
             chosen = [k for k, rest in bare.items() if not rest]

@@ -13,17 +13,25 @@ _UNITS = (r"\s*\(([^()]*)\)", r"\s*\[([^][]*)\]", rf"(?i)(?:\s*/\s*|\s+in\s+|[\s
 #: The words for the components, in each way of naming them.
 _AXES = {
     "xyz": ("x", "y", "z"),
-    "compass": ("e|east|eastward|zonal", "n|north|northward|meridional", "u|up|vertical|upward"),
+    "compass": (
+        "e|east|eastward|zonal|ew",
+        "n|north|northward|meridional|ns",
+        "u|up|vertical|upward|ud",
+    ),
     "uvw": ("u", "v", "w"),
     "from 0": ("0", "1", "2"),
     "from 1": ("1", "2", "3"),
 }
 _PLACES = {
-    "globe": ("lon|long|lng|longitude", "lat|latitude"),
+    "globe": ("e?(lon|long|lng|longitude)s?", "n?(lat|latitude)s?"),
     "map": ("easting", "northing", "elevation|height"),
 }
 _POSITION = re.compile(
-    r"|pos(ition)?|points?|co?ord(inate)?s?|centroid|cent(er|re)|loc(ation)?|grid|node"
+    r"|pos(ition)?|points?|co?ord(inate)?s?|centroid|cent(er|re)|loc(ation)?|grid|nodes?|xyz?"
+)
+# What station lists put beside "lon" and "lat".
+_OF_PLACES = re.compile(
+    r"(deg(rees?)?|dd|dec(imal)?|ref|site|sta(tion)?|gps|wgs|84|east|north|e|n)*"
 )
 SIGMA = re.compile(r"std(?:dev|ev)?|sig(?:ma)?|err(?:or)?|unc(?:ertainty)?|sd|σ")
 
@@ -34,6 +42,14 @@ def is_unit(word: str) -> bool:
         "t",
         "m",
     )
+
+
+def is_pixels(unit: str) -> bool:
+    return unit.lower().startswith(("px", "pix"))
+
+
+def _is_filler(naming: str, stem: str) -> bool:
+    return naming == "globe" and bool(_OF_PLACES.fullmatch(stem))
 
 
 @dataclass(frozen=True)
@@ -89,7 +105,7 @@ class Name:
                 stem = "".join([*words[:k], rest, *words[k + 1 :]])
                 for naming, axes in (_AXES | _PLACES).items():
                     found |= {
-                        Component(naming, stem, a)
+                        Component(naming, "" if _is_filler(naming, stem) else stem, a)
                         for a, p in enumerate(axes)
                         if re.fullmatch(p, letter)
                     }

@@ -12,7 +12,8 @@ from rbfpde._warnings import caution
 from rbfpde.errors import InputError
 from rbfpde.formats.tables.columns import Columns
 
-_GOOD = {"chc", "valid", "isvalid", "validity", "good", "ok", "vectortype"}
+_GOOD = {"chc", "valid", "isvalid", "validity", "good", "ok", "vectortype", "typevector"}
+_GOOD |= {"typevectororiginal"}
 _BAD = {"invalid", "isinvalid", "outlier", "bad", "masked", "flagged"}
 _EITHER = {"flag", "flags", "mask"}
 # Image correlation gives a subset that failed a negative one of these.
@@ -59,6 +60,20 @@ def _either(columns: Columns, column: int, values: Array) -> Array:
     )
 
 
+def _by_status(columns: Columns, column: int) -> Array:
+    """Dantec's status is 0 for a good vector, and else has a bit for each reason to doubt it."""
+    status, label = np.nan_to_num(columns.sheet.values[:, column]), columns.label(column)
+    dantec = re.search(r"(?i)dantec|dynamic ?studio|flowmanager", "".join(columns.sheet.preamble))
+    if dantec or np.mean(status == 0) >= 0.5:
+        return status != 0
+    if np.ptp(status):
+        caution(
+            f'"{label}" may flag rows; pass valid="{label}", invalid="{label}" or valid=False',
+            stacklevel=5,
+        )
+    return np.zeros(len(status), dtype=bool)
+
+
 def flagged(
     columns: Columns, used: Sequence[int], values: Array, valid: Any, invalid: Any
 ) -> Array:
@@ -87,6 +102,8 @@ def flagged(
             bad |= np.nan_to_num(cells[:, column]) != 0
         elif kind in _NEGATIVE_IF_FAILED:
             bad |= cells[:, column] < 0
+        elif kind == "status" and column not in columns.sheet.texts:
+            bad |= _by_status(columns, column)
         elif kind in _EITHER:
             bad |= _either(columns, column, values)
     return bad
@@ -108,3 +125,8 @@ def sentinels(block: Array, margin: float) -> Array:
     count = next((k for k, value in enumerate(distinct[:9].tolist()) if not _is_sentinel(value)), 0)
     limit = margin * distinct[count] if count else math.inf
     return (sizes > limit).any(axis=1)
+
+
+def is_flag(name: str) -> bool:
+    """Whether a column of this name says which rows are valid."""
+    return name in _GOOD | _BAD | _EITHER | _NEGATIVE_IF_FAILED | {"status"}

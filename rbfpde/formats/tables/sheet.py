@@ -1,16 +1,17 @@
 """From lines to columns: the delimiter, the rows that hold data, and their numbers."""
 
 import csv
+import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rbfpde._typing import Array
 from rbfpde.errors import InputError
-from rbfpde.formats.tables import numbers
+from rbfpde.formats.tables import blocks, numbers
 
 COMMENT = re.compile(r"\s*(?:#(?!N/A|NV\b|DIV/0|VALUE!|NUM!)|%|!|//)+")
 
@@ -87,6 +88,8 @@ class Sheet:
         values: (n, width), with NaN for what is missing or text.
         texts: For each column that has any text, its cells and which of them are text.
         numeric: The columns that mostly hold numbers.
+        starts: The line at which each block after the first begins.
+        loose: Whether only comments part the blocks.
     """
 
     preamble: list[str]
@@ -95,6 +98,21 @@ class Sheet:
     values: Array
     texts: dict[int, tuple[Sequence[str], Array]]
     numeric: list[int]
+    starts: tuple[int, ...] = ()
+    loose: bool = False
+
+    @property
+    def blocks(self) -> Array:
+        """The (n,) block of each row."""
+        return np.searchsorted(self.starts, self.lines, side="right")
+
+    def rows(self, keep: Array) -> "Sheet":
+        """The rows of a mask."""
+        texts: dict[int, tuple[Sequence[str], Array]] = {
+            k: (list(itertools.compress(cells, keep)), is_text[keep])
+            for k, (cells, is_text) in self.texts.items()
+        }
+        return replace(self, lines=self.lines[keep], values=self.values[keep], texts=texts)
 
 
 def _starts_data(cells: list[str], numeric: list[int], width: int) -> bool:
@@ -134,14 +152,27 @@ def _cells(rows: Sequence[str], lines: Array, delimiter: str | None, width: int)
     for row, line in zip(rows, lines, strict=True):
         cells = split(row, delimiter)
         if len(cells) < width or any(cells[width:]):
-            if re.match(r"(?i)\s*zone\b", row):
-                raise InputError(f"line {line} starts another zone; save each zone on its own")
             raise InputError(
                 f"line {line} has {len(cells)} cells where the others have {width}: "
                 f"{row.strip()[:60]!r}"
             )
         table.append(cells[:width])
     return table
+
+
+def _parted(
+    text: Sequence[str], rows: Sequence[str], lines: Array
+) -> tuple[list[str], Array, tuple[int, ...], bool]:
+    """The rows and lines without the headers of later blocks; and a sheet's `starts`, `loose`."""
+    breaks = np.array(blocks.breaks(text, lines[0] - 1, lines[-1] - 1), dtype=int) + 1
+    data = ~np.isin(lines, breaks)
+    starts = np.unique(lines[data][np.searchsorted(lines[data], breaks)])
+    return (
+        list(itertools.compress(rows, data)),
+        lines[data],
+        tuple(starts.tolist()),
+        bool(data.all()),
+    )
 
 
 def read_sheet(text: Sequence[str], decimal: str | None) -> Sheet:
@@ -157,11 +188,8 @@ def read_sheet(text: Sequence[str], decimal: str | None) -> Sheet:
         ]
         kept = sorted(kept + labelled)
     body = _body(rows, delimiter, numeric, width)
-    rows, lines, preamble = (
-        rows[body],
-        np.array(kept[body]) + 1,
-        list(text[: kept[body.start]]),
-    )
+    preamble = list(text[: kept[body.start]])
+    rows, lines, starts, loose = _parted(text, rows[body], np.array(kept[body]) + 1)
     if decimal is None and delimiter == ";":
         # Semicolons come with decimal commas, and so with points between thousands.
         numbers.require_decimal_points(cell for row in rows for cell in split(row, delimiter))
@@ -169,7 +197,7 @@ def read_sheet(text: Sequence[str], decimal: str | None) -> Sheet:
         try:
             values = np.loadtxt(rows, delimiter=delimiter, comments=None, ndmin=2)
             if values.shape[1] == width:
-                return Sheet(preamble, delimiter, lines, values, {}, numeric)
+                return Sheet(preamble, delimiter, lines, values, {}, numeric, starts, loose)
         except ValueError:
             pass
     columns = list(zip(*_cells(rows, lines, delimiter, width), strict=True))
@@ -180,4 +208,4 @@ def read_sheet(text: Sequence[str], decimal: str | None) -> Sheet:
         values[:, k], text_cells = numbers.column_values(column, decimal)
         if text_cells.any():
             texts[k] = column, text_cells
-    return Sheet(preamble, delimiter, lines, values, texts, numeric)
+    return Sheet(preamble, delimiter, lines, values, texts, numeric, starts, loose)

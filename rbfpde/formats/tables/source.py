@@ -50,5 +50,7 @@ def read_lines(path: Path, encoding: str | None) -> list[str]:
         text = data.decode("cp1252", errors="replace")
     text = text.removeprefix("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
-        raise InputError("it is not text; save a spreadsheet as CSV, and unpack a zip archive")
+        raise InputError(
+            "it is not text, nor named .xlsx, .mat, .nc or .npz; save it as one of those"
+        )
     return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")

@@ -1,4 +1,4 @@
-"""`read_table` and its `Table`: the points and values in a text file of measurements."""
+"""`read_table` and its `Table`: the points and values in a file of measurements."""
 
 import logging
 import os
@@ -14,11 +14,14 @@ from rbfpde._warnings import caution
 from rbfpde.errors import InputError
 from rbfpde.formats.tables import rows
 from rbfpde.formats.tables.columns import Columns
-from rbfpde.formats.tables.headers import column_names
-from rbfpde.formats.tables.sheet import read_sheet
-from rbfpde.formats.tables.source import read_lines
+from rbfpde.formats.tables.names import Name
+from rbfpde.formats.tables.opening import open_columns
+from rbfpde.geometry.projection import require_places
 
 _log = logging.getLogger(__name__)
+
+# Blocks that share only their edges have at least this share of distinct points.
+_DISTINCT = 0.7
 
 Column = str | int
 
@@ -32,6 +35,7 @@ class Table(tuple[Array, Array]):
         coordinate_names, value_names, coordinate_units, value_units: One for each column.
         lines: The line of the file, from 1, that each row came from.
         dropped: How many rows were dropped, by reason.
+        unused: The names of the other columns of numbers.
     """
 
     sigma: Array | None
@@ -42,6 +46,7 @@ class Table(tuple[Array, Array]):
     value_units: tuple[str | None, ...]
     lines: Array
     dropped: dict[str, int]
+    unused: tuple[str, ...]
 
     @classmethod
     def _of(cls, points: Array, values: Array, **details: Any) -> Self:
@@ -85,27 +90,51 @@ def _numbers(columns: Columns, chosen: list[int], keep: Array) -> Array:
     return sheet.values[:, chosen]
 
 
-def _sigma(columns: Columns, sigma: Any, measured: list[int], keep: Array) -> Array | None:
-    chosen = (
-        []
-        if sigma is False
-        else columns.sigma(measured)
-        if sigma is None
-        else columns.given(sigma, "sigma")
-    )
+def _sigma_columns(columns: Columns, sigma: Any, measured: list[int]) -> list[int]:
+    if sigma is None:
+        return columns.sigma(measured)
+    return [] if sigma is False else columns.given(sigma, "sigma")
+
+
+def _sigma(columns: Columns, chosen: list[int], given: bool, keep: Array) -> Array | None:
     if not chosen:
         return None
-    if len(chosen) not in (1, len(measured)):
-        raise InputError(f"sigma must be one column or {len(measured)}, got {len(chosen)}")
     block = _numbers(columns, chosen, keep)[keep]
-    if sigma is None and not ((block > 0) & np.isfinite(block)).all():
+    if not given and not ((block > 0) & np.isfinite(block)).all():
         message = f"{columns.label(chosen[0])} is not positive on every row, so no sigmas are used"
         caution(message, stacklevel=4)
         return None
     return block[:, 0] if len(chosen) == 1 else block
 
 
+def _require_one_frame(columns: Columns, points: Array, keep: Array) -> None:
+    """Blocks that are parts of one field are joined. Those at the same points are its frames."""
+    sheet = columns.sheet
+    count = len(np.unique(sheet.blocks[keep]))
+    if count == 1 or len(np.unique(points[keep], axis=0)) > _DISTINCT * keep.sum():
+        return
+    message = (
+        f"it holds {count} blocks at the same points, such as frames; pass block=0 for the first"
+    )
+    if not sheet.loose:
+        raise InputError(message)
+    caution(f"{message}, or they count as repeated readings", stacklevel=4)
+
+
+def _as_stations(columns: Columns) -> Columns:
+    """Unnamed columns in the order of GMT's velocity files."""
+    numeric = columns.sheet.numeric
+    headings = ["lon", "lat", "ve", "vn", "se", "sn"][: len(numeric) // 2 * 2]
+    if len(numeric) == 3:
+        headings = ["lon", "lat", "value"]
+    given = dict(zip(numeric, headings, strict=False))
+    width = columns.sheet.values.shape[1]
+    return Columns(columns.sheet, [Name.of(given.get(k, "")) for k in range(width)])
+
+
 def _table(columns: Columns, coordinates: Any, values: Any, options: dict[str, Any]) -> Table:
+    if options["geographic"] and not columns.names and coordinates is None and values is None:
+        columns = _as_stations(columns)
     measured = None if values is None else columns.given(values, "values")
     places = (
         columns.coordinates(measured)
@@ -114,8 +143,11 @@ def _table(columns: Columns, coordinates: Any, values: Any, options: dict[str, A
     )
     if len(places) not in (2, 3):
         raise InputError(f"coordinates must be two or three columns, got {len(places)}")
-    measured = measured or columns.values(places)
-    keep, geographic = rows.selected(columns, options["where"] or {}), columns.is_geographic(places)
+    geographic = options["geographic"]
+    if geographic is None:
+        geographic = columns.is_geographic(places)
+    measured = measured or columns.values(places, options["out_of_plane"])
+    keep = rows.selected(columns, options["where"] or {})
     points, data = _numbers(columns, places, keep), _numbers(columns, measured, keep)
     both, dropped = np.hstack([points, data]), {}
     reasons = {
@@ -133,6 +165,15 @@ def _table(columns: Columns, coordinates: Any, values: Any, options: dict[str, A
             dropped[reason], keep = count, keep & ~bad
     if not keep.any():
         raise InputError(f"no row is left: {_counted(dropped)}")
+    _require_one_frame(columns, points, keep)
+    if options["geographic"]:
+        require_places(points[keep, :2], "the coordinates")
+    deviations = _sigma_columns(columns, options["sigma"], measured)
+    if len(deviations) not in (0, 1, len(measured)):
+        raise InputError(f"sigma must be one column or {len(measured)}, got {len(deviations)}")
+    unused = columns.unused(places + measured + deviations)
+    if columns.names:
+        unused = [k for k in unused if not rows.is_flag("".join(columns.names[k].words))]
     zeros = int((keep & ~data.any(axis=1)).sum())
     if len(measured) > 1 and zeros >= max(5, 0.03 * keep.sum()):
         caution(
@@ -143,7 +184,7 @@ def _table(columns: Columns, coordinates: Any, values: Any, options: dict[str, A
     return Table._of(
         points[keep],
         data[keep, 0] if len(measured) == 1 else data[keep],
-        sigma=_sigma(columns, options["sigma"], measured, keep),
+        sigma=_sigma(columns, deviations, options["sigma"] is not None, keep),
         geographic=geographic,
         coordinate_names=tuple(map(columns.label, places)),
         value_names=tuple(map(columns.label, measured)),
@@ -153,6 +194,7 @@ def _table(columns: Columns, coordinates: Any, values: Any, options: dict[str, A
         value_units=_units(columns, measured, "values", values is None),
         lines=columns.sheet.lines[keep],
         dropped=dropped,
+        unused=tuple(map(columns.label, unused)),
     )
 
 
@@ -173,8 +215,11 @@ def read_table(
     missing: float | Sequence[float] = (),
     decimal: str | None = None,
     encoding: str | None = None,
+    block: int | str | None = None,
+    geographic: bool | None = None,
+    out_of_plane: bool = False,
 ) -> Table:
-    """Read (points, values) from a text table, plain or packed with gzip or xz.
+    """Read (points, values) from a text table, or from an .xlsx, .mat, .nc or .npz file.
 
     Columns are found by their names, or given by name or by number from 0. Rows that are flagged
     invalid, lack a value or hold a sentinel are dropped; their counts are in `Table.dropped`, and
@@ -190,6 +235,9 @@ def read_table(
         missing: Further numbers that mark a missing value.
         decimal: "." or ",", where the numbers do not settle it.
         encoding: The text encoding, if it is neither Unicode nor Windows-1252.
+        block: The zone, frame or worksheet to read: a number from 0, or a worksheet's name.
+        geographic: Whether the coordinates are longitude and latitude, if no names tell.
+        out_of_plane: Whether vectors at (n, 2) points keep their third component.
 
     Raises:
         InputError: If the file is damaged, or could be read in more than one way.
@@ -208,14 +256,18 @@ def read_table(
         "invalid": invalid,
         "where": where,
         "missing": missing,
+        "geographic": geographic,
+        "out_of_plane": out_of_plane,
     }
     try:
-        sheet = read_sheet(read_lines(Path(path), encoding), decimal)
-        table = _table(Columns(sheet, column_names(sheet)), coordinates, values, options)
+        columns = open_columns(Path(path), block, decimal, encoding)
+        table = _table(columns, coordinates, values, options)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     if table.dropped:
         _log.warning(
             "%s: kept %d rows, and dropped %s", path, len(table.lines), _counted(table.dropped)
         )
+    if table.unused and values is None:
+        _log.warning("%s: did not read the columns %s", path, ", ".join(table.unused))
     return table

@@ -1,6 +1,8 @@
 """The system of a spline through many points. Its errors are estimated from patches of them."""
 
 import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -8,9 +10,11 @@ import numpy as np
 
 from rbfpde._progress import watched_residuals
 from rbfpde._typing import Array
+from rbfpde.kernels.generators import Key
 from rbfpde.splines.patches import around
 from rbfpde.splines.sites import Sites
 from rbfpde.splines.system import System, left_out, signal_of
+from rbfpde.splines.uncertainty import in_units, passed_noise
 
 # The sites in the core of a patch, and in all of it.
 _CORE, _PATCH = 48, 200
@@ -42,7 +46,8 @@ class IterativeSystem(System):
         own = Sites(
             (sites.points[rows] - origin) / unit, sites.variances[rows] / unit**self.space.degree
         )
-        return self.space.saddle(own, self.space.polynomial_matrix(own.points)), origin, unit
+        space = replace(self.space, shift=self.space.shift / unit)
+        return space.saddle(own, space.polynomial_matrix(own.points)), origin, unit
 
     @cached_property
     def _means(self) -> Sites:
@@ -57,11 +62,11 @@ class IterativeSystem(System):
             sites = means[1]
         return sites
 
-    def variance(self, points: Array) -> Array:
-        """That of the nearest patch, which is a little too large."""
+    def _by_patch(self, points: Array) -> Iterator[tuple[Array, Array, Any, Array, float]]:
+        """Some of the points, the rows of `_means` in their nearest patch, and that `_patch`."""
         from scipy.spatial import KDTree
 
-        sites, out = self._means, np.empty((len(points), self.space.width))
+        sites = self._means
         cores, tree = _cores(sites.points), KDTree(sites.points)
         labels = np.empty(len(sites.points), int)
         labels[np.concatenate(cores)] = np.arange(len(cores)).repeat([len(core) for core in cores])
@@ -69,9 +74,25 @@ class IterativeSystem(System):
         order = np.argsort(nearest)
         for own in np.split(order, np.flatnonzero(np.diff(nearest[order])) + 1)[: len(points)]:
             rows = around(tree, cores[nearest[own[0]]], _PATCH)
-            saddle, origin, unit = self._patch(sites, rows)
-            local = ((p - origin) / unit for p in (sites.points[rows], points[own]))
+            yield own, rows, *self._patch(sites, rows)
+
+    def variance(self, points: Array) -> Array:
+        """That of the nearest patch, which is a little too large."""
+        out = np.empty((len(points), self.space.width))
+        for own, rows, saddle, origin, unit in self._by_patch(points):
+            local = ((p - origin) / unit for p in (self._means.points[rows], points[own]))
             out[own] = unit**self.space.degree * self.space.variance(saddle, *local)
+        return out
+
+    def passed_noise(self, points: Array, keys: Sequence[Key]) -> Array:
+        """That of the nearest patch."""
+        sites, out = self._means, np.empty((len(points), len(keys), len(keys)))
+        variances = sites.variances / self.noise if self.noise else self.cloud.centres.variances
+        for own, rows, saddle, origin, unit in self._by_patch(points):
+            centres, local = ((p - origin) / unit for p in (sites.points[rows], points[own]))
+            space = replace(self.space, shift=self.space.shift / unit)
+            found = passed_noise(space, saddle, centres, variances[rows], local, keys)
+            out[own] = in_units(found, np.zeros((1, len(keys))), keys, unit)
         return out
 
     def cross_validate(self, weights: Array) -> tuple[Array, float]:

@@ -47,6 +47,7 @@ KINDS = [
         _partial,
     ),
     Kind("grad", "operator", [algebra.Gradient], {}, lambda _: algebra.grad),
+    Kind("strain", "operator", [algebra.Strain], {}, lambda _: algebra.strain),
     Kind("div", "operator", [algebra.Divergence], {}, lambda _: algebra.div),
     Kind("curl", "operator", [algebra.Curl], {}, lambda _: algebra.curl),
 ]

@@ -1,7 +1,9 @@
 """Solutions of boundary-value problems, with their laws, conditions, reports and reactions."""
 
+from rbfpde.analyses.mixed.spline import MixedSpline
 from rbfpde.analyses.report import Report
 from rbfpde.analyses.solution import Solution
+from rbfpde.fields.expanded import ExpandedField
 from rbfpde.formats.saved.kinds.arguments import (
     Argument,
     arguments_of,
@@ -22,6 +24,7 @@ from rbfpde.formats.saved.schema import (
     Checked,
     Flag,
     Floats,
+    Integer,
     Integers,
     Kind,
     Link,
@@ -95,9 +98,17 @@ def _solution(r: Checked) -> Solution:
     return solution
 
 
+def _mixed_spline(r: Checked) -> MixedSpline:
+    require(isinstance(r.field, ExpandedField), "its field is no expansion")
+    sites = [item.points for item in r.conditions if isinstance(item, Measured)]
+    require({own.shape[1] for own in sites} == {r.field.dim}, "its data do not match its field")
+    require((r.rho is None) != bool(r.field.value_shape), "its field does not match rho")
+    return MixedSpline(r.conditions, r.domain, r.order, r.rho, r.smoothing, r.field)
+
+
 KINDS = [
     kind_by_arguments("law", LAWS, "field operator"),
-    kind_by_arguments("condition", CONDITIONS, "field"),
+    kind_by_arguments("condition", CONDITIONS, "field operator"),
     Kind(
         "report",
         "report",
@@ -122,6 +133,21 @@ KINDS = [
         _reactions,
         {"jumps": "tears"},
         defaults={"loads": None, "areas": None},
+    ),
+    Kind(
+        "mixed_spline",
+        "field",
+        [MixedSpline],
+        {
+            "conditions": ListOf(Link("condition"), "_"),
+            "domain": Nullable(Link("domain")),
+            "order": Integer(2, 20),
+            "rho": Nullable(RHO),
+            "smoothing": Real(0, 1e150),
+            "field": Link("field"),
+        },
+        _mixed_spline,
+        {"domain": lambda fit: fit.domain and geometry_of(fit.domain), "field": "_expanded"},
     ),
     Kind(
         "solution",

@@ -1,0 +1,1 @@
+"""`fit`: one spline for readings of several kinds, and for walls."""
