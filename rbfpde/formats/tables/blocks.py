@@ -34,7 +34,9 @@ def _pattern(line: str) -> str:
 def _is_title(line: str) -> bool:
     """Whether it is neither a row of numbers nor a header, which might order its columns anew."""
     numbers = re.findall(r"(?<![\w.,])\d[\d.]*", re.sub("[,;]", " ", line))
-    return len(numbers) < 2 and not re.search(r"(?i)(?<![a-z])([xy]|lon\w*|lat\w*)(?![a-z])", line)
+    return len(numbers) < 2 and not re.search(
+        r"(?i)(?<![a-z])([xy]|long?|longitude|lat|latitude)(?![a-z])", line
+    )
 
 
 def breaks(text: Sequence[str], first: int, last: int) -> list[int]:
