@@ -21,10 +21,7 @@ from rbfpde.cardinal.grid import GridSpline
 from rbfpde.decks.model import Model, read_deck
 from rbfpde.decks.step import Step
 from rbfpde.disk.bounded import BoundedSpline
-from rbfpde.disk.plates import Plate
-from rbfpde.disk.shapes import PlateShape
 from rbfpde.disk.splines import DiskKernel, DiskSpline
-from rbfpde.disk.stresses import StressSpline
 from rbfpde.errors import AccuracyWarning, InputError
 from rbfpde.exchange.exporting import export
 from rbfpde.exchange.from_skfem import from_skfem
@@ -50,6 +47,9 @@ from rbfpde.physics.equation import Equation
 from rbfpde.physics.measured import Measured
 from rbfpde.physics.poisson import Poisson
 from rbfpde.physics.stokes import NavierStokes, Stokes
+from rbfpde.plates.plate import Plate
+from rbfpde.plates.shapes import PlateModes, PlateShape
+from rbfpde.plates.stresses import StressSpline
 from rbfpde.splines import ScalarSpline, VectorSpline
 from rbfpde.splines.local.weights import weights
 
@@ -78,6 +78,7 @@ __all__ = [
     "Neumann",
     "Peak",
     "Plate",
+    "PlateModes",
     "PlateShape",
     "Poisson",
     "PolyharmonicBSpline",

@@ -55,7 +55,8 @@ def _regresses(problem: Problem, settings: Settings) -> bool:
         return True
     if problem.geometry.dim == 3 or not problem.terms.fundamental:
         return False
-    return not find_corners(problem.with_equivalent_loads.equilibrium.constraints).mild.all()
+    constraints = problem.with_equivalent_loads.equilibrium.constraints
+    return bool(constraints.boundary.shells.any() or not find_corners(constraints).mild.all())
 
 
 def basis_for(name: str, problem: Problem, settings: Settings) -> Basis[Any, Any]:

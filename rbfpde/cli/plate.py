@@ -1,6 +1,8 @@
-"""`rbfpde plate`: deflect a circular plate, or fit its measured shape."""
+"""`rbfpde plate`: deflect a plate, find its modes, or fit its measured shape."""
 
 import argparse
+import os
+import re
 from typing import Any
 
 import numpy as np
@@ -18,14 +20,17 @@ from rbfpde.cli.console import (
 from rbfpde.exchange import exporting
 from rbfpde.formats.atomic import check_output
 from rbfpde.formats.cases.plate_case import PlateCase, run_case
+from rbfpde.formats.tables import Table
+from rbfpde.plates.shapes import PlateModes, PlateShape
 from rbfpde.plot import plates
+from rbfpde.plot.canvas import SERIES_SUFFIXES
 
 
 def register(commands: Any) -> None:
     """Add the command to argparse's subparsers."""
     parser = commands.add_parser(
         "plate",
-        help="deflect a circular plate, or find its stress from measured deflections",
+        help="deflect a plate, find its modes, or find its stress from measured heights",
         description="Solve or fit the plate in a case file and print a summary.",
         epilog="Exit status: 0 done; 1 failed, as on a full disk; 2 bad input.",
     )
@@ -46,18 +51,16 @@ def run(arguments: argparse.Namespace) -> Status:
     output, picture = arguments.output, arguments.plot
     with collected_warnings() as messages, silenced_log():
         if output is not None:
-            check_output(output, exporting.SUFFIXES)
+            check_output(output, (*exporting.SUFFIXES, ".pvd"))
         if picture is not None:
-            check_output(picture, plot.SUFFIXES)
+            check_output(picture, SERIES_SUFFIXES)
             plot.require_matplotlib()
         case = run_case(arguments.case)
-        shape = case.shape._with_film(case.film_thickness)
-        summary = _summary(case)
-        if output is not None:
-            exporting.export(shape, None, output)
-        if picture is not None:
-            plot.save(shape, picture)
-    summary |= {"output": output, "plot": picture, "warnings": messages}
+        if case.modes is not None:
+            summary = _of_modes(case.modes) | _written(case.modes, output, picture)
+        else:
+            summary = _of_shapes(case, output, picture)
+    summary["warnings"] = messages
     for message in messages:
         complain("warning", message)
     if arguments.json:
@@ -67,8 +70,47 @@ def run(arguments: argparse.Namespace) -> Status:
     return Status.SUCCESS
 
 
-def _summary(case: PlateCase) -> dict[str, Any]:
-    shape, data = case.shape, case.measurements
+def _written(result: Any, output: str | None, picture: str | None) -> dict[str, Any]:
+    if output is not None:
+        exporting.export(result, None, output)
+    if picture is not None:
+        plot.save(result, picture)
+    return {"output": output, "plot": picture}
+
+
+def _of_modes(modes: PlateModes) -> dict[str, Any]:
+    return {
+        "frequencies": modes.frequencies.tolist(),
+        "error_estimate": modes.report.error_estimate,
+    }
+
+
+def _named(path: str | None, name: str) -> str | None:
+    """The file of one of several plates."""
+    if path is None:
+        return None
+    stem, suffix = os.path.splitext(path)
+    return f"{stem}-{name}{suffix}"
+
+
+def _of_shapes(case: PlateCase, output: str | None, picture: str | None) -> dict[str, Any]:
+    several, summaries = len(case.results) > 1, []
+    names = [re.sub(r"[^\w.]+", "_", result.name) for result in case.results]
+    if len({name.casefold() for name in names}) < len(names):
+        names = [f"{k}-{name}" for k, name in enumerate(names)]
+    for result, name in zip(case.results, names, strict=True):
+        shape = result.shape._with_film(case.film_thickness)
+        # A held edge shows that the plane is the chuck's, and no part of the deflection.
+        own = shape if shape.plate.edge in (None, "free") else shape.levelled
+        paths = [_named(path, name) if several else path for path in (output, picture)]
+        summary = _summary(case, own, result.measurements) | _written(own, *paths)
+        if result.measurements is not None:
+            summary |= {"offset": shape.offset, "tilt": shape.tilt.tolist()}
+        summaries.append({"name": result.name} | summary if several else summary)
+    return {"plates": summaries} if several else summaries[0]
+
+
+def _summary(case: PlateCase, shape: PlateShape, data: Table | None) -> dict[str, Any]:
     points, weights = plates.survey(shape)
     w, regular = shape(points), plates.regular(shape, points)
     summary: dict[str, Any] = {
@@ -85,6 +127,11 @@ def _summary(case: PlateCase) -> dict[str, Any]:
     }
     if data is not None:
         summary |= {"rows": len(data.points), "dropped": data.dropped, "smoothing": shape.smoothing}
+        worst = points[regular][[shape.von_mises(points[regular]).argmax()]]
+        summary["stress_std"] = shape.stress_std(worst).max()
+        summary["spurious_lines"] = data.lines[shape.outliers].tolist()
+    if shape.report:
+        summary["error_estimate"] = shape.report.error_estimate
     if case.film_thickness is not None:
         film = shape.film_stress(points[regular], case.film_thickness)
         summary["film_stress"] = {
@@ -96,13 +143,26 @@ def _summary(case: PlateCase) -> dict[str, Any]:
 
 
 def _rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    if "plates" in summary:
+        return [row for own in summary["plates"] for row in [("plate", own["name"]), *_rows(own)]]
+    last = [("wrote", summary[key]) for key in ("output", "plot") if summary[key]]
+    if "error_estimate" in summary:
+        last.insert(0, ("error estimate", f"{summary['error_estimate']:.1e}"))
+    if "frequencies" in summary:
+        return [(f"mode {k + 1}", f"{f:.6g}") for k, f in enumerate(summary["frequencies"])] + last
     rows = []
     if "rows" in summary:
         dropped = "".join(f"; {count} dropped: {why}" for why, count in summary["dropped"].items())
         rows += [
             ("rows", f"{summary['rows']} kept{dropped}"),
             ("smoothing", f"{summary['smoothing']:g}"),
+            (
+                "offset and tilt",
+                "{:.6g}; {:.4g}, {:.4g}".format(summary["offset"], *summary["tilt"]),
+            ),
         ]
+        if lines := summary["spurious_lines"]:
+            rows.append(("spurious", f"{len(lines)} left out, from line {lines[0]} on"))
     rows.append(
         (
             "deflection",
@@ -110,6 +170,10 @@ def _rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
         )
     )
     away = ", a thickness or more from point loads" * summary["point_loads"]
+    away = (
+        away.replace("loads", "loads and singular corners") if "error_estimate" in summary else away
+    )
+    away += f"; std {summary['stress_std']:.2g}" if "stress_std" in summary else ""
     rows.append(("bending stress", f"up to {summary['von_mises']:.4g} (von Mises{away})"))
     if "film_stress" in summary:
         rows.append(
@@ -119,4 +183,4 @@ def _rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
             )
         )
     rows += [(f"support {located(s['at'])}", f"{s['force']:.6g}") for s in summary["supports"]]
-    return rows + [("wrote", summary[key]) for key in ("output", "plot") if summary[key]]
+    return rows + last

@@ -1,4 +1,4 @@
-"""`BoundedSpline`: Chen's Problem C on any plane domain."""
+"""`BoundedSpline`: Chen's problems on any plane domain."""
 
 from collections.abc import Sequence
 from typing import Any, Self
@@ -49,6 +49,8 @@ class BoundedSpline(Wrapper):
         boundary: The values of u, L₁u, L₂L₁u, … on the whole boundary: m numbers or functions of
             (n, 2) points. None is zeros.
         smoothing: As for `ScalarSpline`.
+        conditions: "normal" makes `boundary` the values of u, ∂u/∂n and ∂²u/∂n², with n the
+            outward normal, for up to three operators.
 
     Attributes:
         order, smoothing, links: As for `DiskSpline`.
@@ -62,6 +64,7 @@ class BoundedSpline(Wrapper):
         operators: Sequence[Operator],
         boundary: Any = None,
         smoothing: float | str = 0.0,
+        conditions: str = "laplacian",
     ) -> None:
         from rbfpde.disk import products
 
@@ -88,15 +91,20 @@ class BoundedSpline(Wrapper):
         smoothing = nonnegative(smoothing, "smoothing", "auto")
         data = bounded_fits.checked_data(points, sites, values, smoothing)
 
-        def rim(elements: Any, sizes: list[float]) -> Array:
-            nodes = geometry.to_global(elements.nodes[elements.rim])
-            return np.array(
-                [scalars(e, nodes, f"boundary[{k}]") / sizes[k] for k, e in enumerate(entries)]
-            )
-
         frame, mesh = products.Frame(geometry.origin, geometry.scale), _mesh(geometry, outline)
+        clamped = products.is_clamped(bounded_fits.is_normal(conditions), len(forms))
+
+        def given(local: Array) -> Array:
+            places = geometry.to_global(local)
+            return np.array([scalars(e, places, f"boundary[{k}]") for k, e in enumerate(entries)])
+
+        def rim(elements: Any, sizes: list[float]) -> Array:
+            if clamped:
+                return products.clamped_data(elements, frame, forms[0], sizes[-1], given)
+            return given(elements.nodes[elements.rim]) / np.array(sizes[:-1])[:, None]
+
         links, self.smoothing = products.optimal(
-            mesh, outline.closest, frame, forms, rim, False, (sites, data, smoothing)
+            mesh, outline.closest, frame, forms, rim, clamped, (sites, data, smoothing)
         )
         self.order = len(forms)
         self.links: tuple[Field, ...] = tuple(

@@ -94,6 +94,13 @@ def require_distinct(sites: Array, name: str, remedy: str, values: Array | None 
         Neighbourhood(Cloud(sites, None)).require_consistent(values[:, None])
 
 
+def is_normal(conditions: Any) -> bool:
+    """Whether the conditions are normal derivatives."""
+    if str(conditions) not in ("laplacian", "normal"):
+        raise InputError(f'conditions must be "laplacian" or "normal", got {conditions!r:.60}')
+    return bool(conditions == "normal")
+
+
 def checked_entries(boundary: Any, order: int) -> list[Any]:
     """One entry of boundary data for each condition."""
     if boundary is None:
@@ -166,15 +173,19 @@ def warn_of_swings(shape: Expansion, sites: Array, data: Array, rim: Array, leve
         return
     known, k = np.append(data, rim), np.arange(300)
     probes = np.sqrt(k / 300)[:, None] * np.column_stack([np.cos(2.4 * k), np.sin(2.4 * k)])
-    values = shape(probes, [(0, (0, 0))])
+    warn_of_range(shape(probes, [(0, (0, 0))]), known, np.abs(known).max())
+
+
+def warn_of_range(values: Array, known: Array, size: float) -> None:
+    """Warn if a fit's values leave the range of the known ones by far more than rounding."""
     beyond = np.abs(values - values.clip(known.min(), known.max())).max()
-    if beyond > 3 * np.ptp(known) + 1e-6 * np.abs(known).max():
+    if beyond > 3 * np.ptp(known) + 1e-6 * size:
         caution(
             f"the spline swings {beyond:.3g} beyond data whose range is {np.ptp(known):.3g}. "
             "Points "
             'close to each other or to the rim are the usual cause; try smoothing="auto", or a '
             "lower order.",
-            stacklevel=3,
+            stacklevel=4,
         )
 
 

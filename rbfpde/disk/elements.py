@@ -9,8 +9,8 @@ import skfem
 from skfem.refdom import RefTri
 
 from rbfpde._typing import Array
+from rbfpde.disk.sides import Sides
 from rbfpde.fields.piecewise import Triangles, exponents, monomials
-from rbfpde.geometry.outline import gauss
 
 #: Takes points near the boundary on to it.
 Snap = Callable[[Array], Array]
@@ -68,13 +68,11 @@ class Elements:
         self._corners = points[flat.t.T]
         weights = np.column_stack([1 - element.doflocs.sum(axis=1), element.doflocs])
         places = np.einsum("nv,tvd->tnd", weights, self._corners)
-        for (a, b), facets in zip(_EDGES, flat.t2f, strict=True):
+        self._on_boundary = np.isin(flat.t2f, flat.boundary_facets())
+        for (a, b), curved in zip(_EDGES, self._on_boundary, strict=True):
             # An edge's bulge is blended into its triangle smoothly, which keeps the element's
             # order.
-            curved, t = (
-                np.isin(facets, flat.boundary_facets()),
-                (1 + weights[:, b] - weights[:, a]) / 2,
-            )
+            t = (1 + weights[:, b] - weights[:, a]) / 2
             start, end = self._corners[curved, a, None], self._corners[curved, b, None]
             chord = start + t[:, None] * (end - start)
             blend = weights[:, a] * weights[:, b] / np.maximum(t * (1 - t), 1e-9)
@@ -92,29 +90,16 @@ class Elements:
     def mass(self) -> Any:
         return skfem.BilinearForm(lambda u, v, _: u * v).assemble(self.basis).tocsr()
 
-    @property
-    def rim_mass(self) -> Any:
-        """The mass matrix of the boundary's own unknowns, on the unit circle."""
-        from scipy.sparse import coo_array
-
-        t, weights = gauss(self.degree + 1)
-        steps = np.linspace(0, 1, self.degree + 1)
-        to_gauss = np.vander(t, len(steps)) @ np.linalg.inv(np.vander(steps))
-        slopes = (
-            np.vander(t, len(steps) - 1)
-            * np.arange(self.degree, 0, -1)
-            @ np.linalg.inv(np.vander(steps))[:-1]
-        )
-        nodes, vertices = self.nodes[self.rim], self.rim < self.basis.mesh.nvertices
-        around = np.argsort(np.arctan2(nodes[:, 1], nodes[:, 0]))
-        around = np.roll(around, -int(vertices[around].argmax()))
-        edges = around[
-            (self.degree * np.arange(vertices.sum())[:, None] + np.arange(len(steps))) % len(around)
-        ]
-        lengths = np.linalg.norm(slopes @ nodes[edges], axis=2) * weights
-        entries = np.einsum("qi,eq,qj->eij", to_gauss, lengths, to_gauss)
-        rows, columns = np.broadcast_arrays(edges[:, :, None], edges[:, None])
-        return coo_array((entries.ravel(), (rows.ravel(), columns.ravel()))).tocsr()
+    @cached_property
+    def sides(self) -> Sides:
+        """The sides of triangles that lie on the boundary."""
+        between, dofs = np.arange(self.degree - 1), []
+        for k, ((a, b), cells) in enumerate(zip(_EDGES, self._on_boundary, strict=True)):
+            own = self._dofs[cells][:, [a, *(3 + k * len(between) + between), b]]
+            start, end, other = (self._corners[cells, v] for v in (a, b, 3 - a - b))
+            clockwise = np.linalg.det(np.stack([end - start, other - start], axis=1)) < 0
+            dofs.append(np.where(clockwise[:, None], own[:, ::-1], own))
+        return Sides(np.vstack(dofs), self.nodes)
 
     @property
     def quadrature_points(self) -> Array:

@@ -28,6 +28,9 @@ from rbfpde.linalg.sparse import sparse_factors
 
 _MOST_OPERATORS = 8
 
+# As many as Problem B has orders.
+_MOST_NORMAL = 3
+
 # The size of the triangles in a disk.
 _STEP = 0.16
 
@@ -36,6 +39,9 @@ _MOST_REFINED = 5000
 
 # The most triangles for each degree.
 _DEGREES = ((7000, DEGREE), (20_000, 4), (50_000, 3), (400_000, 2))
+
+# A factorisation without pivoting that is less accurate than this is made again with it.
+_STABLE = 1e-6
 
 _PASS = 64
 
@@ -156,43 +162,88 @@ class _Chain:
 
 
 class _ClampedChain(_Chain):
-    """Two links, where u's flux through the boundary takes the place of L₁u's values there."""
+    """Two or three links. u's flux through the boundary replaces the last one's values there."""
 
     def __init__(self, links: list[_Link], elements: Elements) -> None:
         from scipy.sparse import block_array
 
         super().__init__(links, elements)
-        inner = elements.inner
-        blocks = [[links[0].matrix[:, inner], -elements.mass], [None, links[1].matrix[inner]]]
-        self._factors, self._count = (
-            sparse_factors(block_array(blocks), symmetric=False),
-            len(inner),
-        )
+        count, inner = len(links), elements.inner
+        # The first equation is tested on the boundary too, and the last link is unknown there. Both
+        # come last, which keeps the diagonal full: pivoting would take forty times as long.
+        self._rows = [*((k, inner) for k in range(count)), (0, elements.rim)]
+        self._columns = [*[inner] * (count - 1), np.append(inner, elements.rim)]
+        blocks: list[list[Any]] = [[None] * count for _ in self._rows]
+        for own, (k, rows) in zip(blocks, self._rows, strict=True):
+            own[k] = links[k].matrix[rows][:, self._columns[k]]
+            if k + 1 < count:
+                own[k + 1] = -elements.mass[rows][:, self._columns[k + 1]]
+        matrix = block_array(blocks)
+        self._factors = sparse_factors(matrix, symmetric=True)
+        trial = self._factors.solve(matrix @ np.ones(matrix.shape[0]))[: len(inner)]
+        if not np.abs(trial - 1).max() < _STABLE:
+            self._factors = sparse_factors(matrix, symmetric=False)
 
-    def _solved(self, top: Array, loads: Array) -> Array:
-        solved = self._factors.solve(
-            np.concatenate([top, (self.elements.mass @ loads)[self.elements.inner]])
-        )
-        out = np.zeros((2, *loads.shape))
-        out[0, self.elements.inner], out[1] = solved[: self._count], solved[self._count :]
+    def _solved(self, sides: list[Array]) -> Array:
+        """The links that are zero where they are given, for a right-hand side of each equation."""
+        solved = self._factors.solve(np.concatenate([sides[k][rows] for k, rows in self._rows]))
+        out = np.zeros((len(sides), *sides[0].shape))
+        parts = np.split(solved, np.cumsum(list(map(len, self._columns)))[:-1])
+        for link, columns, part in zip(out, self._columns, parts, strict=True):
+            link[columns] = part
         return out
 
     def solve(self, load: Array, rim: Array | None = None) -> Array:
-        """Here the data are u's values, and its flux against each basis function."""
-        lifted, flux = np.zeros((2, len(load)))
-        if rim is not None:
-            lifted[self.elements.rim], flux[self.elements.rim] = rim
-        out = self._solved(-self.links[0].matrix @ lifted - flux, load)
-        out[0] += lifted
-        return out
+        """Here the last of the data is u's flux against each basis function."""
+        lifted, mass = np.zeros((len(self.links), len(load))), self.elements.mass
+        lifted[:, self.elements.rim] = 0 if rim is None else rim
+        flux, lifted[-1] = lifted[-1].copy(), 0
+        sides = [
+            mass @ after - link.matrix @ own
+            for link, own, after in zip(self.links, lifted, [*lifted[1:], load], strict=True)
+        ]
+        sides[0] -= flux
+        return self._solved(sides) + lifted
 
     def least_load(self, functionals: Array) -> Array:
         inner, out = self.elements.inner, np.zeros_like(functionals)
-        out[inner] = self._factors.solve(np.vstack([functionals[inner], out]), "T")[len(out) :]
+        padded = np.pad(functionals[inner], [(0, sum(map(len, self._columns[1:]))), (0, 0)])
+        out[inner] = self._factors.solve(padded, "T")[-len(out) : -len(self.elements.rim)]
         return out
 
     def first(self, loads: Array) -> Array:
-        return self._solved(0 * loads, loads)[0]
+        return self._solved([0 * loads] * (len(self.links) - 1) + [self.elements.mass @ loads])[0]
+
+
+def clamped_data(
+    elements: Elements, frame: Frame, form: Form, size: float, given: Callable[[Array], Array]
+) -> Array:
+    """Those of a `_ClampedChain` whose first operator is `form`, divided by `size`.
+
+    Args:
+        given: The (2 or 3, n) normal derivatives, in the user's units, at local points.
+    """
+    sides = elements.sides
+    points = sides.points
+    data = given(points.reshape(-1, 2)).reshape(-1, *points.shape[:2])
+    data = data * frame.scale ** np.arange(len(data))[:, None, None]
+    (normal, gradient, hessian), second = sides.jets(data), frame.second(form, points)
+    rows = [sides.at_nodes(data[0])]
+    if len(data) == 3:  # u and two normal derivatives fix L₁u
+        lower = [frame.coefficient(form, unit(2, j), points) * gradient[j] for j in (0, 1)]
+        link = (second * hessian).sum(axis=(0, 1)) + frame.coefficient(form, VALUE, points) * data[
+            0
+        ]
+        rows.append(sides.at_nodes(link + sum(lower)) / size)
+    flux = np.einsum("isq,ijsq,jsq->sq", normal, second, gradient)
+    return np.array([*rows, sides.integrals(flux) / size])[:, elements.rim]
+
+
+def is_clamped(normal: bool, count: int) -> bool:
+    """Whether so many operators with normal conditions differ from Problem C."""
+    if normal and count > _MOST_NORMAL:
+        raise InputError(f'conditions="normal" takes up to {_MOST_NORMAL} operators, got {count}')
+    return normal and count > 1
 
 
 def _fitted(
@@ -272,20 +323,15 @@ def on_disk(
     detail: float,
 ) -> tuple[list[Expansion], float]:
     """`optimal` on a disk, with Fourier modes as the boundary data."""
-    if normal and len(forms) > 2:
-        raise InputError(f'conditions="normal" takes one or two operators, got {len(forms)}')
-    frame, clamped = Frame(disk.center, disk.radius), normal and len(forms) == 2
+    frame, clamped = Frame(disk.center, disk.radius), is_clamped(normal, len(forms))
+
+    def given(points: Array) -> Array:
+        return on_rim(modes, np.arctan2(points[:, 1], points[:, 0])).T
 
     def rim(elements: Elements, sizes: list[float]) -> Array:
-        nodes = elements.nodes[elements.rim]
-        angles = np.arctan2(nodes[:, 1], nodes[:, 0])
-        values = on_rim(modes, angles).T
-        if not clamped:
-            return values / np.array(sizes[:-1])[:, None]
-        along = on_rim(1j * np.arange(len(modes))[:, None] * modes[:, :1], angles)[:, 0]
-        gradient = nodes.T * values[1] * disk.radius + nodes.T[::-1] * [[-1], [1]] * along
-        flux = np.einsum("ni,ijn,jn->n", nodes, frame.second(forms[0], nodes), gradient) / sizes[-1]
-        return np.array([values[0], elements.rim_mass @ flux])
+        if clamped:
+            return clamped_data(elements, frame, forms[0], sizes[-1], given)
+        return given(elements.nodes[elements.rim]) / np.array(sizes[:-1])[:, None]
 
     mesh = disk_mesh(min(max(detail, 0.02), 0.6 * _STEP), _STEP)
     return optimal(mesh, on_circle, frame, forms, rim, clamped, measurements)

@@ -26,11 +26,10 @@ _MAX_ORDER = 3
 
 def _options(conditions: Any, method: Any) -> tuple[bool, bool]:
     """Whether the conditions are normal derivatives, and whether the method is the series."""
-    if str(conditions) not in ("laplacian", "normal"):
-        raise InputError(f'conditions must be "laplacian" or "normal", got {conditions!r:.60}')
+    normal = bounded_fits.is_normal(conditions)
     if str(method) not in ("fem", "series"):
         raise InputError(f'method must be "fem" or "series", got {method!r:.60}')
-    return conditions == "normal", method == "series"
+    return normal, method == "series"
 
 
 def _detail(sources: Array, mode_count: int = 1) -> float:
@@ -132,7 +131,7 @@ class DiskSpline(Wrapper):
             "normal" prescribes u, ∂u/∂r, ….
         boundary: For each condition a number, a function of the angle, or samples at 2πk/n.
         operators: [L₁, …, Lₘ], elliptic and of order 2, to minimise ‖Lₘ…L₁ u‖ instead. With
-            "normal" conditions there may be one or two.
+            "normal" conditions there may be up to three.
         method: "fem" solves the boundary chains by finite elements. "series" is exact and faster,
             but takes no operators.
 

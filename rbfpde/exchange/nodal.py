@@ -5,8 +5,6 @@ import numpy as np
 from rbfpde._typing import Array
 from rbfpde.analyses.quantities import evaluate_all, six_components
 from rbfpde.analyses.solution import Solution
-from rbfpde.disk.shapes import PlateShape
-from rbfpde.disk.stresses import StressSpline
 from rbfpde.exchange.fitted import FittedField, as_fitted
 from rbfpde.exchange.geographic import GeographicField
 from rbfpde.fields.field import Field
@@ -14,6 +12,8 @@ from rbfpde.geometry.bodies import Bodies
 from rbfpde.geometry.grids import Cells
 from rbfpde.physics.law import traits_of
 from rbfpde.physics.solid import Solid
+from rbfpde.plates.shapes import PlateShape
+from rbfpde.plates.stresses import StressSpline
 
 # Where bodies or the faces of a slit touch, a node is read this share of the way into its own cell.
 _OWN_SIDE = 1e-4
@@ -22,7 +22,7 @@ _OWN_SIDE = 1e-4
 def _singular_points(field: Field) -> Array:
     if isinstance(field, Solution):
         return np.reshape(field.report.singular_points, (-1, field.dim))
-    return field._point_loads if isinstance(field, PlateShape) else np.zeros((0, field.dim))
+    return field._singular_points if isinstance(field, PlateShape) else np.zeros((0, field.dim))
 
 
 def _cell_middles(points: Array, cells: Cells, mask: Array) -> Array:

@@ -205,6 +205,16 @@ class Outline:
         normals = np.column_stack([velocity[:, 1] / speed, -velocity[:, 0] / speed])
         return Samples(points, normals, weights * speed, pieces)
 
+    def curvatures(self, samples: Samples) -> Array:
+        """The (n,) curvatures at some samples, positive where the boundary is convex."""
+        out, bent = np.zeros(len(samples.pieces)), ~self.table.straight[samples.pieces]
+        if bent.any():
+            tangents = samples.normals[bent, ::-1] * [-1, 1]
+            _, first, second = self.table.jets(*self.nearest(samples.points[bent], tangents), 3)
+            turning = first[:, 0] * second[:, 1] - first[:, 1] * second[:, 0]
+            out[bent] = turning / np.linalg.norm(first, axis=1) ** 3
+        return out
+
     def at(self, rules: Sequence[tuple[Array, Array]]) -> Samples:
         """The samples of one rule (values of t, weights in t) for each curve."""
         t, weights = zip(*rules, strict=True)

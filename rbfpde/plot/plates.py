@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from rbfpde._typing import Array
-from rbfpde.disk.shapes import PlateShape
-from rbfpde.disk.stresses import StressSpline
 from rbfpde.fields.field import Field
 from rbfpde.geometry.display import surface
 from rbfpde.geometry.domain import Domain, geometry_of
+from rbfpde.plates.shapes import PlateShape
+from rbfpde.plates.stresses import StressSpline
 from rbfpde.plot.canvas import Colours
 from rbfpde.plot.solutions import draw_flat
 
@@ -17,7 +17,12 @@ _TRIANGLES = 12_000
 
 
 def survey(shape: PlateShape) -> tuple[Array, Array]:
-    """Points on rings over the plate, from its centre to its rim, and their shares of its area."""
+    """Points over the plate, its edge included, and their shares of its area."""
+    if shape.plate._outline_of is not None:
+        outline = shape.plate._outline
+        (inside, weights), edge = outline.volume_rule(5000), outline.sample(outline.measure / 2000)
+        points = shape.plate._geometry.to_global(np.vstack([inside, edge.points, outline.joints]))
+        return points, np.pad(weights, (0, len(points) - len(weights)))
     radii, angles = np.linspace(0, 1, 61), np.linspace(0, 2 * np.pi, 120, endpoint=False)
     rings = radii[:, None, None] * np.column_stack([np.cos(angles), np.sin(angles)])
     simpson = np.concatenate([[1], np.tile([4, 2], 30)[:-1], [1]])
@@ -26,10 +31,10 @@ def survey(shape: PlateShape) -> tuple[Array, Array]:
 
 
 def regular(shape: PlateShape, points: Array) -> Array:
-    """Which points are far enough from every point load for thin-plate stresses to hold."""
+    """Which points are far enough from every singular one for thin-plate stresses to hold."""
     reach = min(max(shape.plate.thickness, 0.01 * shape.plate.radius), 0.2 * shape.plate.radius)
     return np.all(
-        [np.linalg.norm(points - p, axis=1) > reach for p in shape._point_loads]
+        [np.linalg.norm(points - p, axis=1) > reach for p in shape._singular_points]
         or [np.ones(len(points))],
         axis=0,
     )

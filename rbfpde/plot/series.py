@@ -17,6 +17,8 @@ from rbfpde.analyses.series import History, Modes, Series
 from rbfpde.errors import InputError
 from rbfpde.formats.atomic import check_output, replacing
 from rbfpde.geometry.display import Sheet, surface
+from rbfpde.geometry.domain import geometry_of
+from rbfpde.plates.shapes import PlateModes
 from rbfpde.plot.canvas import Colours, axes, require_matplotlib
 from rbfpde.plot.solutions import draw_flat, draw_rim, draw_solid, flat_view, round_scale
 
@@ -53,17 +55,18 @@ class _Frames:
 
     @classmethod
     def of(cls, series: Series, chosen: Sequence[int]) -> "_Frames":
-        first, label = series[chosen[-1]], quantities(series[0].equation)[0]
+        first, plate = series[chosen[-1]], isinstance(series, PlateModes)
+        label = "deflection" if plate else quantities(first.equation)[0]
         moving, plane = label == "displacement", [0, 1] if first.dim == 2 else None
         if moving or first.dim == 2:
-            sheet = surface(first._geometry, _TRIANGLES)
+            sheet = surface(geometry_of(first._domain), _TRIANGLES)
         else:
             sheet, plane = flat_view(first)
         values = np.array([series[k](sheet.points) for k in chosen])
         moves = np.nan_to_num(values) if moving else np.zeros((len(chosen), *sheet.points.shape))
         if first.value_shape:
             values, label = np.linalg.norm(values, axis=2), f"|{label}|"
-        wanted, sizes = _DEFORMED * first.domain.diameter, np.nanmax(np.abs(values), axis=1)
+        wanted, sizes = _DEFORMED * first._domain.diameter, np.nanmax(np.abs(values), axis=1)
         if isinstance(series, Modes):
             sizes = np.where(sizes > 0, sizes, 1)[:, None]
             return cls(
@@ -120,7 +123,7 @@ def _title(series: Series, k: int) -> str:
     if isinstance(series, History):
         return f"t = {series.times[k]:.4g}"
     assert isinstance(series, Modes)
-    if "displacement" in quantities(series[0].equation):
+    if not isinstance(series, PlateModes) and "displacement" in quantities(series[0].equation):
         return f"mode {k + 1}: frequency {series.frequencies[k]:.5g}"
     return f"mode {k + 1}: eigenvalue {series.eigenvalues[k]:.5g}"
 

@@ -314,7 +314,7 @@ def test_no_data_and_points_outside():
         (SITES[:2], {"operators": [partial("x") @ partial("y")]}, "not elliptic"),
         (SITES[:2], {"operators": [partial("x")]}, "order 2"),
         (SITES[:2], {"operators": [laplacian], "method": "series"}, 'method="fem"'),
-        (SITES[:2], {"operators": [laplacian] * 3, "conditions": "normal"}, "one or two"),
+        (SITES[:2], {"operators": [laplacian] * 4, "conditions": "normal"}, "up to 3"),
     ],
 )
 def test_refusals(points, options, message):

@@ -101,34 +101,20 @@ def _reach(outline: Outline, joints: Array, openings: Array) -> Array:
     return np.minimum(0.7 * free, sides)
 
 
-def find_corners(constraints: Constraints) -> Corners:
-    """The corners of a plane problem, with short rays to start from."""
-    outline, terms = constraints.boundary, constraints.terms
-    assert isinstance(outline, Outline)
-    sides = compare_sides(constraints)
+def shape_changes(outline: Outline) -> Array:
+    """The mask of the joints at which the direction or the curvature changes."""
     shapes = [curve.shape for curve in outline.curves]
     new_shape = np.array([shapes[k] is not shapes[j] for k, j in enumerate(outline.previous)])
     bent = np.array([curve.curvature(np.array([0.0, 1.0])) for curve in outline.curves])
     kinked = (np.abs(outline.turns) > 1e-9) | (bent[:, 0] != 0) | (bent[outline.previous, 1] != 0)
-    wanted = sides.broken | (new_shape & kinked) | (np.abs(outline.turns) > 1e-6)
-    if constraints.measured:
-        # Where the data merely end, the field goes on smoothly, except round a re-entrant corner.
-        curves = np.arange(len(outline.curves))
-        unknown = constraints.data(outline.samples(curves, np.full(len(curves), 0.5))).unknown
-        wanted &= ~(unknown | unknown[outline.previous]) | (outline.turns < -1e-2)
-    # The tip of a slit has no outside to put sources in.
-    joints = np.flatnonzero(wanted & (outline.turns > 1e-3 - np.pi))
-    turns = outline.turns[joints]
-    openings = (np.pi + turns) / 2
-    # A weight that fell faster than r^(π / inner angle) would admit unbounded solutions.
-    discontinuous = sides.discontinuous[joints] | (
-        (terms.order == 1) & (sides.changed[joints] | (turns < 1.0))
-    )
-    exponents = np.where(discontinuous, np.minimum(np.pi / (np.pi - turns), 1.0), 0.0)
-    # Two kinds of condition meet mildly only at a right or acute angle, and not if one clamps.
-    mixed = sides.changed[joints] & ((turns < np.pi / 2 - 1e-3) | sides.clamped[joints])
-    mild = ~(discontinuous | mixed | (turns < -1e-2))
-    depths = np.where(mild, 3.5, 8.0)
+    return (new_shape & kinked) | (np.abs(outline.turns) > 1e-6)
+
+
+def corners_at(
+    outline: Outline, joints: Array, exponents: Array, mild: Array, rays: int
+) -> Corners:
+    """Those at some joints, with short rays to start from."""
+    openings, depths = (np.pi + outline.turns[joints]) / 2, np.where(mild, 3.5, 8.0)
     return Corners(
         outline.joints[joints],
         outline.bisectors[joints],
@@ -138,5 +124,30 @@ def find_corners(constraints: Constraints) -> Corners:
         mild,
         depths,
         1 + depths / _steepest_taper(openings),
-        rays=1 if terms.order == 1 else 2,
+        rays,
     )
+
+
+def find_corners(constraints: Constraints) -> Corners:
+    """The corners of a plane problem."""
+    outline, terms = constraints.boundary, constraints.terms
+    assert isinstance(outline, Outline)
+    sides = compare_sides(constraints)
+    wanted = sides.broken | shape_changes(outline)
+    if constraints.measured:
+        # Where the data merely end, the field goes on smoothly, except round a re-entrant corner.
+        curves = np.arange(len(outline.curves))
+        unknown = constraints.data(outline.samples(curves, np.full(len(curves), 0.5))).unknown
+        wanted &= ~(unknown | unknown[outline.previous]) | (outline.turns < -1e-2)
+    # The tip of a slit has no outside to put sources in.
+    joints = np.flatnonzero(wanted & (outline.turns > 1e-3 - np.pi))
+    turns = outline.turns[joints]
+    # A weight that fell faster than r^(π / inner angle) would admit unbounded solutions.
+    discontinuous = sides.discontinuous[joints] | (
+        (terms.order == 1) & (sides.changed[joints] | (turns < 1.0))
+    )
+    exponents = np.where(discontinuous, np.minimum(np.pi / (np.pi - turns), 1.0), 0.0)
+    # Two kinds of condition meet mildly only at a right or acute angle, and not if one clamps.
+    mixed = sides.changed[joints] & ((turns < np.pi / 2 - 1e-3) | sides.clamped[joints])
+    mild = ~(discontinuous | mixed | (turns < -1e-2))
+    return corners_at(outline, joints, exponents, mild, 1 if terms.order == 1 else 2)

@@ -98,7 +98,11 @@ class PlaneLayout(Layout):
         """The coarsest level that is worth solving."""
         outline = constraints.boundary
         assert isinstance(outline, Outline)
-        corners = find_corners(constraints)
+        return cls.around(outline, find_corners(constraints), tol)
+
+    @classmethod
+    def around(cls, outline: Outline, corners: Corners, tol: float) -> "PlaneLayout":
+        """The same for given corners."""
         counts = np.maximum(np.ceil(outline.lengths / 0.01), 16).astype(int)
         grids = [(np.arange(n) + 0.5) / n for n in counts]
         samples = outline.at([(t, t) for t in grids])

@@ -12,7 +12,6 @@ from rbfpde._checks import listed, located, suggestion
 from rbfpde._typing import Array
 from rbfpde.analyses.quantities import six_components
 from rbfpde.analyses.solution import Solution
-from rbfpde.disk.stresses import StressSpline
 from rbfpde.errors import InputError
 from rbfpde.fields.field import Field
 from rbfpde.formats.abaqus.elements import KINDS, Reference
@@ -24,6 +23,7 @@ from rbfpde.formats.results import (
     unique_numbers,
 )
 from rbfpde.geometry.listing import Block, Listing
+from rbfpde.plates.stresses import StressSpline
 
 CARDS = ("displacement", "stress", "temperature")
 

@@ -1,0 +1,219 @@
+"""A plate's shape from measured heights."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rbfpde._typing import Array
+from rbfpde._warnings import caution
+from rbfpde.disk import bounded_fits
+from rbfpde.errors import InputError
+from rbfpde.kernels.families import Expansion
+from rbfpde.plates import spaces
+from rbfpde.plates.edges import rigid
+from rbfpde.plates.properties import Frame, PlateProperties
+from rbfpde.plates.ridge import Ridge
+from rbfpde.splines.choice import smoothing_trials
+from rbfpde.splines.sites import Cloud
+
+# Up to so many sites each has a shape of its own. More that are smoothed share a lattice of them.
+_OWN = 700
+
+# The points of the lattice beside a few sites; and at first and at the most, in place of many.
+_BESIDE, _FIRST, _MOST = 100, 300, 2400
+
+# A lattice is too coarse if the data fix more than this share of its shapes.
+_SATURATED = 0.6
+
+# The rows of one pass.
+_PASS = 10_000
+
+# Free shapes that are more alike at the sites than this cannot be told apart.
+_CONDITION = 1e3
+
+
+def _condition(columns: Array) -> float:
+    if len(columns) < columns.shape[1]:
+        return math.inf
+    return float(np.linalg.cond(columns / np.linalg.norm(columns, axis=0).clip(1e-30)))
+
+
+def _highest_order(sites: Array) -> int:
+    """That of a spline with no edge."""
+    cloud = Cloud(sites[:: len(sites) // 5000 + 1], None)
+    cloud.require_unisolvent(3)
+    try:
+        cloud.require_unisolvent(4)
+    except InputError:
+        return 3
+    return 4 if len(sites) > 15 else 3
+
+
+@dataclass(frozen=True, eq=False)
+class _Regression:
+    """One space, fitted.
+
+    Attributes:
+        columns: Those of the space that are used, the free ones first.
+    """
+
+    space: spaces.Space
+    columns: Array
+    ridge: Ridge
+    smoothing: float
+    noise: float
+
+
+@dataclass(frozen=True, eq=False)
+class Heights:
+    """Checked measurements of a plate, in the user's units, with relative sigmas.
+
+    Attributes:
+        plane: Whether they are measured from an unknown plane.
+    """
+
+    plate: PlateProperties
+    points: Array
+    values: Array
+    sigma: Array
+    plane: bool
+    smoothing: float | str
+
+    def rows(self, keep: Array) -> "Heights":
+        return replace(
+            self, points=self.points[keep], values=self.values[keep], sigma=self.sigma[keep]
+        )
+
+    @property
+    def _own(self) -> bool:
+        return len(self.values) <= _OWN or not self.smoothing
+
+    @cached_property
+    def frame(self) -> Frame:
+        return self.plate._frame(self._own and self.plate.edge is not None)
+
+    @cached_property
+    def _sites(self) -> Array:
+        return self.frame.local(self.points)
+
+    @cached_property
+    def _motions(self) -> Array:
+        """The (3, k) planes that are free."""
+        if self.plane or self.plate.edge is None:
+            return np.eye(3)
+        return self.plate._edges.free_motions(np.zeros((0, 2)))
+
+    @cached_property
+    def _level(self) -> Array:
+        """The best plane through the data. Taking it out first saves their digits."""
+        columns = rigid(self._sites) @ self._motions
+        return self._motions @ np.linalg.lstsq(columns, self.values)[0]
+
+    @property
+    def levelled(self) -> Array:
+        """The data less that plane."""
+        return self.values - rigid(self._sites) @ self._level
+
+    def _space(self, count: int) -> spaces.Space:
+        plate, own = self.plate, np.unique(self._sites, axis=0) if self._own else np.zeros((0, 2))
+        if plate.edge is None:
+            return spaces.without_edge(plate._outline, own, count, _highest_order(self._sites))
+        if self.frame.series:
+            return spaces.by_series(plate._traces, own, count)
+        return spaces.by_sources(plate._edges, own, count)
+
+    def _matrix(self, space: spaces.Space, sites: Array, index: tuple[int, ...] = (0, 0)) -> Array:
+        """With the free planes in place of 1, x and y."""
+        columns = space.matrix(sites, index)
+        return np.hstack([columns[:, :3] @ self._motions, columns[:, 3:]])
+
+    def _columns(self, space: spaces.Space, columns: Array) -> tuple[Array, int]:
+        """Those to use, and how many are free: as many as the sites tell apart."""
+        planes, free = self._motions.shape[1], self._motions.shape[1] + (space.degrees < 0).sum()
+        if planes and _condition(columns[:, : planes + (0 in space.degrees)]) > 10 * _CONDITION:
+            raise InputError(
+                f"these {len(self.values)} sites are too few, or too much in one line or ring, to "
+                "separate an offset and a tilt from the plate's shape; add sites"
+                + ", or pass plane=False if the heights are measured from the edge"
+                * self.plane
+            )
+        for degree in np.unique(space.degrees[space.degrees >= 0]):
+            wider = planes + int((space.degrees <= degree).sum())
+            # Without its first load free, the plane would take up the plate's mean deflection.
+            needed = degree == 0 and planes == 3
+            if not needed and (
+                4 * wider > len(self.values) or _condition(columns[:, :wider]) > _CONDITION
+            ):
+                break
+            free = wider
+        rest = planes + len(space.degrees) if space.repeated else free
+        return np.r_[:free, rest : columns.shape[1]], int(free)
+
+    def _regression(self, count: int) -> _Regression:
+        space, total = self._space(count), len(self.values)
+        passes = [np.arange(k, total, total // _PASS + 1) for k in range(total // _PASS + 1)]
+        first = self._matrix(space, self._sites[passes[0]])
+        columns, free = self._columns(space, first)
+        data = self.levelled
+
+        def blocks() -> Iterator[Array]:
+            for k, rows in enumerate(passes):
+                own = self._matrix(space, self._sites[rows]) if k else first
+                yield np.column_stack([own[:, columns], data[rows]]) / self.sigma[rows, None]
+
+        ridge, smoothing = Ridge.of(blocks(), free), self.smoothing
+        unit = bounded_fits.noise_unit(self.frame.area, total, space.power)
+        if isinstance(smoothing, str):
+            smoothing = ridge.smoothing(smoothing_trials(space.power, 0.2 * total**-0.5), unit)
+        return _Regression(space, columns, ridge, smoothing, smoothing * unit)
+
+    @cached_property
+    def fit(self) -> _Regression:
+        if self._own:
+            bounded_fits.require_room(len(self.values))
+            return self._regression(_BESIDE)
+        count = _FIRST
+        while (fit := self._regression(count)).ridge.freedom(fit.noise) > _SATURATED * count:
+            if 2 * count > _MOST:
+                caution(
+                    f"the heights have finer detail than {count} shapes resolve, so the fit "
+                    "smooths it away; fit a smaller region to see it",
+                    stacklevel=5,
+                )
+                break
+            count *= 2
+            if math.sqrt(fit.ridge.rest / len(self.values)) < 1e-7 * np.ptp(self.levelled):
+                break
+        return fit
+
+    @property
+    def chosen(self) -> float:
+        """The smoothing as a number."""
+        return self.fit.smoothing if isinstance(self.smoothing, str) else self.smoothing
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Heights, (self.plate, self.points, self.values, self.sigma, self.plane, self.chosen)
+
+    def solved(self) -> tuple[Expansion, Array]:
+        """The shape, its plane included, and that plane's local coefficients."""
+        fit, planes = self.fit, self._motions.shape[1]
+        found = np.zeros(fit.columns.max(initial=planes - 1) + 1)
+        found[fit.columns] = fit.ridge.amounts(fit.noise)
+        plane = self._motions @ found[:planes] + self._level
+        return fit.space.expansion(np.append(plane, found[planes:])), plane
+
+    def deviations(self, points: Array, combinations: list[dict[tuple[int, ...], float]]) -> Array:
+        """The (n, k) standard deviations of sums of local derivatives, at the user's points."""
+        fit, indices = self.fit, {index for own in combinations for index in own}
+        out = np.empty((len(points), len(combinations)))
+        for first in range(0, len(points), _PASS // 4):
+            sites = self.frame.local(points[first : first + _PASS // 4])
+            rows = {i: self._matrix(fit.space, sites, i)[:, fit.columns] for i in indices}
+            for k, own in enumerate(combinations):
+                mixed = np.sum([factor * rows[index] for index, factor in own.items()], axis=0)
+                out[first : first + len(sites), k] = fit.ridge.deviations(mixed, fit.noise)
+        return out

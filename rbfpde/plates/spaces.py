@@ -1,0 +1,167 @@
+"""The shapes that a fit may take: a plane, a few smooth ones for free, and penalised ones.
+
+The penalty is the square of the load. It fades out at a held edge, which would cost a few percent
+of the stress there, so the deflections under polynomial loads are the smooth ones.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache, partial
+
+import numpy as np
+
+from rbfpde._typing import Array, MultiIndex
+from rbfpde._warnings import caution
+from rbfpde.bases.spline.plane_layout import PlaneLayout
+from rbfpde.disk import loads, modes
+from rbfpde.disk.series import SeriesKernel
+from rbfpde.geometry.outline import Outline
+from rbfpde.kernels.families import Expansion, Kernels, polynomials
+from rbfpde.kernels.saddle import spectrum
+from rbfpde.linalg.dense import product
+from rbfpde.plates.biharmonic import PLAIN, VALUE, Bending, Shapes, planes
+from rbfpde.plates.edges import Edges
+from rbfpde.plates.loads import Loads, lattice
+from rbfpde.plates.vibration import balanced
+
+#: The highest degree of a load that may be free of cost.
+FREE_DEGREE = 3
+
+# The shapes meet their edges to this share of the largest of them.
+_TOL = 1e-6
+
+_MOST_LEVELS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """Its first shapes are 1, x and y.
+
+    Attributes:
+        matrix: Gives the (n, k) values of one derivative at local points.
+        expansion: Gives their sum, for (k,) amounts.
+        degrees: That of each shape which may be free, after the plane.
+        repeated: Whether the penalised shapes can do without those.
+        power: That of the Laplacian whose kernel they stand for.
+    """
+
+    matrix: Callable[[Array, MultiIndex], Array]
+    expansion: Callable[[Array], Expansion]
+    degrees: Array
+    repeated: bool
+    power: int = 4
+
+
+def _joined(first: Shapes, second: Shapes) -> Shapes:
+    """The functions of both."""
+    from scipy.linalg import block_diag
+
+    return Shapes([*first.families, *second.families], block_diag(first.weights, second.weights))
+
+
+def _apart(points: Array, sites: Array, spacing: float) -> Array:
+    """The sites, and the points that are not close to any."""
+    from scipy.spatial import KDTree
+
+    far = KDTree(sites).query(points)[0] > spacing / 2 if len(sites) else slice(None)
+    return np.vstack([sites, points[far]])
+
+
+def _whitening(gram: Array, trend: Array) -> Array:
+    """Weights of kernels that give functions of unit norm, orthogonal to each other."""
+    values, vectors = spectrum(np.asfortranarray(gram + gram.T) / 2, trend, np.ones(len(gram)))
+    return vectors / np.sqrt(values)
+
+
+def responses(edges: Edges, loads: Loads, tol: float = _TOL) -> tuple[Shapes, Array, PlaneLayout]:
+    """The deflections under the balanced loads, the degree of each polynomial among those, and the
+    layout of their sources."""
+    bending = Bending(edges, np.zeros((0, 2)), np.zeros((0, 2)))
+    motions = edges.free_motions(bending.supports)
+    particular = loads.particular.mixed(balanced(loads, motions))
+    layout, probes = bending.layout(tol), loads.points[:: len(loads.points) // 200 + 1]
+    best: tuple[float, Shapes, PlaneLayout] | None = None
+    for _ in range(_MOST_LEVELS):
+        shapes = bending.solve(layout, particular)
+        samples, misses = bending.misfit(layout, shapes)
+        misfit = misses.max(axis=1) / np.abs(shapes.matrix(probes)).max()
+        if best is None or misfit.max() < best[0]:
+            best = float(misfit.max()), shapes, layout
+        if best[0] < tol or len(shapes.weights) - len(particular.weights) > 2500:
+            break
+        layout = layout.refined(samples, misfit * layout.relevance(samples.points), tol)
+    assert best is not None
+    if best[0] > 1e3 * tol:
+        caution(f"the fit meets its edge conditions only to {best[0]:.0e} of its size", 5)
+    return best[1], loads.degrees[motions.shape[1] :], best[2]
+
+
+def by_sources(edges: Edges, sites: Array, count: int) -> Space:
+    """On any domain, with about `count` smooth loads and a rough one at each site."""
+    shapes, degrees, _ = responses(edges, Loads.of(edges.outline, FREE_DEGREE, count, sites))
+    shapes = _joined(planes(), shapes)
+    return Space(shapes.matrix, shapes.expansion, degrees, repeated=False)
+
+
+def airy_functions(edges: Edges, sites: Array, readings: int) -> Shapes:
+    """Those that add no traction, for clamped edges.
+
+    On each hole they may equal any plane: that is the stress of a cut that was welded up again.
+    """
+    loads = Loads.of(
+        edges.outline, FREE_DEGREE, min(150 + 3 * readings, 1500), np.unique(sites, axis=0)
+    )
+    shapes, _, layout = responses(edges, loads)
+    size = np.abs(shapes.matrix(loads.points[::7], (2, 0))).max()
+    for hole in range(1, len(edges.outline.loops)):
+        welded = Bending(edges, sites[:0], sites[:0]).solve(layout, planes(), within=hole)
+        sizes = np.abs(welded.matrix(loads.points[::7], (2, 0))).max()
+        shapes = _joined(shapes, welded.mixed(np.eye(3) * size / sizes))
+    return shapes
+
+
+def without_edge(outline: Outline, sites: Array, count: int, order: int) -> Space:
+    """Polyharmonic splines, with knots at the sites and at about `count` more points."""
+    points, shift = lattice(outline, count)
+    kernels = Kernels(_apart(points, sites, shift / 2), order, PLAIN)
+    trend = polynomials(2, order - 1, PLAIN)
+    gram, low = (f.matrix(kernels.centres, {VALUE: 1.0}) for f in (kernels, trend))
+    rough = Shapes([kernels], _whitening((-1) ** order * gram, low))
+    shapes = _joined(Shapes([trend], np.linalg.inv(trend.basis)), rough)
+    return Space(shapes.matrix, shapes.expansion, np.full(trend.size - 3, -1), True, order)
+
+
+def _monomial(powers: tuple[int, int], points: Array) -> Array:
+    return np.prod(points**powers, axis=1)
+
+
+@lru_cache(maxsize=8)
+def _smooth_on_disk(traces: modes.Traces) -> tuple[list[Expansion], Array]:
+    degrees = range(2 * modes.is_free(traces), FREE_DEGREE + 1)
+    powers = [(i, degree - i) for degree in degrees for i in range(degree + 1)]
+    shapes = [loads.deflection(partial(_monomial, own), traces)[0] for own in powers]
+    return shapes, np.sum(powers, axis=1)
+
+
+def by_series(traces: modes.Traces, sites: Array, count: int) -> Space:
+    """On the unit disk, by its exact kernel at the sites and at about `count` more points."""
+    turns = np.arange(count)
+    spiral = 0.93 * np.sqrt((turns + 0.5) / count) * np.exp(2.39996j * turns)  # the golden angle
+    free, (smooth, degrees) = modes.is_free(traces), _smooth_on_disk(traces)
+    sites = sites[free | (np.linalg.norm(sites, axis=1) < 1 - 1e-9)]
+    centres = _apart(spiral.view(float).reshape(-1, 2), sites, math.sqrt(math.pi / count))
+    kernel = SeriesKernel(modes.squared(traces), centres)
+    plane = planes()
+    mixing = _whitening(kernel.matrix(centres), plane.matrix(centres)[:, : 3 * free])
+
+    def matrix(points: Array, index: MultiIndex) -> Array:
+        columns = [shape(points, [(0, index)]) for shape in smooth]
+        rough = product(kernel.matrix(points, index), mixing)
+        return np.hstack([plane.matrix(points, index), *columns, rough])
+
+    def expansion(amounts: Array) -> Expansion:
+        total = plane.expansion(amounts[:3]) + kernel.expansion(mixing @ amounts[3 + len(smooth) :])
+        return sum((s * a for s, a in zip(smooth, amounts[3:], strict=False) if a), total)
+
+    return Space(matrix, expansion, degrees, repeated=True)
