@@ -16,7 +16,6 @@ from rbfpde._warnings import caution
 from rbfpde.analyses.solution import Solution
 from rbfpde.analyses.steady import solve
 from rbfpde.cardinal.grid import GridSpline
-from rbfpde.cardinal.trend import grid_points
 from rbfpde.errors import InputError
 from rbfpde.fields.algebra import curl, div, grad
 from rbfpde.fields.field import Field
@@ -79,7 +78,7 @@ def _divergence(function: _Vectors, points: Array, step: float) -> Array:
 def _sites(velocity: Field) -> Array | None:
     """Those of a fitted field's data."""
     if isinstance(velocity, GridSpline):
-        return grid_points(velocity.axes)
+        return velocity.nodes
     return getattr(velocity, "points", None)
 
 

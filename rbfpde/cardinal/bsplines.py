@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,6 +26,25 @@ MAX_ORDER = 10
 MAX_STENCIL = 1_000_000
 
 _FORMS = ("compact", "dodu", "symmetric")
+
+
+def as_whole(order: Any) -> Any:
+    """An order such as 2.0 as an integer."""
+    return int(order) if isinstance(order, float) and order.is_integer() else order
+
+
+def needs_lattice(arguments: dict[str, Any]) -> bool:
+    """Whether a constructor's order is fractional, or its grid is not square."""
+    order = as_whole(arguments.get("order"))
+    return (
+        isinstance(order, float | np.floating) or str(arguments.get("grid", "square")) != "square"
+    )
+
+
+def with_last_axis(points: ArrayLike, dim: int) -> Array:
+    """In 1-D, points may be plain numbers."""
+    array = real_array(points, "points")
+    return array[..., None] if dim == 1 and (array.ndim < 2 or array.shape[-1] != 1) else array
 
 
 def _require_small(dim: int, reach: int) -> None:
@@ -78,7 +97,7 @@ class _Differenced:
         return out * radial.constant(len(index), self.power)
 
 
-def _spectrum(frequencies: Any, dim: int, step: float) -> tuple[Array, Array, tuple[int, ...]]:
+def spectrum(frequencies: Any, dim: int, step: float) -> tuple[Array, Array, tuple[int, ...]]:
     """(d, n) angular frequencies at unit step, their lengths, and the batch shape."""
     flat, batch = point_array(frequencies, dim)
     angles = 2 * np.pi * step * flat.T
@@ -96,20 +115,32 @@ class PolyharmonicBSpline(Field):
 
     Args:
         dim: d = 1, 2 or 3.
-        order: m, above d / 2 and at most 10.
+        order: m, above d / 2 and at most 10. It may be fractional. In 1-D, half a whole number
+            gives the polynomial B-spline of even degree 2m − 1.
         level: N. Each second difference keeps N + 1 terms of δ² − δ⁴/12 + δ⁶/90 − ….
         step: h.
+        grid: "square", or in 2-D "hexagonal", with nodes at h (1, 0) and h (1, √3) / 2.
     """
 
     _dim: int
     order: int
     level: int
     step: float
+    grid: str = "square"
 
-    def __init__(self, dim: int, order: int, level: int = 0, step: float = 1.0) -> None:
+    def __new__(cls, *arguments: Any, **options: Any) -> Self:
+        from rbfpde.cardinal.lattice_splines import LatticeBSpline
+
+        given = dict(zip(("dim", "order", "level", "step", "grid"), arguments, strict=False))
+        kind: Any = LatticeBSpline if needs_lattice(given | options) else cls
+        return object.__new__(kind)
+
+    def __init__(
+        self, dim: int, order: float, level: int = 0, step: float = 1.0, grid: str = "square"
+    ) -> None:
         dim = whole(dim, "dim", 1, 3)
         order, level = (
-            whole(order, "order", dim // 2 + 1, MAX_ORDER),
+            whole(as_whole(order), "order", dim // 2 + 1, MAX_ORDER),
             whole(level, "level", 0, MAX_ORDER),
         )
         _require_small(dim, order * (level + 1))
@@ -143,12 +174,7 @@ class PolyharmonicBSpline(Field):
         return as_floats(Differences.stencils(self.dim, self.level).polyharmonic(self.order))
 
     def _points(self, points: ArrayLike) -> Array:
-        array = real_array(points, "points")
-        return (
-            array[..., None]
-            if self.dim == 1 and (array.ndim < 2 or array.shape[-1] != 1)
-            else array
-        )
+        return with_last_axis(points, self.dim)
 
     def _jet(self, points: ArrayLike, indices: Sequence[MultiIndex]) -> Array:
         return super()._jet(self._points(points), indices)
@@ -163,7 +189,7 @@ class PolyharmonicBSpline(Field):
 
     def fourier(self, frequencies: ArrayLike) -> Array:
         """∫ B(x) exp(−2πi x·ω) dx, at (..., d) frequencies ω."""
-        angles, radius, batch = _spectrum(self._points(frequencies), self.dim, self.step)
+        angles, radius, batch = spectrum(self._points(frequencies), self.dim, self.step)
         ratio = -Differences.symbols(list(angles), self.level).polyharmonic(1) / radius**2
         return (self.step**self.dim * ratio**self.order).reshape(batch)
 
@@ -305,7 +331,7 @@ class TensorBSpline:
 
     def fourier(self, frequencies: ArrayLike) -> Array:
         """The (..., d, d) transform ∫ B(x) exp(−2πi x·ω) dx, which is real."""
-        angles, radius, batch = _spectrum(frequencies, self.dim, self.step)
+        angles, radius, batch = spectrum(frequencies, self.dim, self.step)
         along = angles[:, None] * angles / radius**2
         kernel = (np.eye(self.dim)[..., None] + (1 / self.rho - 1) * along) / radius ** (
             2 * self.order

@@ -11,6 +11,7 @@ from rbfpde._checks import finite_array, nonnegative, real_array, whole
 from rbfpde._typing import Array
 from rbfpde._warnings import caution
 from rbfpde.cardinal import extension, torus
+from rbfpde.cardinal.bsplines import as_whole, needs_lattice
 from rbfpde.cardinal.lattices import on_finer_grid
 from rbfpde.cardinal.trend import grid_points, trend
 from rbfpde.errors import InputError
@@ -26,9 +27,20 @@ MAX_ORDER = 5
 _REGULAR = 1e-6
 
 
-def _checked_axes(axes: Any, order: int) -> tuple[Array, ...]:
-    if not isinstance(axes, Sequence | np.ndarray) or len(axes) not in (2, 3):
-        raise InputError(f"axes must be two or three arrays of coordinates, got {axes!r:.60}")
+def is_flat(axes: Any) -> bool:
+    """Whether they are the coordinates of one axis, without a list around them."""
+    return isinstance(axes, Sequence | np.ndarray) and len(axes) > 0 and np.ndim(axes[0]) == 0
+
+
+def checked_flag(interpolate: Any) -> bool:
+    if not isinstance(interpolate, bool | np.bool_):
+        raise InputError(f"interpolate must be True or False, got {interpolate!r:.60}")
+    return bool(interpolate)
+
+
+def checked_axes(axes: Any, order: int, fewest: int = 2) -> tuple[Array, ...]:
+    if not isinstance(axes, Sequence | np.ndarray) or not fewest <= len(axes) <= 3:
+        raise InputError(f"axes must be one, two or three arrays of coordinates, got {axes!r:.60}")
     result = tuple(finite_array(axis, "axes") for axis in axes)
     for k, axis in enumerate(result):
         if axis.ndim != 1 or len(axis) < order:
@@ -48,7 +60,7 @@ def _checked_axes(axes: Any, order: int) -> tuple[Array, ...]:
     return result
 
 
-def _checked_values(values: Any, shape: tuple[int, ...]) -> Array:
+def checked_values(values: Any, shape: tuple[int, ...]) -> Array:
     array = real_array(values, "values")
     if array.shape not in (shape, (*shape, len(shape))):
         hint = ""
@@ -73,32 +85,45 @@ class GridSpline(Field):
     It is NaN outside the grid.
 
     Args:
-        axes: The evenly spaced coordinates along each of 2 or 3 axes, ascending or descending.
+        axes: The evenly spaced coordinates along each of 1 to 3 axes, ascending or descending.
         values: (n0, n1[, n2]) scalars, or those with a last axis of d components.
-        order: m, from 2 to 5.
+        order: m, above d / 2 and at most 5. It may be fractional. On one axis the spline is a
+            piecewise polynomial of degree 2m − 1, if that is whole.
         level: That of the B-splines, by default m − 1. An interpolant does not depend on it.
         rho: The div/rot weight for vectors, from 0 (curl-free) to inf (divergence-free).
         interpolate: False takes the data as the B-splines' coefficients, which smooths a little.
+        grid: "hexagonal" moves the nodes of every odd index along the second axis by half a step
+            along the first. Like a fractional order, it needs `rho=1`.
 
     Warns:
         AccuracyWarning: If ρ is too extreme for the data, so that the spline ripples or drifts.
     """
 
+    def __new__(cls, *arguments: Any, **options: Any) -> Self:
+        from rbfpde.cardinal.lattice_splines import LatticeSpline
+
+        names = "axes", "values", "order", "level", "rho", "interpolate", "grid"
+        given = dict(zip(names, arguments, strict=False)) | options
+        axes = given.get("axes")
+        single = is_flat(axes) or (isinstance(axes, Sequence | np.ndarray) and len(axes) == 1)
+        kind: Any = LatticeSpline if single or needs_lattice(given) else cls
+        return object.__new__(kind)
+
     def __init__(
         self,
-        axes: Sequence[ArrayLike],
+        axes: Sequence[ArrayLike] | ArrayLike,
         values: ArrayLike,
-        order: int = 2,
+        order: float = 2,
         level: int | None = None,
         rho: float = 1.0,
         interpolate: bool = True,
+        grid: str = "square",
     ) -> None:
-        self._order = order = whole(order, "order", 2, MAX_ORDER)
+        self._order = order = whole(as_whole(order), "order", 2, MAX_ORDER)
         self._level = order - 1 if level is None else whole(level, "level", 0, 10)
         rho = nonnegative(rho, "rho", infinite=True)
-        if not isinstance(interpolate, bool | np.bool_):
-            raise InputError(f"interpolate must be True or False, got {interpolate!r:.60}")
-        self._axes = _checked_axes(axes, order)
+        interpolate = checked_flag(interpolate)
+        self._axes = checked_axes(axes, order)
         shape, dim = tuple(map(len, self._axes)), len(self._axes)
         self._vector = np.ndim(values) > dim
         if rho != 1 and not self._vector:
@@ -116,7 +141,7 @@ class GridSpline(Field):
             )
         )
         require_bytes(needed, f"a spline on a grid of shape {shape}", "thin the grid, or split it")
-        data = _checked_values(values, shape).reshape(*shape, -1)
+        data = checked_values(values, shape).reshape(*shape, -1)
         self._expansion = self._fitted(np.moveaxis(data / self._units, -1, 0), periods, interpolate)
         if rho != 1:
             self._warn_if_strained(data)
@@ -127,7 +152,7 @@ class GridSpline(Field):
     ) -> Self:
         """The spline of an earlier fit."""
         spline = object.__new__(cls)
-        spline._axes = _checked_axes(axes, order)
+        spline._axes = checked_axes(axes, order)
         spline._order = order
         spline._level = level
         spline._rho = rho
@@ -139,6 +164,11 @@ class GridSpline(Field):
     def axes(self) -> tuple[Array, ...]:
         """The coordinates along each axis."""
         return self._axes
+
+    @property
+    def nodes(self) -> Array:
+        """The (n, d) positions of the values, with the last axis changing fastest."""
+        return grid_points(self._axes)
 
     @property
     def order(self) -> int:
@@ -279,4 +309,4 @@ class GridSpline(Field):
 
     def __repr__(self) -> str:
         shape = " x ".join(str(len(axis)) for axis in self._axes)
-        return f"<GridSpline on {shape} nodes: order {self._order}, rho {self._rho:g}>"
+        return f"<GridSpline on {shape} nodes: order {self.order}, rho {self._rho:g}>"

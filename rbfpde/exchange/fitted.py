@@ -143,7 +143,7 @@ class FittedField(Wrapper):
 
 def as_fitted(field: Field) -> FittedField | None:
     """The field with its data's coverage, or None if it was not fitted to data."""
-    if isinstance(field, GridSpline):
+    if isinstance(field, GridSpline) and field.dim > 1:
         field = Gridded(field)
     if isinstance(field, ScalarSpline | VectorSpline | Gridded | MixedSpline):
         return FittedField(field, Labels())

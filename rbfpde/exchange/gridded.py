@@ -10,7 +10,6 @@ import numpy as np
 from rbfpde._typing import Array
 from rbfpde._warnings import held_warnings
 from rbfpde.cardinal.grid import MAX_ORDER, GridSpline
-from rbfpde.cardinal.trend import grid_points
 from rbfpde.fields.field import Field, Wrapper
 from rbfpde.linalg.dense import rms
 from rbfpde.splines import VectorSpline
@@ -45,7 +44,7 @@ class Gridded(Wrapper):
 
     @cached_property
     def points(self) -> Array:
-        return grid_points(self.grid.axes)
+        return self.grid.nodes
 
     @cached_property
     def values(self) -> Array:

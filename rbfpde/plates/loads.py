@@ -19,6 +19,10 @@ _BILAPLACIAN = laplacian_power(2, 2)
 # The shift of the lattice's kernels, in spacings. More would lose the digits of the solutions.
 _SHIFT = 2.0
 
+# That for a fit, which uses the faintest differences of kernels too. It keeps the loads smooth at
+# an edge.
+_FIT_SHIFT = 0.8
+
 # A load that differs from a sum of others by less than this share is rounding.
 _DEPENDENT = 1e-9
 
@@ -48,9 +52,10 @@ class Loads:
         sites: Array | None = None,
         least: int = 0,
     ) -> "Loads":
-        """Polynomials, about `count` smooth kernels, and a rough one at each of some sites.
+        """Polynomials, and kernels on a lattice of about `count` points.
 
         Args:
+            sites: For a fit, more centres.
             least: The fewest points of the quadrature.
         """
         extra = 0 if sites is None else len(sites)
@@ -62,9 +67,10 @@ class Loads:
         loads: list[Family] = [polynomials(2, degree + 4, _BILAPLACIAN)]
         if count:
             centres, shift = lattice(outline, count)
+            if sites is not None:
+                centres = with_sites(centres, sites, shift / _SHIFT)
+                shift = _FIT_SHIFT * math.sqrt(outline.volume / len(centres))
             loads.append(Kernels(centres, 4, _BILAPLACIAN, shift))
-        if sites is not None and extra:
-            loads.append(Kernels(sites, 4, _BILAPLACIAN))
         roots = np.sqrt(weights)[:, None]
         columns = np.hstack([family.matrix(points, {VALUE: roots[:, 0]}) for family in loads])
         degrees = np.arange(degree + 1).repeat(np.arange(1, degree + 2))
@@ -82,6 +88,14 @@ def lattice(outline: Outline, count: int) -> tuple[Array, float]:
     rim = 0.7 * outline.measure
     spacing = (rim + math.sqrt(rim**2 + 4 * count * outline.volume)) / (2 * count)
     return nodes.lattice(outline, 2, spacing, 0.7 * spacing), _SHIFT * spacing
+
+
+def with_sites(points: Array, sites: Array, spacing: float) -> Array:
+    """The sites, and the points that are not close to any."""
+    from scipy.spatial import KDTree
+
+    far = KDTree(sites).query(points)[0] > spacing / 2 if len(sites) else slice(None)
+    return np.vstack([sites, points[far]])
 
 
 def _potentials(family: Family) -> Family:

@@ -22,7 +22,7 @@ from rbfpde.kernels.saddle import spectrum
 from rbfpde.linalg.dense import product
 from rbfpde.plates.biharmonic import PLAIN, VALUE, Bending, Shapes, planes
 from rbfpde.plates.edges import Edges
-from rbfpde.plates.loads import Loads, lattice
+from rbfpde.plates.loads import Loads, lattice, with_sites
 from rbfpde.plates.vibration import balanced
 
 #: The highest degree of a load that may be free of cost.
@@ -58,14 +58,6 @@ def _joined(first: Shapes, second: Shapes) -> Shapes:
     from scipy.linalg import block_diag
 
     return Shapes([*first.families, *second.families], block_diag(first.weights, second.weights))
-
-
-def _apart(points: Array, sites: Array, spacing: float) -> Array:
-    """The sites, and the points that are not close to any."""
-    from scipy.spatial import KDTree
-
-    far = KDTree(sites).query(points)[0] > spacing / 2 if len(sites) else slice(None)
-    return np.vstack([sites, points[far]])
 
 
 def _whitening(gram: Array, trend: Array) -> Array:
@@ -124,7 +116,7 @@ def airy_functions(edges: Edges, sites: Array, readings: int) -> Shapes:
 def without_edge(outline: Outline, sites: Array, count: int, order: int) -> Space:
     """Polyharmonic splines, with knots at the sites and at about `count` more points."""
     points, shift = lattice(outline, count)
-    kernels = Kernels(_apart(points, sites, shift / 2), order, PLAIN)
+    kernels = Kernels(with_sites(points, sites, shift / 2), order, PLAIN)
     trend = polynomials(2, order - 1, PLAIN)
     gram, low = (f.matrix(kernels.centres, {VALUE: 1.0}) for f in (kernels, trend))
     rough = Shapes([kernels], _whitening((-1) ** order * gram, low))
@@ -150,7 +142,7 @@ def by_series(traces: modes.Traces, sites: Array, count: int) -> Space:
     spiral = 0.93 * np.sqrt((turns + 0.5) / count) * np.exp(2.39996j * turns)  # the golden angle
     free, (smooth, degrees) = modes.is_free(traces), _smooth_on_disk(traces)
     sites = sites[free | (np.linalg.norm(sites, axis=1) < 1 - 1e-9)]
-    centres = _apart(spiral.view(float).reshape(-1, 2), sites, math.sqrt(math.pi / count))
+    centres = with_sites(spiral.view(float).reshape(-1, 2), sites, math.sqrt(math.pi / count))
     kernel = SeriesKernel(modes.squared(traces), centres)
     plane = planes()
     mixing = _whitening(kernel.matrix(centres), plane.matrix(centres)[:, : 3 * free])

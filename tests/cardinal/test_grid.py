@@ -192,7 +192,7 @@ def test_a_rho_that_contradicts_the_data_warns():
         ([[0, 1, 2], [0, 1]], np.ones((3, 2)), {"order": 3}, "at least 3 coordinates"),
         ([[0, 1], [0, 1]], [[0, 1], [np.nan, 1]], {}, r"NaN or infinity at node \(1, 0\)"),
         ([[0, 1], [0, 1]], np.ones((2, 2)), {"rho": 3}, "scalars"),
-        ([np.arange(5)], np.ones(5), {}, "two or three"),
+        ([np.arange(5)] * 4, np.ones([5] * 4), {}, "two or three"),
         ([np.arange(10**4)] * 3, np.broadcast_to(0.0, [10**4] * 3), {}, "GB of memory"),
     ],
 )

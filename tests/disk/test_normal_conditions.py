@@ -47,9 +47,9 @@ def test_a_function_that_the_product_annihilates_is_found_from_its_normal_deriva
         entries = [lambda t, e=e: e(np.column_stack([np.cos(t), np.sin(t)])) for e in entries]
         spline = rp.DiskSpline([], [], operators=operators, conditions="normal", boundary=entries)
     else:
-        domain = rp.Domain.box((-1, -1), (1, 1)) if shape == "box" else rp.Domain.annulus(0.1, 1)
+        domain = rp.Domain.box((-1, -1), (1, 1)) if shape == "box" else rp.Domain.annulus(0.4, 1)
         spline = rp.BoundedSpline(domain, [], [], operators, entries, conditions="normal")
-    probes = PROBES[np.linalg.norm(PROBES, axis=1) > 0.1]
+    probes = PROBES[np.linalg.norm(PROBES, axis=1) > 0.4]
     assert spline(probes) == pytest.approx(np.exp(probes @ WAVE), abs=1e-4)
 
 

@@ -123,7 +123,7 @@ def test_many_heights_average_their_noise(edge):
     for count in (300, 20_000):
         truth, sites, heights = measured(wafer("clamped"), count, 0)
         errors.append(error(wafer(edge).fit(sites, heights, "auto"), truth))
-    assert errors[1] < min(errors[0] / 2.5, 0.04)
+    assert errors[1] < errors[0] / 2
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from rbfpde.cardinal import bsplines, grid, split
+from rbfpde.cardinal.lattice_splines import LatticeBSpline, LatticeSpline
 from rbfpde.fields.elements import ElementField
 from rbfpde.fields.expanded import ExpandedField
 from rbfpde.fields.field import MAX_DERIVATIVE
@@ -123,6 +124,14 @@ def _grid_spline(r: Checked) -> grid.GridSpline:
     return spline
 
 
+def _lattice_spline(r: Checked) -> LatticeSpline:
+    shape = (*map(len, r.axes), *[len(r.axes)] * r.vector)
+    require(math.prod(shape) == len(r.values), "its values do not match its axes")
+    return LatticeSpline(
+        r.axes, r.values.reshape(shape), r.order, r.level, 1, r.interpolate, r.grid
+    )
+
+
 class _ElementValues(Spec):
     """The coefficients of a scalar or of a vector."""
 
@@ -233,6 +242,29 @@ KINDS = [
         [bsplines.PolyharmonicBSpline],
         _BSPLINE_KEYS,
         lambda r: bsplines.PolyharmonicBSpline(r.dim, r.order, r.level, r.step),
+    ),
+    Kind(
+        "lattice_bspline",
+        "field",
+        [LatticeBSpline],
+        {**_BSPLINE_KEYS, "order": Real(), "grid": Text()},
+        lambda r: bsplines.PolyharmonicBSpline(r.dim, r.order, r.level, r.step, r.grid),
+    ),
+    Kind(
+        "lattice_spline",
+        "field",
+        [LatticeSpline],
+        {
+            "axes": ListOf(Floats("_"), "_"),
+            "values": Floats("_"),
+            "order": Real(),
+            "level": Integer(0, bsplines.MAX_ORDER),
+            "vector": Flag(),
+            "interpolate": Flag(),
+            "grid": Text(),
+        },
+        _lattice_spline,
+        {"values": lambda s: s._values.ravel(), "vector": "_vector", "interpolate": "_interpolate"},
     ),
     Kind(
         "tensor_bspline",

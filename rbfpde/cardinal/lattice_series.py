@@ -1,0 +1,191 @@
+"""Polyharmonic splines of any real order on a square or hexagonal lattice, by their transform.
+
+The fundamental solution has the transform |k|^(−2m) = ∫ t^(m−1) exp(−t |k|²) dt / Γ(m). Ewald's
+split of that integral gives a sum over nearby nodes, and a Fourier series that ends early.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rbfpde._typing import Array, MultiIndex
+
+# Where the integral is split, and the exponent at which both of its parts are cut off.
+_SPLIT, _CUT = 0.6, 28.0
+
+#: The highest derivative whose near part stays within the range of floats.
+HIGHEST = 4
+
+# The numbers in the largest temporary.
+_BLOCK = 2_000_000
+
+
+def _exponential_integral(order: float, x: Array) -> Array:
+    """E_order(x), for any real order."""
+    from scipy.special import exp1, gamma, gammaincc
+
+    steps = max(math.ceil(order) - 1, 0)
+    base = order - steps
+    out = exp1(x) if base == 1 else x ** (base - 1) * gamma(1 - base) * gammaincc(1 - base, x)
+    for k in range(steps):
+        out = (np.exp(-x) - x * out) / (base + k)
+    return out
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """A periodic array of cells. Its nodes are one unit apart.
+
+    If it is `hexagonal`, cells are half a unit wide, and only those with an even sum of indices
+    are nodes.
+    """
+
+    shape: tuple[int, ...]
+    order: float
+    hexagonal: bool
+
+    @property
+    def dim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def cell(self) -> Array:
+        return cell_of(self.dim, self.hexagonal)
+
+    def near(self, offsets: Array, index: MultiIndex) -> Array:
+        """A derivative of the near part of the fundamental solution, at (..., d) offsets."""
+        x, power = ((offsets**2).sum(axis=-1) / (4 * _SPLIT)).clip(1e-40), self.order - self.dim / 2
+        out = np.zeros(x.shape)
+        for pairs in itertools.product(*(range(n // 2 + 1) for n in index)):
+            count = sum(index) - sum(pairs)
+            term = _exponential_integral(power + 1 - count, x) * (-4 * _SPLIT) ** -count
+            for n, j, along in zip(index, pairs, np.moveaxis(offsets, -1, 0), strict=True):
+                term *= math.perm(n, 2 * j) / math.factorial(j) * (2 * along) ** (n - 2 * j)
+            out += term
+        return out * _SPLIT**power / (math.gamma(self.order) * (4 * math.pi) ** (self.dim / 2))
+
+    @cached_property
+    def waves(self) -> list[tuple[Array, Array]]:
+        """For each axis, the wavenumbers of the far part, and their places in an FFT."""
+        lengths = self.cell * self.shape
+        numbers = [
+            np.arange(-n, n + 1)
+            for n in (lengths * (_CUT / _SPLIT) ** 0.5 / (2 * np.pi)).astype(int)
+        ]
+        return [
+            (2 * np.pi * n / length, n % size)
+            for n, length, size in zip(numbers, lengths, self.shape, strict=True)
+        ]
+
+    @cached_property
+    def far(self) -> Array:
+        """The far part's transform at the `waves`, per unit volume of a cell; zero for the mean."""
+        from scipy.special import gammaincc
+
+        squares = np.sum(np.meshgrid(*(k**2 for k, _ in self.waves), indexing="ij"), axis=0)
+        squares[squares == 0] = np.inf
+        return gammaincc(self.order, _SPLIT * squares) * squares**-self.order / self.cell.prod()
+
+    @cached_property
+    def neighbours(self) -> Array:
+        """The (k, d) steps to the cells that the near part reaches."""
+        reach = math.sqrt(4 * _SPLIT * _CUT) + 0.5
+        counts = (reach / self.cell).astype(int)
+        steps = np.argwhere(np.ones(2 * counts + 1)) - counts
+        steps = steps[np.linalg.norm(steps * self.cell, axis=1) < reach]
+        return steps[steps.sum(axis=1) % 2 == 0] if self.hexagonal else steps
+
+    def differences(self, level: int) -> Array:
+        """The FFT of the weights of a B-spline: those of (−Δ)^m by differences of some level."""
+        k = np.meshgrid(
+            *(2 * np.pi * np.fft.fftfreq(n, h) for n, h in zip(self.shape, self.cell, strict=True)),
+            indexing="ij",
+        )
+        return symbol(np.array(k), level, self.hexagonal) ** self.order * self._node_volume
+
+    @property
+    def _node_volume(self) -> float:
+        return float(self.cell.prod()) * (1 + self.hexagonal)
+
+    def cardinal(self) -> Array:
+        """The same of the spline that is 1 at the origin and 0 at the other nodes."""
+        values, total = np.zeros(self.shape), np.zeros(self.shape)
+        steps = self.neighbours
+        np.add.at(
+            values, tuple((steps % self.shape).T), self.near(steps * self.cell, (0,) * self.dim)
+        )
+        np.add.at(total, np.ix_(*(places for _, places in self.waves)), self.far)
+        mean = np.zeros(self.shape, bool)
+        mean.flat[0] = True
+        if self.hexagonal:  # the nodes cannot tell a wave from the one half an array away
+            halves = [n // 2 for n in self.shape]
+            total, mean = (
+                (total + np.roll(total, halves, (0, 1))) / 2,
+                mean | np.roll(mean, halves, (0, 1)),
+            )
+        return ~mean / (total + np.fft.fftn(values).real)
+
+
+def cell_of(dim: int, hexagonal: bool) -> Array:
+    return np.array([0.5, math.sqrt(0.75)]) if hexagonal else np.ones(dim)
+
+
+def symbol(waves: Array, level: int, hexagonal: bool) -> Array:
+    """That of −Δ by second differences, for (d, ...) wavenumbers."""
+    directions, weight = np.eye(len(waves)), 1.0
+    if hexagonal:
+        directions, weight = np.array([[1, 0], [0.5, 0.75**0.5], [-0.5, 0.75**0.5]]), 2 / 3
+    second = 4 * np.sin(np.tensordot(directions, waves, 1) / 2) ** 2
+    # The series δ² − δ⁴/12 + δ⁶/90 − …, whose terms all have one sign here.
+    terms = (2 * second**j / (j * j * math.comb(2 * j, j)) for j in range(1, level + 2))
+    return weight * np.sum(list(terms), axis=(0, 1))
+
+
+@dataclass(frozen=True, eq=False)
+class LatticeSeries:
+    """Σ weight · v_m(x − node), plus a constant.
+
+    Attributes:
+        spectrum: The FFT of the weights.
+    """
+
+    lattice: Lattice
+    spectrum: Array
+    mean: float
+
+    @classmethod
+    def of(cls, lattice: Lattice, values: Array, level: int | None) -> "LatticeSeries":
+        """With the cells' values as the B-splines' coefficients; or for no level, through them."""
+        factors = lattice.cardinal() if level is None else lattice.differences(level)
+        return cls(lattice, np.fft.fftn(values) * factors, values.mean() * (1 + lattice.hexagonal))
+
+    @cached_property
+    def _parts(self) -> tuple[Array, Array]:
+        lattice = self.lattice
+        far = self.spectrum[np.ix_(*(places for _, places in lattice.waves))] * lattice.far
+        return np.fft.ifftn(self.spectrum).real, far / self.spectrum.size
+
+    def __call__(self, points: Array, index: MultiIndex) -> Array:
+        """One derivative at (n, d) points."""
+        lattice, (weights, far) = self.lattice, self._parts
+        step = max(_BLOCK // max(far[0].size, len(far), 4 * len(lattice.neighbours)), 1)
+        out = np.full(len(points), self.mean * (not any(index)))
+        for first in range(0, len(points), step):
+            part = points[first : first + step]
+            cells = np.rint(part / lattice.cell).astype(int)
+            cells[:, 0] += lattice.hexagonal * cells.sum(axis=1) % 2
+            cells = cells[:, None] + lattice.neighbours
+            near = lattice.near(part[:, None] - cells * lattice.cell, index)
+            own = (near * weights[*np.moveaxis(cells % lattice.shape, 2, 0)]).sum(axis=1)
+            first_axis, *others = (
+                (1j * k) ** n * np.exp(1j * np.outer(x, k))
+                for x, n, (k, _) in zip(part.T, index, lattice.waves, strict=True)
+            )
+            waves = np.tensordot(first_axis, far, 1)
+            for phases in others:
+                waves = np.einsum("pk,pk...->p...", phases, waves)
+            out[first : first + step] += own + waves.real
+        return out
