@@ -184,9 +184,7 @@ class Polynomials(Family):
         return self.basis.shape[1]
 
     def regenerated(self, generator: Generator) -> "Polynomials":
-        return replace(
-            self, generator=generator, basis=np.kron(np.eye(generator.width), self.basis)
-        )
+        return _regenerated(self, generator)
 
     def _powers(self, points: Array) -> Array:
         """The (d, degree + 1, n) powers of each coordinate."""
@@ -219,6 +217,12 @@ class Polynomials(Family):
                 values = np.einsum("rkn,kn->rn", values.reshape(-1, *powers.shape), powers)
             out[first : first + step] = values.T
         return out
+
+
+@lru_cache(maxsize=16)
+def _regenerated(family: Polynomials, generator: Generator) -> Polynomials:
+    basis = np.kron(np.eye(generator.width), family.basis)
+    return replace(family, generator=generator, basis=basis)
 
 
 @lru_cache(maxsize=128)

@@ -28,6 +28,10 @@ _UNSETTLED = {2: 1e-3, 3: 1e-2}
 # motion. Lengths are local.
 _NO_STRESS = 1e-4
 
+# A smooth flux that moves by less than this, at so many points of the boundary and as many inside,
+# has settled at its peaks too.
+_SETTLED, _BOUND_POINTS = 1e-5, 150
+
 
 @dataclass(frozen=True, eq=False)
 class StressGauge:
@@ -132,9 +136,21 @@ class StressReadings:
         excited = (outline.joints[:, None] == found).all(axis=2).any(axis=1)
         return outline.joints[excited | self._rough_joints(outline)]
 
+    def _bound(self) -> float:
+        """The largest change anywhere, over half the largest flux. It needs no search for peaks."""
+        if self.earlier is None:
+            return np.inf
+        constraints = self.gauge.constraints
+        parts = constraints.survey.samples.points, constraints.geometry.survey
+        points = np.vstack([own[:: len(own) // _BOUND_POINTS + 1] for own in parts])
+        now, before = (self.gauge.flux(own, points) for own in (self.expansion, self.earlier))
+        return float(norm(now - before).max() / max(error_scale(now).max() / 2, self._floor))
+
     @cached_property
     def change(self) -> float:
         """The largest relative change since the level before, at and beside the watched peaks."""
+        if not len(self.gauge.suspects) and (bound := self._bound()) < _SETTLED:
+            return bound
         mesh = self.gauge.mesh
         singular = mesh.nodes_at(self.singular_points)
         watched = mesh.watched(self._flux, singular)[1]
