@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint docs pictures bench
 
 demo: $(VENV)/plot.installed
 	mkdir -p out
@@ -16,6 +16,14 @@ lint: $(VENV)/dev.installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+docs: $(VENV)/docs.installed
+	$(BIN)/mkdocs build --strict
+
+# The submodel's example needs CalculiX.
+pictures: $(VENV)/bench.installed
+	$(BIN)/python docs/make_gallery.py
+	$(BIN)/python benchmarks/bench_smooth.py docs/images/smooth-problem.png
 
 bench: $(VENV)/bench.installed
 	for script in benchmarks/bench_*.py; do $(BIN)/python $$script || exit 1; done

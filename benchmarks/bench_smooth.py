@@ -3,7 +3,7 @@
 Unit square, plane strain, λ = μ = 1, prescribed displacement, and the body force of
 u = (sin πx cos 2πy, cos 2πx sin πy). The error is the largest at 400 random points, over the
 largest value. Each program has one thread. rbfpde gets the target as its tol, and its refinement
-and estimate are timed. The peers get the best of three meshes of quadrilaterals. Their "rising" time
+and estimate are timed. The peers get the best of three square meshes. Their "rising" time
 counts an estimate too: the mesh, then orders 2, 3, … up to one past the first that is good enough.
 
 With a path as its argument, it also draws the figure of docs/performance.md.
@@ -123,7 +123,7 @@ def costs(ladders, target):
 def draw(path, ours, peers):
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(6, 3.8), layout="constrained")
+    figure = Figure(figsize=(6, 4.4), layout="constrained")
     ax = figure.subplots()
     ax.loglog(*np.transpose(ours), "o-", color="C3", label="rbfpde, with its estimate")
     targets = np.geomspace(1e-3, 1e-8, 11)
@@ -132,7 +132,7 @@ def draw(path, ours, peers):
         ax.loglog(rising, targets, color=colour, label=f"{name}, rising orders")
         ax.loglog(single, targets, ":", color=colour, label=f"{name}, one solve")
     ax.set(xlabel="time (s)", ylabel="relative error")
-    ax.legend(fontsize="small")
+    figure.legend(fontsize="small", loc="outside lower center", ncols=2)
     figure.savefig(path, dpi=110)
 
 

@@ -67,6 +67,18 @@ def test_submodel(tmp_path, monkeypatch):
     assert run("submodel.py")["difference"] < 0.01
 
 
+def test_piv_vortex():
+    example = run("piv_vortex.py")
+    assert example["spin"] == pytest.approx(2, abs=3 * example["doubt"])
+    assert example["drop"] == pytest.approx(0.5, rel=0.02)
+
+
+def test_plate_with_hole():
+    example = run("plate_with_hole.py")
+    assert example["whole"] == pytest.approx(0.00126532, rel=1e-5)
+    assert example["shape"].report.converged
+
+
 def test_b_splines(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run("b_splines.py")

@@ -1,5 +1,7 @@
 """`assemble`: a problem's matrices, for other people's solvers."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -35,6 +37,12 @@ class System:
 
     A local basis has square SciPy CSR arrays. A global one has dense arrays with more rows than
     columns, to be solved by least squares.
+
+    Examples:
+        >>> box = rp.Domain.box((0, 0), (2, 1))
+        >>> system = rp.assemble(rp.Poisson(1), box, rp.Dirichlet(0), spacing=0.2)
+        >>> system.probe([[1, 0.5]]).shape == (1, len(system.rhs))
+        True
     """
 
     _basis: Basis[Any, Any]
@@ -116,6 +124,12 @@ def assemble(
 
     Raises:
         InputError: If the input is malformed, or the system would not fit in memory.
+
+    Examples:
+        >>> from scipy.sparse.linalg import spsolve
+        >>> system = rp.assemble(rp.Poisson(1), rp.Domain.disk(2), rp.Dirichlet(0), spacing=0.4)
+        >>> print(system.field(spsolve(system.matrix, system.rhs))([0, 0]).round(3))
+        1.0
     """
     problem = posed(equation, domain, conditions)
     settings = checked_settings(problem, basis, rho, spacing=spacing, degree=degree)

@@ -1,5 +1,7 @@
 """`evolve`: the analysis in time."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -57,6 +59,12 @@ def evolve(
 
     Warns:
         AccuracyWarning: If an error estimate exceeds its tolerance.
+
+    Examples:
+        >>> box = rp.Domain.box((0, 0), (2, 1))
+        >>> history = rp.evolve(rp.Poisson(3), box, [], times=[1, 2])
+        >>> print(history.probe([1, 0.5]).round(4))
+        [3. 6.]
     """
     evolution = posed_in_time(equation, domain, conditions, times, initial, velocity, damping)
     problem, waves = evolution.problem, evolution.problem.terms.time_order == 2

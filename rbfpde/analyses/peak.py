@@ -1,5 +1,7 @@
 """The largest finite peak of a quantity: found among the nodes, and then climbed between them."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Callable
@@ -58,6 +60,12 @@ class Peak:
         singular: Whether there is no finite peak, because the quantity only rises towards a
             singular place. `value` is then the largest at `distance` from all such places.
         distance: That distance, or 0 for a finite peak.
+
+    Examples:
+        >>> tube = rp.Domain.annulus(1, 2)
+        >>> peak = rp.solve(rp.Elasticity(1, 0, "stress"), tube, rp.Pressure(3, "inner")).peak()
+        >>> print(round(peak.value, 2), np.hypot(*peak.point).round(3))
+        7.0 1.0
     """
 
     value: float

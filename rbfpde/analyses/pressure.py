@@ -4,6 +4,8 @@ The momentum equation gives its gradient, g = −density (∂u/∂t + u · grad 
 The pressure whose gradient is closest to g solves Δp = div g with ∂p/∂n = g · n.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -134,7 +136,7 @@ def pressure_from(
     Warns:
         AccuracyWarning: If no pressure explains the flow, or the data do not cover the domain.
 
-    Example:
+    Examples:
         >>> x = np.random.default_rng(0).uniform(-1, 1, (200, 2))
         >>> spin = rp.VectorSpline(x, x[:, ::-1] * [-1, 1], order=3)
         >>> pressure = rp.pressure_from(spin, rp.Domain.disk(0.9), density=2)

@@ -1,10 +1,14 @@
 """What a solve says about its own result."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
+from rbfpde._display import Tabled
 
-@dataclass(frozen=True)
-class Report:
+
+@dataclass(frozen=True, repr=False)
+class Report(Tabled):
     """The settings that a solve chose, and how well it did.
 
     Attributes:
@@ -28,6 +32,12 @@ class Report:
             reach half of the largest; None for a law that has neither.
         stress_tol: The tolerance on that.
         divergence: For a flow, the ‖div u‖ / ‖grad u‖ that is left.
+
+    Examples:
+        >>> box = rp.Domain.box((0, 0), (2, 1))
+        >>> rod = rp.solve(rp.Poisson(1), box, rp.Dirichlet(0, "xmin"))
+        >>> rod.report.converged and rod.report.error_estimate < rod.report.tol
+        True
     """
 
     basis: str
@@ -45,3 +55,25 @@ class Report:
     stress_error_estimate: float | None = None
     stress_tol: float | None = None
     divergence: float | None = None
+
+    _shown = (
+        "converged",
+        "error_estimate",
+        "tol",
+        "stress_error_estimate",
+        "stress_tol",
+        "basis",
+        "unknowns",
+        "singular_points",
+        "reason",
+        "geometry_error",
+    )
+
+    def __repr__(self) -> str:
+        stress = self.stress_error_estimate
+        return (
+            f"<Report: {'converged' if self.converged else 'NOT converged'}, error estimate "
+            f"{self.error_estimate:.1e} for tol={self.tol:g}"
+            + ("" if stress is None else f", of the stress {stress:.1e}")
+            + f'; {self.unknowns} unknowns in the "{self.basis}" basis>'
+        )

@@ -1,5 +1,7 @@
 """Totals of a solution: the force and moment on a face, and the strain energy."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -42,6 +44,14 @@ class Resultant(NamedTuple):
     Attributes:
         force: (d,); for `Poisson`, the inflow.
         moment: A number in 2-D, anticlockwise, and (3,) in 3-D; None for `Poisson`.
+
+    Examples:
+        >>> box = rp.Domain.box((0, 0), (2, 1))
+        >>> sheet = rp.Elasticity(young=100, poisson=0, plane="stress")
+        >>> held = rp.Dirichlet(0, "xmin")
+        >>> pulled = rp.solve(sheet, box, [held, rp.Traction((5, 0), on="xmax")])
+        >>> print(pulled.resultant("xmax").force[0].round(4))
+        5.0
     """
 
     force: Array
@@ -78,7 +88,7 @@ def _section(geometry: Geometry, name: str) -> tuple[Array, Array]:
     )
 
 
-def _through_section(solution: "Solution", name: str) -> tuple[Array, Array, Array]:
+def _through_section(solution: Solution, name: str) -> tuple[Array, Array, Array]:
     """The points, the forces and the areas of an inner face, from the stress there."""
     geometry, flux = solution._geometry, solution._flux
     assert flux is not None
@@ -89,7 +99,7 @@ def _through_section(solution: "Solution", name: str) -> tuple[Array, Array, Arr
     return points, np.einsum("nij,nj->ni", fluxes, vectors), np.linalg.norm(vectors, axis=1)
 
 
-def _on_place(solution: "Solution", on: Where, supports_only: bool) -> tuple[Array, Array, Array]:
+def _on_place(solution: Solution, on: Where, supports_only: bool) -> tuple[Array, Array, Array]:
     """Points in the user's coordinates, with the force on each and the area that it stands for."""
     reactions, geometry, names = solution._reactions, solution._geometry, names_in(on)
     mesh = None if supports_only else geometry.mesh
@@ -111,7 +121,7 @@ def _on_place(solution: "Solution", on: Where, supports_only: bool) -> tuple[Arr
 
 
 def resultant(
-    solution: "Solution", on: Where, about: ArrayLike | None, supports_only: bool
+    solution: Solution, on: Where, about: ArrayLike | None, supports_only: bool
 ) -> Resultant:
     """Of all that acts on a place, or of its supports; `about` a point or the place's centroid."""
     points, forces, areas = _on_place(solution, on, supports_only)
@@ -126,7 +136,7 @@ def resultant(
     return Resultant(forces.sum(axis=0), moments_of(points - centre, forces))
 
 
-def strain_energy(solution: "Solution") -> float:
+def strain_energy(solution: Solution) -> float:
     """The integral of its density, on the solution's own cells or on some that resolve it."""
     sampler, geometry, flux = solution._sampler, solution._geometry, solution._flux
     assert flux is not None

@@ -1,5 +1,7 @@
 """The results that hold several solutions: modes and histories."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, overload
@@ -8,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rbfpde._checks import point_array
+from rbfpde._display import Tabled
 from rbfpde._typing import Array
 from rbfpde.analyses.quantities import evaluate_named
 from rbfpde.analyses.report import Report
@@ -18,11 +21,19 @@ from rbfpde.kernels.generators import Key
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Series(Sequence[Solution]):
+class Series(Sequence[Solution], Tabled):
     """Solutions on one domain. `series[k]` is one of them."""
 
     _solutions: tuple[Solution, ...]
     report: Report
+
+    _shown = (
+        "frequencies",
+        "times",
+        "report.converged",
+        "report.error_estimate",
+        "report.unknowns",
+    )
 
     def __post_init__(self) -> None:
         for value in vars(self).values():
@@ -71,6 +82,12 @@ class Modes(Series):
         error_estimates: The relative error of each. The report has the largest.
         participation_factors: (count, d) ∫ density u; (count,) for a scalar.
         total_mass: ∫ density.
+
+    Examples:
+        >>> box = rp.Domain.box((0, 0), (2, 1))
+        >>> drum = rp.modes(rp.Poisson(0), box, rp.Dirichlet(0), count=2)
+        >>> print(len(drum), drum[0]([[1, 0.5]]).shape, drum.frequencies[0].round(3))
+        2 (1,) 0.559
     """
 
     eigenvalues: Array
@@ -128,6 +145,12 @@ class History(Series):
 
     Attributes:
         steps, factorisations: How many the last run through the times took.
+
+    Examples:
+        >>> box = rp.Domain.box((0, 0), (2, 1))
+        >>> history = rp.evolve(rp.Poisson(3), box, [], times=[1, 2])
+        >>> print(history.times, history[-1]([1, 0.5]).round(4))
+        [1. 2.] 6.0
     """
 
     times: Array

@@ -1,5 +1,7 @@
 """The field that `solve` returns."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rbfpde._checks import located, point_array
+from rbfpde._display import Tabled
 from rbfpde._typing import Array
 from rbfpde._warnings import caution
 from rbfpde.analyses import resultants, stress_measures
@@ -50,12 +53,20 @@ _CACHES = ("_sampler", "_singular_tree", "_flux")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Solution(Field):
+class Solution(Field, Tabled):
     """The solution of a boundary-value problem. It is NaN at points clearly outside the domain.
 
     Attributes:
         equation, domain, conditions: The problem.
         report: The settings that the solve chose, and its error estimate.
+
+    Examples:
+        >>> box = rp.Domain.box((0, 0), (2, 1))
+        >>> sheet = rp.Elasticity(young=100, poisson=0, plane="stress")
+        >>> held = rp.Dirichlet(0, "xmin")
+        >>> pulled = rp.solve(sheet, box, [held, rp.Traction((5, 0), on="xmax")])
+        >>> print(pulled.stress([[1, 0.5]]).shape, pulled.reaction("xmin")[0].round(4))
+        (1, 2, 2) -5.0
     """
 
     equation: Law
@@ -67,6 +78,17 @@ class Solution(Field):
     # The ρ in the expansion's extra component θ = ρ div u; None for a scalar.
     _rho: float | None
     _system: Equations | None = None
+
+    _shown = (
+        "report.converged",
+        "report.error_estimate",
+        "report.tol",
+        "report.stress_error_estimate",
+        "report.stress_tol",
+        "report.basis",
+        "report.unknowns",
+        "report.singular_points",
+    )
 
     @property
     def dim(self) -> int:
@@ -373,8 +395,19 @@ class Solution(Field):
         state = {key: value for key, value in self.__dict__.items() if key not in _CACHES}
         return state | {"equation": equation, "conditions": conditions, "_system": None}
 
+    def to_pyvista(self, mesh: Any = None) -> Any:
+        """A `pyvista.UnstructuredGrid` with the arrays of `export`. Its `plot()` is interactive.
+
+        Args:
+            mesh: As for `export`; by default that of the domain.
+        """
+        from rbfpde.exchange.exporting import as_pyvista
+
+        return as_pyvista(self, mesh)
+
     def __repr__(self) -> str:
         return (
             f"<Solution of {type(self.equation).__name__} on {self._geometry.label}: "
-            f"{self.report.unknowns} unknowns, error estimate {self.report.error_estimate:.1e}>"
+            f"{self.report.unknowns} unknowns, error estimate {self.report.error_estimate:.1e}"
+            + (">" if self.report.converged else ", NOT converged>")
         )

@@ -1,5 +1,7 @@
 """`solve`: the steady analysis."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -93,6 +95,12 @@ def solve(
     Warns:
         AccuracyWarning: If an error estimate exceeds its tolerance, or the mesh is too coarse to
             tell where the boundary is.
+
+    Examples:
+        >>> disk = rp.Domain.disk(2)
+        >>> solution = rp.solve(rp.Poisson(1), disk, [rp.Dirichlet(0, on="rim")])
+        >>> print(solution([[0, 0], [1, 0]]).round(4))
+        [1.   0.75]
     """
     problem = posed(equation, domain, conditions)
     settings = checked_settings(

@@ -1,5 +1,7 @@
 """`modes`: free vibration."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -83,6 +85,12 @@ def modes(
 
     Warns:
         AccuracyWarning: If an error estimate exceeds its tolerance.
+
+    Examples:
+        >>> box = rp.Domain.box((0, 0), (2, 1))
+        >>> drum = rp.modes(rp.Poisson(0), box, rp.Dirichlet(0), count=2)
+        >>> print((drum.eigenvalues / np.pi**2).round(3))
+        [1.25 2.  ]
     """
     count = whole(count, "count", 1)
     problem = _unloaded(equation, domain, conditions)

@@ -3,6 +3,8 @@
 Each gives the same results with a `dask.distributed` client as without one.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -38,6 +40,13 @@ def refit_frames(
 
     All frames share the spline's settings and its factorisation or preconditioner, which each
     worker of a `client` makes once. They are checked before any is fitted.
+
+    Examples:
+        >>> x = np.random.default_rng(0).random((30, 2))
+        >>> spin = rp.VectorSpline(x, x[:, ::-1] * [-1, 1])
+        >>> frames = rp.refit_frames(spin, [k * x for k in (1, 2)])
+        >>> print([round(float(frame.div([0.5, 0.5]))) for frame in frames])
+        [2, 4]
     """
     if not isinstance(spline, ScalarSpline | VectorSpline):
         raise InputError(
@@ -60,7 +69,13 @@ def _solved(options: dict[str, Any], case: Sequence[Any]) -> Solution:
 def solve_cases(
     cases: Iterable[Sequence[Any]], *, client: Any = None, progress: bool = False, **options: Any
 ) -> list[Solution]:
-    """`solve(equation, domain, conditions, **options)` for each such triple of `cases`."""
+    """`solve(equation, domain, conditions, **options)` for each such triple of `cases`.
+
+    Examples:
+        >>> cases = [(rp.Poisson(q), rp.Domain.disk(2), [rp.Dirichlet(0)]) for q in (1, 2)]
+        >>> print([round(float(solution([0, 0]))) for solution in rp.solve_cases(cases)])
+        [1, 2]
+    """
     listing = list(cases) if np.iterable(cases) else [cases]
     for k, case in enumerate(listing):
         if not isinstance(case, tuple | list) or len(case) not in (2, 3):
@@ -91,6 +106,12 @@ def evaluate(
             "stress"; or a function of the field and (n, d) points.
         client: A `dask.distributed.Client` to spread the chunks over.
         chunk: The points in each. It bounds the working memory.
+
+    Examples:
+        >>> x = np.random.default_rng(0).random((30, 2))
+        >>> spin = rp.VectorSpline(x, x[:, ::-1] * [-1, 1])
+        >>> rp.evaluate(spin, np.zeros((1000, 2)), "curl").shape
+        (1000,)
     """
     if not isinstance(field, Field):
         raise InputError(f"evaluate takes a field and then points, got {field!r:.60} first")

@@ -1,10 +1,12 @@
 """Rabut's polyharmonic B-splines and Dodu's tensor B-splines."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property, partial
+from functools import cached_property, partial, wraps
 from typing import Any, Self
 
 import numpy as np
@@ -120,6 +122,10 @@ class PolyharmonicBSpline(Field):
         level: N. Each second difference keeps N + 1 terms of δ² − δ⁴/12 + δ⁶/90 − ….
         step: h.
         grid: "square", or in 2-D "hexagonal", with nodes at h (1, 0) and h (1, √3) / 2.
+
+    Examples:
+        >>> print(rp.PolyharmonicBSpline(dim=1, order=2)([0, 1, 2]).round(4))
+        [0.6667 0.1667 0.    ]
     """
 
     _dim: int
@@ -127,13 +133,6 @@ class PolyharmonicBSpline(Field):
     level: int
     step: float
     grid: str = "square"
-
-    def __new__(cls, *arguments: Any, **options: Any) -> Self:
-        from rbfpde.cardinal.lattice_splines import LatticeBSpline
-
-        given = dict(zip(("dim", "order", "level", "step", "grid"), arguments, strict=False))
-        kind: Any = LatticeBSpline if needs_lattice(given | options) else cls
-        return object.__new__(kind)
 
     def __init__(
         self, dim: int, order: float, level: int = 0, step: float = 1.0, grid: str = "square"
@@ -145,6 +144,14 @@ class PolyharmonicBSpline(Field):
         )
         _require_small(dim, order * (level + 1))
         self.__dict__.update(_dim=dim, order=order, level=level, step=positive(step, "step"))
+
+    @wraps(__init__, assigned=())  # type: ignore[misc]
+    def __new__(cls, *arguments: Any, **options: Any) -> Self:
+        from rbfpde.cardinal.lattice_splines import LatticeBSpline
+
+        given = dict(zip(("dim", "order", "level", "step", "grid"), arguments, strict=False))
+        kind: Any = LatticeBSpline if needs_lattice(given | options) else cls
+        return object.__new__(kind)
 
     @property
     def dim(self) -> int:
@@ -231,6 +238,10 @@ class TensorBSpline:
         form: "dodu" is h^d P_h Φ, as published, and "symmetric" is h^d R_h Φ R_h with R² = P, for
             even m. Their differences step over two nodes, so their translates are no basis.
             "compact" is h^d Φ P_h with ordinary second differences: a basis of vector splines.
+
+    Examples:
+        >>> rp.TensorBSpline(dim=2, order=2, rho=10)(np.zeros((5, 2))).shape
+        (5, 2, 2)
     """
 
     dim: int

@@ -1,7 +1,10 @@
 """`GridSpline`: cardinal splines of data on a finite regular grid."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
+from functools import wraps
 from typing import Any, Self
 
 import numpy as np
@@ -97,17 +100,13 @@ class GridSpline(Field):
 
     Warns:
         AccuracyWarning: If ρ is too extreme for the data, so that the spline ripples or drifts.
+
+    Examples:
+        >>> axes = [np.linspace(0, 1, 11)] * 2
+        >>> x, y = np.meshgrid(*axes, indexing="ij")
+        >>> print(rp.GridSpline(axes, x + 2 * y).gradient([0.33, 0.4]).round(6))
+        [1. 2.]
     """
-
-    def __new__(cls, *arguments: Any, **options: Any) -> Self:
-        from rbfpde.cardinal.lattice_splines import LatticeSpline
-
-        names = "axes", "values", "order", "level", "rho", "interpolate", "grid"
-        given = dict(zip(names, arguments, strict=False)) | options
-        axes = given.get("axes")
-        single = is_flat(axes) or (isinstance(axes, Sequence | np.ndarray) and len(axes) == 1)
-        kind: Any = LatticeSpline if single or needs_lattice(given) else cls
-        return object.__new__(kind)
 
     def __init__(
         self,
@@ -145,6 +144,17 @@ class GridSpline(Field):
         self._expansion = self._fitted(np.moveaxis(data / self._units, -1, 0), periods, interpolate)
         if rho != 1:
             self._warn_if_strained(data)
+
+    @wraps(__init__, assigned=())  # type: ignore[misc]
+    def __new__(cls, *arguments: Any, **options: Any) -> Self:
+        from rbfpde.cardinal.lattice_splines import LatticeSpline
+
+        names = "axes", "values", "order", "level", "rho", "interpolate", "grid"
+        given = dict(zip(names, arguments, strict=False)) | options
+        axes = given.get("axes")
+        single = is_flat(axes) or (isinstance(axes, Sequence | np.ndarray) and len(axes) == 1)
+        kind: Any = LatticeSpline if single or needs_lattice(given) else cls
+        return object.__new__(kind)
 
     @classmethod
     def _restored(

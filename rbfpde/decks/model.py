@@ -1,5 +1,7 @@
 """`read_deck`: an Abaqus or CalculiX deck as a problem."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -39,6 +41,11 @@ class Model:
 
     `equation` and `conditions` are those of its first step. They may be changed, as may `domain`
     and the list of `steps`.
+
+    Examples:
+        >>> model = rp.read_deck("examples/link.inp")
+        >>> print(model.domain.dim, len(model.steps))
+        2 1
     """
 
     domain: Domain
@@ -101,6 +108,11 @@ def read_deck(path: str | os.PathLike[str], feature_angle: float = 30.0) -> Mode
     Raises:
         InputError: If the deck is damaged, or has anything that would change its answer and is not
             supported.
+
+    Examples:
+        >>> model = rp.read_deck("examples/link.inp")
+        >>> print(type(model.equation).__name__)
+        Elasticity
     """
     from rbfpde.decks.definitions import Definitions
     from rbfpde.decks.steps import Steps

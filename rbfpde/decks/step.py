@@ -1,5 +1,7 @@
 """One step of a deck."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,6 +19,11 @@ class Step:
         notes: How each support and load was read.
         follows: For "initial" and "temperature", the number of the earlier step, from 0, whose
             result gives them. `Model.solve` fills those in.
+
+    Examples:
+        >>> step = rp.read_deck("examples/link.inp").steps[0]
+        >>> print(type(step.equation).__name__)
+        Elasticity
     """
 
     analysis: str

@@ -1,5 +1,7 @@
 """`BoundedSpline`: Chen's problems on any plane domain."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -54,6 +56,12 @@ class BoundedSpline(Wrapper):
 
     Attributes:
         order, smoothing, links: As for `DiskSpline`.
+
+    Examples:
+        >>> box = rp.Domain.box((0, 0), (2, 1))
+        >>> spline = rp.BoundedSpline(box, [(1, 0.5)], [3], [rp.operators.laplacian])
+        >>> print(spline([[1, 0.5]]).round(6))
+        [3.]
     """
 
     def __init__(

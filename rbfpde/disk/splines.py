@@ -1,5 +1,7 @@
 """`DiskKernel` and `DiskSpline`: Chen's optimal interpolation with boundary conditions."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -48,6 +50,11 @@ class DiskKernel:
         conditions: "laplacian" for u = Δu = … = 0 (Chen's Problem A), or "normal" for the first m
             normal derivatives (Problem B).
         method: "fem" solves the boundary chains by finite elements; "series" is exact.
+
+    Examples:
+        >>> kernel = rp.DiskKernel(order=1, method="series")
+        >>> print((8 * np.pi * kernel([[0, 0]], [[0, 0]])).round(6))
+        [[1.]]
     """
 
     order: int
@@ -139,6 +146,11 @@ class DiskSpline(Wrapper):
         order, smoothing: As given or as chosen.
         links: The fields u, Δu, …, Δ^(m−1) u, or u, L₁u, …. By "fem" they are more accurate than
             derivatives of u.
+
+    Examples:
+        >>> spline = rp.DiskSpline([(0, 0)], [2], boundary=[np.cos], method="series")
+        >>> print(spline([[0, 0], [1, 0]]).round(6))
+        [2. 1.]
     """
 
     def __init__(

@@ -1,6 +1,10 @@
 """`export`: a field on a mesh, in the format of another code."""
 
+from __future__ import annotations
+
+import importlib
 import os
+import tempfile
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
@@ -194,6 +198,11 @@ def export(
     Warns:
         AccuracyWarning: If nodes lie outside the field's domain, or the mesh has results of its
             own, which are not copied.
+
+    Examples:
+        >>> box = rp.Domain.box((0, 0), (2, 1))
+        >>> rod = rp.solve(rp.Poisson(1), box, rp.Dirichlet(0, "xmin"))
+        >>> rp.export(rod, None, "rod.vtu")
     """
     series, field = (field, field[0]) if isinstance(field, Series) else (None, field)
     if not isinstance(field, Field):
@@ -227,3 +236,17 @@ def export(
     if listing.unread and not include:
         message = f"the mesh's own results, {listed(listing.unread)}, are not copied to {path}"
         caution(message, stacklevel=2)
+
+
+def as_pyvista(field: Field, mesh: Any) -> Any:
+    """What `export` would write, coloured by its stress if it has one."""
+    try:
+        pyvista = importlib.import_module("pyvista")
+    except ImportError as error:
+        raise ImportError("to_pyvista needs pyvista; run pip install pyvista") from error
+    with tempfile.TemporaryDirectory() as folder:
+        export(field, mesh, path := Path(folder, "field.vtu"))
+        grid = pyvista.read(path)
+    names = list(grid.point_data)
+    grid.set_active_scalars("von_mises" if "von_mises" in names else names[0])
+    return grid

@@ -1,5 +1,7 @@
 """`from_skfem`: a finite-element function as a field."""
 
+from __future__ import annotations
+
 import itertools
 from typing import Any
 
@@ -18,6 +20,12 @@ def from_skfem(basis: Any, dofs: Any) -> Field:
 
     Its derivatives are those within each cell: of any order on straight triangles and tetrahedra,
     and of the first order on other cells.
+
+    Examples:
+        >>> import skfem
+        >>> basis = skfem.Basis(skfem.MeshTri(), skfem.ElementTriP1())
+        >>> print(rp.from_skfem(basis, basis.doflocs[0])([0.25, 0.5]).round(6))
+        0.25
     """
     (dim, shape), values = checked_basis(basis), finite_array(dofs, "dofs")
     if values.shape != (basis.N,):

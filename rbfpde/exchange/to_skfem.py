@@ -1,5 +1,7 @@
 """`to_skfem`: a field's degrees of freedom in a scikit-fem basis."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Iterator
 from typing import Any
@@ -150,6 +152,13 @@ def to_skfem(field: Field, basis: Any, method: str = "interpolate") -> Array:
         method: "interpolate" takes each element's own degrees of freedom: values for Lagrange,
             fluxes for Raviart–Thomas, circulations for Nédélec, and derivatives for Morley and
             Argyris. "project" is the L² projection, for any element.
+
+    Examples:
+        >>> import skfem
+        >>> basis = skfem.Basis(skfem.MeshTri(), skfem.ElementTriP1())
+        >>> x = np.random.default_rng(0).random((30, 2))
+        >>> print(rp.to_skfem(rp.ScalarSpline(x, 1 + x[:, 0]), basis).sum().round(6))
+        6.0
     """
     import skfem
 

@@ -1,5 +1,7 @@
 """`transfer_operator`: a linear map between fields on two point sets."""
 
+from __future__ import annotations
+
 from functools import partial
 from typing import Any
 
@@ -104,6 +106,12 @@ def transfer_operator(
     It acts on `(n, d).ravel()`, and carries rigid motions exactly. So its transpose takes forces at
     the targets to forces at the sources with the same resultant, moment and work. Repeated sources
     are averaged, and flat ones are allowed. `solver` is as for `VectorSpline`.
+
+    Examples:
+        >>> x = np.random.default_rng(0).random((30, 2))
+        >>> transfer = rp.transfer_operator(x, [[0.5, 0.25]])
+        >>> print((transfer @ x.ravel()).round(6))
+        [0.5  0.25]
     """
     from scipy.sparse.linalg import LinearOperator
 

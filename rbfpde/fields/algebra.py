@@ -1,5 +1,7 @@
 """Linear differential operators that add, scale and compose."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -28,6 +30,14 @@ class Operator:
 
     A factor k is a number or a scalar function of an (n, d) array of points. It multiplies what
     the operator on its right returns, so `div @ (k * grad)` differentiates k too.
+
+    Examples:
+        >>> from rbfpde.operators import curl, div, grad
+        >>> navier = curl @ curl - 3 * grad @ div
+        >>> x = np.random.default_rng(0).random((30, 2))
+        >>> spin = rp.VectorSpline(x, x[:, ::-1] * [-1, 1])
+        >>> curl(spin, x).shape
+        (30,)
     """
 
     __array_ufunc__ = None  # lets a NumPy number on the left defer to __rmul__
@@ -54,31 +64,31 @@ class Operator:
         rows = functionals(list(forms.flat), flat, field._length)
         return applied(rows, field._derivatives, flat).reshape((*batch, *forms.shape))
 
-    def __add__(self, other: "Operator") -> "Operator":
+    def __add__(self, other: Operator) -> Operator:
         return Sum(self, _operand(other, "added to"))
 
     __radd__ = __add__
 
-    def __sub__(self, other: "Operator") -> "Operator":
+    def __sub__(self, other: Operator) -> Operator:
         return self + -_operand(other, "subtracted from")
 
-    def __rsub__(self, other: "Operator") -> "Operator":
+    def __rsub__(self, other: Operator) -> Operator:
         return -self + other
 
-    def __neg__(self) -> "Operator":
+    def __neg__(self) -> Operator:
         return -1.0 * self
 
-    def __matmul__(self, other: "Operator") -> "Operator":
+    def __matmul__(self, other: Operator) -> Operator:
         return Product(self, _operand(other, "composed with"))
 
-    def __rmul__(self, factor: Any) -> "Operator":
+    def __rmul__(self, factor: Any) -> Operator:
         if isinstance(factor, Operator):
             raise InputError("operators are composed with @, not *")
         if callable(factor):
             return Product(Factor(Coefficient(factor, "the operator's coefficient")), self)
         return Product(Factor(number(factor, "an operator's coefficient")), self)
 
-    def __mul__(self, factor: Any) -> "Operator":
+    def __mul__(self, factor: Any) -> Operator:
         if callable(factor) and not isinstance(factor, Operator):
             raise InputError(
                 "write k * operator to multiply its result by a function, "
@@ -86,7 +96,7 @@ class Operator:
             )
         return self.__rmul__(factor)
 
-    def __truediv__(self, divisor: float) -> "Operator":
+    def __truediv__(self, divisor: float) -> Operator:
         return 1 / number(divisor, "an operator's divisor") * self
 
 
@@ -211,11 +221,22 @@ class Curl(Operator):
 
 
 identity: Operator = Partial(())
+"""The field itself."""
+
 grad: Operator = Gradient()
+"""The gradient, as a new last axis: (n, d) of a scalar, and (n, d, d) of a vector."""
+
 div: Operator = Divergence()
+"""The divergence, over the last axis: (n,) of a vector."""
+
 curl: Operator = Curl()
+"""The curl: (n, 3) in 3-D. In 2-D, (n,) of a vector and (n, 2) of a scalar."""
+
 strain: Operator = Strain()
+"""The (n, d, d) symmetric part of a vector's gradient."""
+
 laplacian: Operator = div @ grad
+"""`div @ grad`, of each component."""
 
 
 def partial(*which: int | str | Sequence[int]) -> Operator:
@@ -223,6 +244,11 @@ def partial(*which: int | str | Sequence[int]) -> Operator:
 
     Give one axis, as `partial(0)`; axis letters, as `partial("xxy")`; or a count for each axis,
     as `partial((2, 1))` or `partial(2, 1)`.
+
+    Examples:
+        >>> mixed = rp.operators.partial("xy")
+        >>> print(mixed)
+        partial('xy')
     """
     single: Any = which[0] if len(which) == 1 else which
     if isinstance(single, str):

@@ -1,5 +1,7 @@
 """The base class of everything that can be evaluated and differentiated."""
 
+from __future__ import annotations
+
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -31,6 +33,12 @@ class Field(ABC):
     """A scalar or vector field in 2-D or 3-D, with exact derivatives.
 
     Every method takes points of shape (..., d) and keeps their leading axes.
+
+    Examples:
+        >>> x = np.random.default_rng(0).random((30, 2))
+        >>> spin = rp.VectorSpline(x, x[:, ::-1] * [-1, 1])
+        >>> spin(x).shape, spin.gradient(x).shape, spin.curl(x).shape
+        ((30, 2), (30, 2, 2), (30,))
     """
 
     @property

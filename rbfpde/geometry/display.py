@@ -10,6 +10,7 @@ from scipy.spatial import Delaunay, KDTree
 from rbfpde._typing import Array
 from rbfpde.geometry.curves import Curve
 from rbfpde.geometry.geometry import Geometry
+from rbfpde.geometry.mesh import Mesh
 from rbfpde.geometry.outline import Outline
 
 #: The angle in radians through which a curve may turn between two vertices.
@@ -61,6 +62,22 @@ def simplices(geometry: Geometry, count: int) -> tuple[Array, Array]:
     return geometry.to_local(sheet.points), sheet.triangles
 
 
+def _on_recovered(geometry: Geometry, mesh: Mesh, count: int) -> Sheet:
+    """The facets of a solid, cut up and laid on its true surface. A flat facet would stand off a
+    fillet, where the stress beyond the surface is larger than its peak."""
+    from rbfpde.geometry.triangulation import on_boundary
+
+    pattern = Sheet(np.eye(3), np.array([[0, 1, 2]])).refined(count // len(mesh.facets))
+    facets, size = np.arange(len(mesh.facets)), len(pattern.points)
+    places = np.tile(pattern.points, (len(facets), 1))
+    points = on_boundary(geometry.boundary, facets.repeat(size), places).points
+    # Two facets share a point if they make it of the same vertices.
+    vertices = np.where(places > 0, mesh.facets.repeat(size, axis=0) + places / 2, -1)
+    _, first, labels = np.unique(np.sort(vertices), axis=0, return_index=True, return_inverse=True)
+    triangles = (pattern.triangles + size * facets[:, None, None]).reshape(-1, 3)
+    return Sheet(geometry.to_global(points[first]), labels.ravel()[triangles])
+
+
 def surface(geometry: Geometry, count: int) -> Sheet:
     """Roughly `count` triangles over a plane domain, or over the boundary of a solid one.
 
@@ -71,17 +88,18 @@ def surface(geometry: Geometry, count: int) -> Sheet:
         sheet = triangulate(boundary, math.sqrt(2 * boundary.volume / count))
         return Sheet(geometry.to_global(sheet.points), sheet.triangles)
     if geometry.mesh is not None:
-        return compact(geometry.mesh.points, geometry.mesh.facets).refined(count)
+        return _on_recovered(geometry, geometry.mesh, count)
     points, cells = tetrahedra(geometry)
     return compact(points, unshared(cells[:, FACES].reshape(-1, 3))).refined(count)
 
 
-def section(geometry: Geometry, axis: int) -> Sheet:
-    """The cut through the middle of a solid domain, normal to an axis."""
+def section(geometry: Geometry, axis: int, level: float | None = None) -> Sheet:
+    """The cut through a solid domain at a level along an axis, or through its middle."""
     points, cells = tetrahedra(geometry)
     lower, upper = (bound[axis] for bound in geometry.bounds)
     # Meshes often have nodes on the mid-plane, and cutting through them would tear the sheet.
-    heights = points[:, axis] - (lower + upper) / 2 - 1e-7 * (upper - lower)
+    level = (lower + upper) / 2 if level is None else level
+    heights = points[:, axis] - level - 1e-7 * (upper - lower)
     ordered = np.take_along_axis(cells, np.argsort(heights[cells]), axis=1)
     below = (heights[ordered] < 0).sum(axis=1)
     # For each number of nodes below the plane, triangles whose corners lie on these edges.

@@ -1,5 +1,7 @@
 """The region on which an equation is solved."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rbfpde._checks import finite_array, number, point_array, positive
+from rbfpde._display import Tabled
 from rbfpde._typing import Array
 from rbfpde.errors import InputError
 from rbfpde.geometry import nodes, polygons
@@ -36,13 +39,21 @@ def _position(value: ArrayLike, name: str, dims: tuple[int, ...]) -> Array:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Domain:
-    """A region in 2-D or 3-D with named boundaries. Make one with a class method."""
+class Domain(Tabled):
+    """A region in 2-D or 3-D with named boundaries. Make one with a class method.
+
+    Examples:
+        >>> plate = rp.Domain.polygon([(0, 0), (4, 0), (0, 3)], names=["base", "slope", "wall"])
+        >>> print(round(plate.volume, 6), plate.contains([[1, 1], [3, 3]]))
+        6.0 [ True False]
+    """
 
     _geometry: Geometry
 
+    _shown = ("_geometry.label", "dim", "bounds", "volume", "boundary_names")
+
     @classmethod
-    def from_mesh(cls, mesh: Any, feature_angle: float = 30.0) -> "Domain":
+    def from_mesh(cls, mesh: Any, feature_angle: float = 30.0) -> Domain:
         """The region of a mesh: a path, a `meshio.Mesh` or a `skfem.Mesh`.
 
         Smooth curves and surfaces are recovered through the boundary nodes. A turn of more than
@@ -72,7 +83,7 @@ class Domain:
         vertices: ArrayLike,
         names: Sequence[str | None] | None = None,
         holes: Sequence[ArrayLike] = (),
-    ) -> "Domain":
+    ) -> Domain:
         """A polygon with (n, 2) vertices, in either direction, and polygonal holes.
 
         `names[i]` names the edge that leaves vertex i; the default is "edge0", "edge1", ….
@@ -86,7 +97,7 @@ class Domain:
         return cls(Geometry(outline, origin, scale, "the polygon", np.vstack(rings)))
 
     @classmethod
-    def box(cls, lower: ArrayLike, upper: ArrayLike) -> "Domain":
+    def box(cls, lower: ArrayLike, upper: ArrayLike) -> Domain:
         """A rectangle or a cuboid, with sides "xmin", "xmax", "ymin", and so on."""
         low = _position(lower, "lower", (2, 3))
         high = _position(upper, "upper", (len(low),))
@@ -103,14 +114,14 @@ class Domain:
         return cls(Geometry(surface, origin, scale, "the box", np.array([low, high])))
 
     @classmethod
-    def disk(cls, radius: float, center: ArrayLike = (0, 0)) -> "Domain":
+    def disk(cls, radius: float, center: ArrayLike = (0, 0)) -> Domain:
         """A disk, whose boundary is "rim"."""
         scale = positive(radius, "radius") * 8**0.5
         outline = Outline(((circle(8**-0.5, "rim"),),))
         return cls(Geometry(outline, _position(center, "center", (2,)), scale, "the disk"))
 
     @classmethod
-    def annulus(cls, inner: float, outer: float, center: ArrayLike = (0, 0)) -> "Domain":
+    def annulus(cls, inner: float, outer: float, center: ArrayLike = (0, 0)) -> Domain:
         """The ring between two radii, with boundaries "inner" and "outer"."""
         scale = positive(outer, "outer") * 8**0.5
         if positive(inner, "inner") >= outer:
@@ -121,7 +132,7 @@ class Domain:
         )
 
     @classmethod
-    def ball(cls, radius: float, center: ArrayLike = (0, 0, 0)) -> "Domain":
+    def ball(cls, radius: float, center: ArrayLike = (0, 0, 0)) -> Domain:
         """A ball in 3-D, whose boundary is "rim"."""
         from rbfpde.geometry.solid import ball_surface
 

@@ -1,5 +1,7 @@
 """The boundary conditions that `solve` takes."""
 
+from __future__ import annotations
+
 import numbers
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -129,6 +131,10 @@ class Dirichlet(Directed):
 
     With `component` (an axis, "normal" or "tangential") only that part is prescribed, by a number
     or by a vector whose other parts are ignored. In 2-D the tangent has the domain on its left.
+
+    Examples:
+        >>> clamp = rp.Dirichlet(0, on="xmin")
+        >>> roller = rp.Dirichlet(0, on=["ymin", "ymax"], component="normal")
     """
 
     value: Value
@@ -145,7 +151,16 @@ class Dirichlet(Directed):
 
 @dataclass(frozen=True, eq=False)
 class Traction(Condition):
-    """σ n = value, a force per unit area, in the directions that no `Dirichlet` holds."""
+    """σ n = value, a force per unit area, in the directions that no `Dirichlet` holds.
+
+    Examples:
+        >>> box = rp.Domain.box((0, 0), (2, 1))
+        >>> sheet = rp.Elasticity(young=100, poisson=0, plane="stress")
+        >>> held = rp.Dirichlet(0, "xmin")
+        >>> pulled = rp.solve(sheet, box, [held, rp.Traction((5, 0), on="xmax")])
+        >>> print(pulled.stress([1, 0.5])[0, 0].round(4))
+        5.0
+    """
 
     value: Value
     on: Where = None
@@ -153,7 +168,14 @@ class Traction(Condition):
 
 @dataclass(frozen=True, eq=False)
 class Pressure(Condition):
-    """σ n = −value · n, with n the outward normal: a positive value pushes on the body."""
+    """σ n = −value · n, with n the outward normal: a positive value pushes on the body.
+
+    Examples:
+        >>> tube = rp.Domain.annulus(1, 2)
+        >>> solution = rp.solve(rp.Elasticity(1, 0.3, "stress"), tube, rp.Pressure(3, "inner"))
+        >>> print(solution.stress([1, 0])[1, 1].round(3))
+        5.0
+    """
 
     value: Value
     on: Where = None
@@ -168,7 +190,14 @@ class Pressure(Condition):
 
 @dataclass(frozen=True, eq=False)
 class Neumann(Condition):
-    """k ∂u/∂n = value, with n the outward normal and k the conductivity, or else 1."""
+    """k ∂u/∂n = value, with n the outward normal and k the conductivity, or else 1.
+
+    Examples:
+        >>> box = rp.Domain.box((0, 0), (2, 1))
+        >>> rod = rp.solve(rp.Poisson(0), box, [rp.Dirichlet(0, "xmin"), rp.Neumann(3, "xmax")])
+        >>> print(rod([2, 0.5]).round(4))
+        6.0
+    """
 
     value: Value
     on: Where = None
@@ -176,7 +205,13 @@ class Neumann(Condition):
 
 @dataclass(frozen=True, eq=False)
 class Robin(Condition):
-    """k ∂u/∂n + coefficient · u = value, with k the conductivity, or else 1."""
+    """k ∂u/∂n + coefficient · u = value, with k the conductivity, or else 1.
+
+    Examples:
+        >>> cooled = rp.solve(rp.Poisson(4), rp.Domain.disk(1), rp.Robin(coefficient=2, value=0))
+        >>> print(cooled([1, 0]).round(4))
+        1.0
+    """
 
     coefficient: Value
     value: Value
@@ -202,6 +237,14 @@ class Force(Condition):
 
     The force is spread evenly. The `moment`, about the centroid of `on`, adds a part that grows
     linearly from there. It is a number in 2-D, anticlockwise, and a vector in 3-D.
+
+    Examples:
+        >>> box = rp.Domain.box((0, 0), (2, 1))
+        >>> sheet = rp.Elasticity(young=100, poisson=0, plane="stress")
+        >>> held = rp.Dirichlet(0, "xmin")
+        >>> pulled = rp.solve(sheet, box, [held, rp.Force((5, 0), on="xmax")])
+        >>> print(pulled([2, 0.5])[0].round(4))
+        0.1
     """
 
     value: Value
@@ -227,6 +270,9 @@ class Spring(Directed):
 
     The stiffness is a number, one for each axis, or a function that gives either. With `component`
     (an axis, "normal" or "tangential") it is a number, and acts that way only.
+
+    Examples:
+        >>> bed = rp.Spring(stiffness=50, on="zmin", component="normal")
     """
 
     stiffness: Value
@@ -265,6 +311,9 @@ class Tie(Condition):
     """Two named boundaries move together, or have one temperature, wherever they touch.
 
     Their meshes need not match, and one may be larger than the other.
+
+    Examples:
+        >>> glued = rp.Tie("flange", "cover")
     """
 
     first: str | Sequence[str]

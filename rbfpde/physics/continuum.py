@@ -1,5 +1,7 @@
 """What isotropic solids and viscous fluids share."""
 
+from __future__ import annotations
+
 import math
 from abc import abstractmethod
 

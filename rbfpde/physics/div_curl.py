@@ -1,5 +1,7 @@
 """The vector field with a given divergence and curl."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +21,12 @@ class DivCurl(Law):
     """The vector field with the given divergence and curl; the curl is a scalar in 2-D.
 
     Give its normal component, its tangential part or all of it on the whole boundary.
+
+    Examples:
+        >>> walls = rp.Dirichlet(0, component="normal")
+        >>> spin = rp.solve(rp.DivCurl(div=0, curl=2), rp.Domain.disk(1), walls)
+        >>> print(spin([0.5, 0])[1].round(4))
+        0.5
     """
 
     div: Value

@@ -1,5 +1,7 @@
 """Linear isotropic elasticity."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -30,6 +32,10 @@ class Elasticity(Solid, Continuum):
         temperature: A number, a function, numbers by region, or a field such as a `Poisson`
             solution.
         reference_temperature: That of the stress-free state. By default `temperature` is the rise.
+
+    Examples:
+        >>> steel = rp.Elasticity(young=210e3, poisson=0.3, density=7.85e-9)
+        >>> rubber_sheet = rp.Elasticity(young=5, poisson=0.5, plane="stress")
     """
 
     young: Material

@@ -1,5 +1,7 @@
 """The general linear equation, written with the operator algebra."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -69,6 +71,12 @@ class Equation(Law):
 
     The unknown is a scalar or a vector, like the right-hand side. The whole boundary needs a
     condition, and at order 4 both a `Dirichlet` and a `Neumann` one.
+
+    Examples:
+        >>> from rbfpde.operators import identity, laplacian
+        >>> screened = rp.Equation(4 * identity - laplacian, rhs=8)
+        >>> print(rp.solve(screened, rp.Domain.disk(1), rp.Dirichlet(2))([0, 0]).round(4))
+        2.0
     """
 
     operator: Operator

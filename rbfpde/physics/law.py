@@ -1,5 +1,7 @@
 """What every equation offers, and the conservation law that most of them are."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -36,7 +38,7 @@ from rbfpde.physics.materials import (
 from rbfpde.physics.terms import ON_AXIS, UNIT_INERTIA, FundamentalSolution, Inertia, Terms
 
 #: Every law, by its class's name in lower case, which is its type in case files and saved fields.
-LAWS: dict[str, type["Law"]] = {}
+LAWS: dict[str, type[Law]] = {}
 
 #: The (n, ...) values of a material, by its name, at some points.
 Reader = Callable[[str], Array]

@@ -1,5 +1,7 @@
 """Data inside a region, as a condition of `solve` or `fit`."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -63,7 +65,7 @@ class Measured:
             a vector, or the normal component of a tensor, as a strain gauge reads it.
         operator: What is measured in place of the field itself, such as `operators.curl`.
 
-    Example:
+    Examples:
         >>> rp.Measured([[0, 0], [1, 0]], [0.3, 0.4], sigma=0.01, along=[1, 1])
         <Measured at 2 points>
     """
@@ -139,7 +141,7 @@ class Readings:
         """That of the highest derivative."""
         return max((sum(index) for row in self.rows for _, index in row), default=0)
 
-    def __getitem__(self, keep: Array) -> "Readings":
+    def __getitem__(self, keep: Array) -> Readings:
         rows = [{key: factors[keep] for key, factors in row.items()} for row in self.rows]
         return Readings(self.points[keep], rows, self.values[keep], self.sigma[keep])
 

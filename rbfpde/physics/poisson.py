@@ -1,5 +1,7 @@
 """Heat conduction and transport, and their like."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
 
@@ -29,6 +31,12 @@ class Poisson(ConservationLaw):
         axisymmetric: Whether the domain is half the section of a body of revolution, with x the
             radius and y the axis.
         axes: The material's directions, as the rows of a (d, d) matrix.
+
+    Examples:
+        >>> box = rp.Domain.box((0, 0), (2, 1))
+        >>> rod = rp.solve(rp.Poisson(1), box, rp.Dirichlet(0, "xmin"))
+        >>> print(rod([2, 0.5]).round(4))
+        2.0
     """
 
     source: Value

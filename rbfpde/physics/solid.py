@@ -1,5 +1,7 @@
 """What all elastic solids share: plane models, density and thermal strain."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import replace
 from typing import Any

@@ -1,5 +1,7 @@
 """Incompressible flow."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,7 +37,14 @@ class Fluid(Continuum, abstract=True):
 
 @dataclass(frozen=True, eq=False)
 class Stokes(Fluid):
-    """Slow flow: density · ∂u/∂t − div(2 viscosity ε − p I) = force and div u = 0."""
+    """Slow flow: density · ∂u/∂t − div(2 viscosity ε − p I) = force and div u = 0.
+
+    Examples:
+        >>> box = rp.Domain.box((0, 0), (2, 1))
+        >>> pool = rp.solve(rp.Stokes(viscosity=1, force=(0, -10)), box, rp.Dirichlet(0))
+        >>> print(pool.pressure([1, 0]).round(3))
+        5.0
+    """
 
     viscosity: Material
     force: Value | None = None
@@ -49,6 +58,9 @@ class NavierStokes(Fluid):
     Args:
         viscosity: The dynamic one.
         force: That per unit volume.
+
+    Examples:
+        >>> water = rp.NavierStokes(viscosity=1e-3, density=1000, force=(0, -9810))
     """
 
     viscosity: Material

@@ -1,5 +1,7 @@
 """`Plate`: deflection under loads, modes, and stress from measured heights."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -59,7 +61,7 @@ class Plate(PlateProperties):
         edge: "clamped", "simply-supported", "free", or None if it is unknown, which suits only
             `fit`.
 
-    Example:
+    Examples:
         >>> lid = rp.Plate(radius=100, thickness=2, young=210e3, poisson=0.3)
         >>> print(lid.deflect(load=0.01)([0, 0]).round(4))
         0.1016

@@ -1,5 +1,7 @@
 """The region, material and edge of a plate: all that a deflection needs to know of it."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass

@@ -1,5 +1,7 @@
 """The deflection of a plate, and the moments and stresses that it gives."""
 
+from __future__ import annotations
+
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
@@ -7,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rbfpde._checks import located, point_array, positive
+from rbfpde._display import Tabled
 from rbfpde._typing import Array
 from rbfpde._warnings import caution
 from rbfpde.analyses.report import Report
@@ -52,7 +55,7 @@ class Within(Wrapper):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PlateShape(Wrapper):
+class PlateShape(Wrapper, Tabled):
     """A plate's deflection w. It is NaN outside the plate.
 
     Attributes:
@@ -64,7 +67,7 @@ class PlateShape(Wrapper):
             `center`, and its (2,) slopes. The shape includes it, and `levelled` does not.
         outliers: For each height, whether `robust` left it out.
 
-    Example:
+    Examples:
         >>> shape = rp.Plate(1, 0.01, 1e9, 0.3, "simply-supported").deflect(load=1)
         >>> print(shape.moments([0, 0])[0, 0].round(5))  # (3 + ν) / 16
         0.20625
@@ -84,6 +87,15 @@ class PlateShape(Wrapper):
     outliers: Array = field(default_factory=lambda: np.zeros(0, bool))
     _heights: Heights | None = None
 
+    _shown = (
+        "plate.edge",
+        "smoothing",
+        "offset",
+        "tilt",
+        "report.converged",
+        "report.error_estimate",
+    )
+
     @property
     def _field(self) -> Field:
         return self._deflection
@@ -94,7 +106,7 @@ class PlateShape(Wrapper):
         return np.vstack([self._point_loads, np.reshape(corners, (-1, 2))])
 
     @property
-    def levelled(self) -> "PlateShape":
+    def levelled(self) -> PlateShape:
         """The shape without its `offset` and `tilt`."""
         own = self._deflection
         if not (isinstance(own, BoundedField) and (self.offset or self.tilt.any())):
@@ -159,7 +171,7 @@ class PlateShape(Wrapper):
             6 / self.plate.thickness**2 * self._moments(points, warn)
         )
 
-    def _with_film(self, thickness: float | None) -> "PlateShape":
+    def _with_film(self, thickness: float | None) -> PlateShape:
         return replace(self, _film=thickness)
 
     def film_stress(self, points: ArrayLike, film_thickness: float) -> Array:
@@ -180,7 +192,7 @@ class PlateShape(Wrapper):
 class PlateModes(Modes):
     """Those of a plate. Each is a `PlateShape`.
 
-    Example:
+    Examples:
         >>> drum = rp.Plate(1, 1, 10.92, 0.3).modes(3, density=1)
         >>> print((drum.eigenvalues**0.5).round(3))
         [10.216 21.26  21.26 ]

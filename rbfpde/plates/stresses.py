@@ -1,5 +1,7 @@
 """`StressSpline`: plane stress in exact equilibrium, from gauges and the traction at the edge."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
@@ -86,7 +88,7 @@ class StressSpline(Field):
             it leaves out the elastic stress, which need not have one.
         smoothing: As given or as chosen.
 
-    Example:
+    Examples:
         >>> ring = rp.Domain.annulus(1, 2)
         >>> pipe = rp.StressSpline([], [], domain=ring, traction={"inner": lambda x: 3 * x})
         >>> print(pipe([1, 0])[:2].round(3))

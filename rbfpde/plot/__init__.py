@@ -5,6 +5,8 @@ limits leave out the surroundings of singular points, and a pointed colour bar s
 pass them. A spline is drawn with its data sites, and is blank far from them.
 """
 
+from __future__ import annotations
+
 import os
 from typing import Any
 
@@ -26,6 +28,12 @@ def magnitude(solution: Field, ax: Any = None) -> Any:
     """The length of a vector solution or spline, or the value of a scalar one.
 
     A solid is cut through its middle, in the coordinate plane that shows the most of the field.
+
+    Examples:
+        >>> from rbfpde import plot
+        >>> box = rp.Domain.box((0, 0), (2, 1))
+        >>> rod = rp.solve(rp.Poisson(1), box, rp.Dirichlet(0, "xmin"))
+        >>> ax = plot.magnitude(rod)
     """
     if isinstance(solution, Solution):
         return solutions.magnitude(solution, ax)
@@ -38,6 +46,12 @@ def streamlines(solution: Field, ax: Any = None) -> Any:
     """The lines of a vector solution or spline, or of a solution's flux, over its `magnitude`.
 
     On the cut through a solid, they follow the components that lie in the cut.
+
+    Examples:
+        >>> from rbfpde import plot
+        >>> x = np.random.default_rng(0).random((30, 2))
+        >>> spin = rp.VectorSpline(x, x[:, ::-1] * [-1, 1])
+        >>> ax = plot.streamlines(spin)
     """
     if isinstance(solution, Solution):
         return solutions.streamlines(solution, ax)
@@ -50,6 +64,12 @@ def save(solution: Field | Series, path: str | os.PathLike[str]) -> None:
     That is `stress` for elasticity, `streamlines` for a flow, and otherwise `magnitude`. A vector
     spline has its divergence, curl and strain too, and a plate its stress beside its
     deflection. Modes and histories get their `sheet`, or as .gif their `animation`.
+
+    Examples:
+        >>> from rbfpde import plot
+        >>> box = rp.Domain.box((0, 0), (2, 1))
+        >>> rod = rp.solve(rp.Poisson(1), box, rp.Dirichlet(0, "xmin"))
+        >>> plot.save(rod, "rod.png")
     """
     check_output(path, SERIES_SUFFIXES if isinstance(solution, Series) else SUFFIXES)
     require_matplotlib()

@@ -143,7 +143,7 @@ def figure(field: FittedField) -> Any:
     view = _best_view(field)
     panels = _panels(view)
     count, aspect = len(panels) + 1, np.clip(view.aspect, 0.5, _SLENDEREST)
-    across = min(count, 4)
+    across = 2 if count == 4 and view.aspect <= 2 else min(count, 4)
     shape = -(-count // across), across
     if view.aspect > 2:  # each row of panels becomes a column
         figure = Figure((9 * shape[0], across * (1.7 + 8 / aspect)), layout="constrained")

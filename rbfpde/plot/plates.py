@@ -53,6 +53,7 @@ def _panels(field: Field, points: Array) -> list[Colours]:
     name, stress = "von Mises stress", field.von_mises(points, warn=False)
     if field._film is not None:
         name, stress = "film stress", field.film_stress(points, field._film)
+    stress = np.nan_to_num(stress, nan=np.nanmax(stress))  # unbounded, at a singular point
     return [
         Colours(field(points), "deflection", everywhere),
         Colours(stress, name, regular(field, points)),

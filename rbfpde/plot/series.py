@@ -1,5 +1,7 @@
 """Pictures of modes and histories: a sheet of shapes, a probe's curve, or an animation."""
 
+from __future__ import annotations
+
 import copy
 import math
 import os
@@ -20,7 +22,8 @@ from rbfpde.geometry.display import Sheet, surface
 from rbfpde.geometry.domain import geometry_of
 from rbfpde.plates.shapes import PlateModes
 from rbfpde.plot.canvas import Colours, axes, require_matplotlib
-from rbfpde.plot.solutions import draw_flat, draw_rim, draw_solid, flat_view, round_scale
+from rbfpde.plot.solids import draw_solid
+from rbfpde.plot.solutions import draw_flat, draw_rim, flat_view, round_scale
 
 _TRIANGLES = 5000
 
@@ -54,7 +57,7 @@ class _Frames:
     label: str
 
     @classmethod
-    def of(cls, series: Series, chosen: Sequence[int]) -> "_Frames":
+    def of(cls, series: Series, chosen: Sequence[int]) -> _Frames:
         first, plate = series[chosen[-1]], isinstance(series, PlateModes)
         label = "deflection" if plate else quantities(first.equation)[0]
         moving, plane = label == "displacement", [0, 1] if first.dim == 2 else None
@@ -144,7 +147,14 @@ def _figure(series: Series, size: tuple[float, float]) -> Any:
 
 
 def sheet(series: Series) -> Any:
-    """A figure with the shapes of up to 24 modes, or with six instants of a history."""
+    """A figure with the shapes of up to 24 modes, or with six instants of a history.
+
+    Examples:
+        >>> from rbfpde import plot
+        >>> box = rp.Domain.box((0, 0), (2, 1))
+        >>> drum = rp.modes(rp.Poisson(0), box, rp.Dirichlet(0), count=2)
+        >>> figure = plot.sheet(drum)
+    """
     _require(series, Series)
     chosen = (
         _spread(len(series), _INSTANTS)
@@ -164,7 +174,14 @@ def sheet(series: Series) -> Any:
 
 
 def animation(series: Series, path: str | os.PathLike[str], mode: int = 0) -> None:
-    """Write a .gif of a history, with up to 120 of its times; or of a period of `modes[mode]`."""
+    """Write a .gif of a history, with up to 120 of its times; or of a period of `modes[mode]`.
+
+    Examples:
+        >>> from rbfpde import plot
+        >>> box = rp.Domain.box((0, 0), (2, 1))
+        >>> history = rp.evolve(rp.Poisson(3), box, [], times=[1, 2])
+        >>> plot.animation(history, "heat.gif")
+    """
     _require(series, Series)
     check_output(path, (".gif",))
     from matplotlib.animation import PillowWriter
@@ -200,6 +217,12 @@ def curve(history: History, point: ArrayLike, quantity: str | None = None, ax: A
 
     Args:
         quantity: Named as for the probes of case files; by default the unknown itself.
+
+    Examples:
+        >>> from rbfpde import plot
+        >>> box = rp.Domain.box((0, 0), (2, 1))
+        >>> history = rp.evolve(rp.Poisson(3), box, [], times=[1, 2])
+        >>> ax = plot.curve(history, [1, 0.5])
     """
     _require(history, History)
     flat = point_array(point, history[0].dim)[0]

@@ -1,5 +1,7 @@
 """Pictures of a solution, on triangles that follow its domain."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
@@ -8,6 +10,7 @@ from scipy.spatial import KDTree
 
 from rbfpde._checks import AXES
 from rbfpde._typing import Array
+from rbfpde._warnings import held_warnings
 from rbfpde.analyses.quantities import TENSOR, evaluate, quantities
 from rbfpde.analyses.solution import Solution
 from rbfpde.analyses.stress_measures import SCALARS
@@ -17,6 +20,7 @@ from rbfpde.geometry.display import Sheet, section, surface
 from rbfpde.geometry.domain import geometry_of
 from rbfpde.physics.law import traits_of
 from rbfpde.plot.canvas import Colours, axes, draw_streamlines, require_vector
+from rbfpde.plot.solids import cut_open, draw_solid, mark
 
 _TRIANGLES = 16_000
 _INK = "0.15"
@@ -58,15 +62,30 @@ def streamlines(solution: Solution, ax: Any = None) -> Any:
 
 
 def stress(
-    solution: Solution, ax: Any = None, component: str = "von_mises", scale: float | None = None
+    solution: Solution,
+    ax: Any = None,
+    component: str = "von_mises",
+    scale: float | None = None,
+    cut: str | tuple[str, float] | None = None,
 ) -> Any:
     """A stress on the deformed shape; for a solid, on its surface, which needs 3-D axes.
+
+    A solid has its largest finite peak marked.
 
     Args:
         component: "von_mises", "tresca", "pressure", "max_principal", "mid_principal",
             "min_principal", "xx", "yy", "zz", "xy", "yz" or "xz".
         scale: The factor on the displacement. By default it is a round number that makes the
             largest about 5% of the diameter. A fluid is never deformed.
+        cut: For a solid, "x", "y" or "z" to cut it open through its middle, or (axis, position).
+
+    Examples:
+        >>> from rbfpde import plot
+        >>> box = rp.Domain.box((0, 0), (2, 1))
+        >>> sheet = rp.Elasticity(young=100, poisson=0, plane="stress")
+        >>> held = rp.Dirichlet(0, "xmin")
+        >>> pulled = rp.solve(sheet, box, [held, rp.Traction((0, 1), on="xmax")])
+        >>> ax = plot.stress(pulled, component="xx")
     """
     if not isinstance(solution, Solution):
         raise InputError(f"a {type(solution).__name__} has no stress; plot its magnitude")
@@ -82,6 +101,10 @@ def stress(
     domain = solution.domain
     ax = axes(ax, solid=domain.dim == 3)
     sheet = surface(geometry_of(domain), _TRIANGLES)
+    if cut is not None:
+        if domain.dim == 2:
+            raise InputError("only a solid can be cut open")
+        sheet = cut_open(geometry_of(domain), sheet, cut)
     if component in TENSOR:
         values = evaluate(solution, "stress", sheet.points)[:, TENSOR.index(component)]
     else:
@@ -96,12 +119,27 @@ def stress(
     labels = {"von_mises": "von Mises stress", "tresca": "Tresca stress", "pressure": "pressure"}
     label = labels.get(component, f"stress {component.replace('_', ' ')}")
     colours = _colours(solution, sheet.points, values, label)
+    if cut is not None:  # the section is of straight cells, which stand off a fillet
+        inside = domain.contains(sheet.points) & ~near_singularity(solution, sheet.points)
+        colours = Colours(values, label, inside, solution.report.error_estimate)
     if domain.dim == 3:
         draw_solid(ax, Sheet(moved, sheet.triangles), colours)
+        _mark_peak(ax, solution, component, scale if moved is not sheet.points else 0)
     else:
         draw_flat(ax, Sheet(moved, sheet.triangles), colours, [0, 1])
         draw_rim(ax, sheet, colors="0.6", zorder=0)
     return ax
+
+
+def _mark_peak(ax: Any, solution: Solution, component: str, scale: Any) -> None:
+    with held_warnings():
+        peak = solution.peak(f"stress_{component}" if component in TENSOR else component)
+    label = f"peak {peak.value:.4g}"
+    if peak.singular:
+        label = f"{peak.value:.4g}, beside a singular place"
+    elif peak.error_estimate is not None and math.isfinite(peak.error_estimate):
+        label += f" ± {100 * peak.error_estimate:.2g}%"
+    mark(ax, peak.point + scale * np.nan_to_num(solution(peak.point)), label)
 
 
 def figure(solution: Solution) -> Any:
@@ -204,25 +242,3 @@ def draw_rim(ax: Any, sheet: Sheet, **style: Any) -> None:
 
     ax.add_collection(LineCollection(list(sheet.points[sheet.rim()]), linewidths=0.8, **style))
     ax.autoscale_view()
-
-
-def draw_solid(ax: Any, sheet: Sheet, colours: Colours, bar: bool = True) -> None:
-    from matplotlib.ticker import MaxNLocator
-    from mpl_toolkits.mplot3d.art3d import Poly3DCollection
-
-    corners = sheet.points[sheet.triangles]
-    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-    normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
-    faces = colours.scale.to_rgba(colours.values[sheet.triangles].mean(axis=1))
-    # A little light and shade shows the edges without hiding the colours.
-    faces[:, :3] *= 0.85 + 0.15 * normals @ np.array([[0.0], [-0.45], [0.89]])
-    ax.add_collection3d(Poly3DCollection(corners, facecolors=faces, antialiased=False, lw=0))
-    lower, upper = sheet.points.min(axis=0), sheet.points.max(axis=0)
-    extent = upper - lower
-    for name, low, high in zip(AXES, lower, upper, strict=True):
-        ax.set(**{f"{name}lim": (low, high), f"{name}label": name})
-        ticks = max(round(6 * (high - low) / extent.max()), 1)
-        getattr(ax, f"{name}axis").set_major_locator(MaxNLocator(ticks))
-    ax.set_box_aspect(extent, zoom=0.9)
-    if bar:
-        colours.add_bar(ax, shrink=0.7, pad=0.08)

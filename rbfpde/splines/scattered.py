@@ -1,5 +1,7 @@
 """`VectorSpline` and `ScalarSpline`."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rbfpde._checks import point_array
+from rbfpde._display import Tabled
 from rbfpde._typing import Array
 from rbfpde._warnings import caution
 from rbfpde.fields.algebra import Operator, identity
@@ -27,10 +30,12 @@ from rbfpde.splines.sites import checked_values
 from rbfpde.splines.uncertainty import Uncertain
 
 
-class _Spline(Wrapper, Uncertain):
+class _Spline(Wrapper, Uncertain, Tabled):
     """What scalar and vector splines share."""
 
     _fit: Fit
+
+    _shown = ("dim", "order", "rho", "smoothing", "solver")
 
     @cached_property
     def _field(self) -> ExpandedField:
@@ -157,6 +162,11 @@ class ScalarSpline(_Spline):
     """The polyharmonic spline through, or near, (n,) values at (n, 2) or (n, 3) points.
 
     Order 2 in 2-D is the thin-plate spline. The arguments are those of `VectorSpline`.
+
+    Examples:
+        >>> x = np.random.default_rng(0).random((30, 2))
+        >>> print(rp.ScalarSpline(x, 3 * x[:, 0] + x[:, 1]).gradient([0.5, 0.5]).round(6))
+        [3. 1.]
     """
 
     def __init__(
@@ -224,6 +234,12 @@ class VectorSpline(_Spline):
     Warns:
         AccuracyWarning: If the spline swings far beyond its data, rounding spoils it, or an
             iterative fit stalls. If data that are smoothed call for `robust` or `noise`.
+
+    Examples:
+        >>> x = np.random.default_rng(0).random((30, 2))
+        >>> spin = rp.VectorSpline(x, x[:, ::-1] * [-1, 1])
+        >>> print(spin.curl([0.5, 0.5]).round(6))
+        2.0
     """
 
     def __init__(

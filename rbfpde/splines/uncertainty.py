@@ -5,6 +5,8 @@ next order stands in for the truth. The bias is what the fit gets wrong of the p
 is that which the pilot leaves in its residuals.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,5 +1,7 @@
 """`fit`, and the `MixedSpline` that it returns."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rbfpde._checks import point_array
+from rbfpde._display import Tabled
 from rbfpde._typing import Array
 from rbfpde._warnings import caution
 from rbfpde.analyses.mixed.choice import choose
@@ -117,14 +120,14 @@ class _Inputs:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MixedSpline(Wrapper, Uncertain):
+class MixedSpline(Wrapper, Uncertain, Tabled):
     """A spline that `fit` made of components, derivatives or walls.
 
     Attributes:
         conditions, domain: As given.
         order, rho, smoothing: As given or as chosen. `rho` is None for a scalar.
 
-    Example:
+    Examples:
         >>> sites = [[0, 0], [1, 0], [0, 1], [1, 1]]
         >>> east = rp.Measured(sites, [0, 0, 1, 1], along=[1, 0])
         >>> north = rp.Measured(sites, [0, 0, 0, 0], along=[0, 1])
@@ -138,6 +141,8 @@ class MixedSpline(Wrapper, Uncertain):
     rho: float | None
     smoothing: float
     _expanded: ExpandedField
+
+    _shown = ("dim", "order", "rho", "smoothing", "conditions")
 
     @property
     def _field(self) -> ExpandedField:
@@ -236,7 +241,7 @@ def fit(
     Warns:
         AccuracyWarning: If a component is hardly measured, or exact data cannot all be met.
 
-    Example:
+    Examples:
         >>> x = np.random.default_rng(0).random((40, 2))
         >>> shear = rp.Measured(x, x[:, 1], along=[1, 0])
         >>> box = rp.Domain.box((0, 0), (1, 1))

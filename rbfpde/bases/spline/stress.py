@@ -143,6 +143,8 @@ class StressReadings:
         constraints = self.gauge.constraints
         parts = constraints.survey.samples.points, constraints.geometry.survey
         points = np.vstack([own[:: len(own) // _BOUND_POINTS + 1] for own in parts])
+        if isinstance(outline := constraints.boundary, Outline):  # peaks are often at joints
+            points = np.vstack([points, outline.joints])
         now, before = (self.gauge.flux(own, points) for own in (self.expansion, self.earlier))
         return float(norm(now - before).max() / max(error_scale(now).max() / 2, self._floor))
 

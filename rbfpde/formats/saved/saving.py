@@ -1,5 +1,7 @@
 """`save` and `load`: a field as one .npz file of arrays and JSON. See docs/saved-fields.md."""
 
+from __future__ import annotations
+
 import json
 import os
 import tokenize
@@ -49,6 +51,11 @@ def save(field: Any, path: str | os.PathLike[str]) -> None:
 
     Python functions are not stored. Only a material needs its function again, for stresses and
     fluxes, and that gives a warning. If writing fails, an existing file is left as it was.
+
+    Examples:
+        >>> x = np.random.default_rng(0).random((30, 2))
+        >>> spin = rp.VectorSpline(x, x[:, ::-1] * [-1, 1])
+        >>> rp.save(spin, "spin.npz")
     """
     from rbfpde.cardinal.bsplines import TensorBSpline
     from rbfpde.formats.saved.objects import Describer, restore
@@ -109,7 +116,13 @@ def _read(file: IO[bytes]) -> Any:
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """The field in a file that `save` wrote. Nothing is solved again, and no code is run."""
+    """The field in a file that `save` wrote. Nothing is solved again, and no code is run.
+
+    Examples:
+        >>> rp.save(rp.PolyharmonicBSpline(2, 3), "kernel.npz")
+        >>> rp.load("kernel.npz").order
+        3
+    """
     try:
         with open(path, "rb") as file:
             return _read(file)

@@ -1,5 +1,7 @@
 """`read_table` and its `Table`: the points and values in a file of measurements."""
 
+from __future__ import annotations
+
 import logging
 import os
 from collections.abc import Mapping, Sequence
@@ -36,6 +38,11 @@ class Table(tuple[Array, Array]):
         lines: The line of the file, from 1, that each row came from.
         dropped: How many rows were dropped, by reason.
         unused: The names of the other columns of numbers.
+
+    Examples:
+        >>> table = rp.read_table("examples/wafer_bow.csv")
+        >>> print(table.points.shape, table.value_names, table.value_units)
+        (61, 2) ('bow',) ('um',)
     """
 
     sigma: Array | None
@@ -244,6 +251,11 @@ def read_table(
 
     Warns:
         AccuracyWarning: If many vectors are exactly zero.
+
+    Examples:
+        >>> points, heights = rp.read_table("examples/wafer_bow.csv")
+        >>> points.shape, heights.shape
+        ((61, 2), (61,))
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be the name of a file, got {path!r:.60}")

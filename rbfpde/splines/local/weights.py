@@ -1,5 +1,7 @@
 """`weights`: an operator as a sparse matrix on a point cloud."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
@@ -48,6 +50,12 @@ def weights(
 
     Raises:
         InputError: if the points are too few, repeated, or do not determine the polynomials.
+
+    Examples:
+        >>> x = np.random.default_rng(0).random((200, 2))
+        >>> matrix = rp.weights(x, rp.operators.laplacian, at=[[0.5, 0.5]])
+        >>> print((matrix @ (x**2).sum(axis=1)).round(6))
+        [4.]
     """
     cloud = checked_points(points)
     count, dim = cloud.shape
