@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+ONE_THREAD = OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 NUMBA_NUM_THREADS=1
 
 .PHONY: demo test lint docs pictures bench
 
@@ -26,7 +27,7 @@ pictures: $(VENV)/bench.installed
 	$(BIN)/python benchmarks/bench_smooth.py docs/images/smooth-problem.png
 
 bench: $(VENV)/bench.installed
-	for script in benchmarks/bench_*.py; do $(BIN)/python $$script || exit 1; done
+	for script in benchmarks/bench_*.py; do $(ONE_THREAD) $(BIN)/python $$script || exit 1; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

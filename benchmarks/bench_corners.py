@@ -2,12 +2,16 @@
 
 Each code is timed at its cheapest setting from which on the answer stays within the target.
 scikit-fem has mapped meshes graded towards the corners that matter, with curved elements for LE1.
+NGSolve has a coarse mesh with geometric layers at those corners, and any order.
 """
 
 from pathlib import Path
 
+import ngsolve as ng
 import numpy as np
 import skfem
+from netgen.geom2d import SplineGeometry
+from ngsolve.meshes import MakeStructured2DMesh
 from skfem.models.elasticity import linear_elasticity
 from timing import best_time, solve_symmetric
 
@@ -87,6 +91,48 @@ def elements_cook(element, cells):
     return dofs[basis.nodal_dofs[1, np.hypot(mesh.p[0] - 48, mesh.p[1] - 52).argmin()]]
 
 
+def with_ngsolve(space, material, load):
+    (u, v), result, (lame, shear) = space.TnT(), ng.GridFunction(space), plane_stress(*material)
+
+    def stress(w):
+        return 2 * shear * ng.Sym(ng.grad(w)) + lame * ng.div(w) * ng.Id(2)
+
+    matrix = (
+        ng.BilinearForm(ng.InnerProduct(stress(u), ng.grad(v)) * ng.dx, symmetric=True)
+        .Assemble()
+        .mat
+    )
+    inverse = matrix.Inverse(space.FreeDofs(), inverse="sparsecholesky")
+    result.vec.data = inverse * ng.LinearForm(load(v)).Assemble().vec
+    return result, stress(result)
+
+
+def ngsolve_le1(order):
+    def ellipses(s, t):
+        return (2 + 1.25 * s) * ng.cos(np.pi / 2 * t), (1 + 1.75 * s) * ng.sin(np.pi / 2 * t)
+
+    mesh = MakeStructured2DMesh(nx=3, ny=4, mapping=lambda s, t: (s**2, t**2))
+    bend = ng.GridFunction(ng.VectorH1(mesh, order=order))
+    bend.Set(ng.CF(ellipses(ng.x, ng.y)) - ng.CF((ng.x, ng.y)), dual=True)
+    mesh.SetDeformation(bend)
+    space = ng.VectorH1(mesh, order=order, dirichletx="top", dirichlety="bottom")
+    stress = with_ngsolve(
+        space, (210e3, 0.3), lambda v: 10 * ng.specialcf.normal(2) * v * ng.ds("right")
+    )[1]
+    return stress(mesh(0, 0))[3]
+
+
+def ngsolve_cook(order):
+    outline = SplineGeometry()
+    corners = [outline.AppendPoint(*p, hpref=1) for p in ((0, 0), (48, 44), (48, 60), (0, 44))]
+    for k, name in enumerate(("bottom", "right", "top", "left")):
+        outline.Append(["line", corners[k], corners[(k + 1) % 4]], bc=name)
+    mesh = ng.Mesh(outline.GenerateMesh(maxh=20))
+    mesh.RefineHP(order // 2 + 1, 0.2)
+    space = ng.VectorH1(mesh, order=order, dirichlet="left")
+    return with_ngsolve(space, (1, 1 / 3), lambda v: v[1] / 16 * ng.ds("right"))[0](mesh(48, 52))[1]
+
+
 def sweep(function, settings, reference):
     """(seconds, relative error) at each setting, coarsest first."""
     runs = [best_time(function, *setting) for setting in settings]
@@ -99,11 +145,12 @@ def cheapest(runs, target):
 
 
 def main():
-    for name, spline, elements, reference in (
-        ("LE1", spline_le1, elements_le1, LE1),
-        ("Cook", spline_cook, elements_cook, COOK),
+    for name, spline, elements, peer, reference in (
+        ("LE1", spline_le1, elements_le1, ngsolve_le1, LE1),
+        ("Cook", spline_cook, elements_cook, ngsolve_cook, COOK),
     ):
         runs = {"rbfpde": sweep(spline, [(10.0**-k,) for k in range(2, 8)], reference)}
+        runs["NGSolve"] = sweep(peer, [(order,) for order in range(2, 12)], reference)
         for label, element, sizes in (
             ("P2", skfem.ElementTriP2(), (4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)),
             ("P4", skfem.ElementTriP4(), (4, 6, 8, 12, 16, 24, 32, 48)),

@@ -1,10 +1,10 @@
-"""A body force with 35 waves across the domain: B-splines against scikit-fem's P4."""
+"""A body force with 35 waves across the domain: B-splines against NGSolve's high orders."""
 
+import ngsolve as ng
 import numpy as np
-import skfem
 from bench_smooth import POINTS
-from skfem.models.elasticity import linear_elasticity
-from timing import best_time, peak_memory, solve_symmetric
+from smooth_peer import elasticity, unit_mesh
+from timing import best_time, peak_memory
 
 import rbfpde as rp
 
@@ -36,26 +36,22 @@ def adaptive():
     return b_splines(tol=1e-5)
 
 
-def quartic(cells):
-    def solve():
-        grid = np.linspace(0, 1, cells + 1)
-        mesh = skfem.MeshTri.init_tensor(grid, grid)
-        basis = skfem.Basis(mesh, skfem.ElementVector(skfem.ElementTriP4()))
-        load = np.moveaxis(force(np.moveaxis(np.array(basis.global_coordinates()), 0, -1)), -1, 0)
-        rhs = skfem.LinearForm(lambda v, w: (load * v).sum(axis=0)).assemble(basis)
-        values = exact(basis.doflocs.T)[np.arange(basis.N), np.arange(basis.N) % 2]
-        stiffness = linear_elasticity(1.0, 1.0).assemble(basis)
-        system = skfem.condense(stiffness, rhs, x=values, D=basis.get_dofs())
-        return basis, skfem.solve(*system, solver=solve_symmetric)
-
-    seconds, (basis, dofs) = best_time(solve, repeats=1)
-    values = [(basis.probes(chunk.T) @ dofs).reshape(2, -1).T for chunk in np.split(POINTS, 100)]
-    return seconds, np.abs(np.vstack(values) - exact(POINTS)).max(), basis.N
+def with_ngsolve(cells, order):
+    given = ng.CF(tuple(ng.sin(a * ng.x + b * ng.y + 1) for a, b in WAVES.tolist()))
+    mixing = np.diag((WAVES**2).sum(axis=1)) + 2 * np.diag(WAVES)[:, None] * WAVES
+    load = ng.CF(tuple(a * given[0] + b * given[1] for a, b in mixing.T.tolist()))
+    seconds, solution = best_time(
+        lambda: elasticity(unit_mesh(2, cells), order, given, load), repeats=1
+    )
+    return seconds, np.abs(solution(POINTS) - exact(POINTS)).max(), 2 * (cells * order + 1) ** 2
 
 
 def main():
     runs = [("B-splines, spacing 1/316", fixed), ("B-splines, tol 1e-5", adaptive)]
-    runs += [(f"P4, {cells}² squares", quartic, cells) for cells in (100, 200)]
+    runs += [
+        (f"NGSolve, {n}² squares of order {p}", with_ngsolve, n, p)
+        for n, p in ((62, 9), (48, 10), (39, 11))
+    ]
     for name, *call in runs:
         (seconds, error, unknowns), memory = peak_memory(*call)
         print(

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from timing import best_time
 
-# Between them, a mesh and a rough load use every compiled loop.
+# A solve on a mesh, with a load that varies.
 PROGRAM = """
 import numpy as np, rbfpde as rp
 equation = rp.Elasticity(1, 0.3, "stress", force=lambda p: np.exp(-20 * (p - [2, 1.2]) ** 2))

@@ -17,8 +17,8 @@ os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", NUMBA_NUM_THREA
 import ngsolve as ng
 import numpy as np
 import skfem
-from ngsolve.meshes import MakeStructured2DMesh
 from scipy.sparse import block_array
+from smooth_peer import elasticity, unit_mesh
 from timing import best_time, solve_symmetric
 
 import rbfpde as rp
@@ -57,15 +57,8 @@ def with_ngsolve(mesh, order):
     load = ng.pi**2 * (
         7 * given + 4 * ng.CF((ng.sin(2 * x) * ng.cos(y), ng.cos(x) * ng.sin(2 * y)))
     )
-    space = ng.VectorH1(mesh, order=order, dirichlet=".*")
-    (u, v), result = space.TnT(), ng.GridFunction(space)
-    energy = 2 * ng.InnerProduct(ng.Sym(ng.grad(u)), ng.Sym(ng.grad(v))) + ng.div(u) * ng.div(v)
-    matrix = ng.BilinearForm(energy * ng.dx, symmetric=True).Assemble().mat
-    rhs = ng.LinearForm(load * v * ng.dx(bonus_intorder=2)).Assemble().vec
-    result.Set(given, ng.BND, bonus_intorder=2)
-    inverse = matrix.Inverse(space.FreeDofs(), inverse="sparsecholesky")
-    result.vec.data += inverse * (rhs - matrix * result.vec)
-    return lambda: result(mesh(*POINTS.T))
+    solution = elasticity(mesh, order, given, load)
+    return lambda: solution(POINTS)
 
 
 def with_skfem(mesh, order):
@@ -139,10 +132,7 @@ def draw(path, ours, peers):
 def main():
     ng.SetNumThreads(1)
     peers = {
-        "NGSolve": [
-            ladder(lambda n: MakeStructured2DMesh(nx=n, ny=n), with_ngsolve, n, 7)
-            for n in (1, 2, 4)
-        ],
+        "NGSolve": [ladder(lambda n: unit_mesh(2, n), with_ngsolve, n, 7) for n in (1, 2, 4)],
         "scikit-fem": [ladder(squares, with_skfem, n, 1) for n in (4, 8, 16)],
     }
     ours = []

@@ -1,4 +1,4 @@
-"""Time to reach an error with a varying stiffness, against scikit-fem and treverhines-rbf.
+"""Time to reach an error with a varying stiffness, against NGSolve, scikit-fem and treverhines-rbf.
 
 Elasticity on the clamped unit square and cube, with λ = μ = 1 + sin(2x + y + z) / 2 and the body
 force of a known field. The error is the largest at random points, over the largest value. Each
@@ -6,11 +6,13 @@ method is timed on the coarsest mesh that meets the target, and the search for i
 rbfpde's times include its error estimate, which is a second solve.
 """
 
+import ngsolve as ng
 import numpy as np
 import pyamg
 import skfem
 import sympy as sp
 from scipy.sparse import bmat, kron
+from smooth_peer import elasticity, unit_mesh
 from timing import best_time, solve_symmetric
 
 import rbfpde as rp
@@ -29,6 +31,12 @@ class Problem:
         stress = shear * (gradient + gradient.T + gradient.trace() * sp.eye(dim))
         force = [-stress[k, :].jacobian(axes).trace() for k in range(dim)]
         self.functions = [sp.lambdify(axes, e, cse=True) for e in (list(u), force, shear)]
+        names, places = (
+            {"sin": ng.sin, "cos": ng.cos, "exp": ng.exp, "pi": ng.pi},
+            (ng.x, ng.y, ng.z),
+        )
+        load, self.shear = sp.lambdify(axes, (force, shear), [names], cse=True)(*places[:dim])
+        self.load = ng.CF(tuple(load)).Compile()
         self.points = np.random.default_rng(0).random((1000, dim))
 
     def exact(self, p):
@@ -43,6 +51,12 @@ class Problem:
     def error(self, field):
         expected = self.exact(self.points)
         return np.abs(field(self.points) - expected).max() / np.abs(expected).max()
+
+    def with_ngsolve(self, cells, order):
+        zero = ng.CF((0,) * self.dim)
+        return elasticity(
+            unit_mesh(self.dim, cells), order, zero, self.load, self.shear, self.shear
+        )
 
     def stencils(self, cells, degree):
         equation = rp.Elasticity(self.young, 0.25, "strain" if self.dim == 2 else None, self.force)
@@ -130,6 +144,9 @@ def against_elements(dim, target, degrees):
         seconds = coarsest(problem, problem.stencils, [degree], degree, 8, target, np.inf)
         ours = min(ours, seconds)
         print(f"    rbfpde, degree {degree}: {seconds:.2f} s", flush=True)
+    trials = [coarsest(problem, problem.with_ngsolve, [p], p, 1, target, 5) for p in (4, 6, 8)]
+    seconds = min(filter(None, trials))
+    print(f"    NGSolve: {seconds:.3f} s, {seconds / ours:.2f} times as long", flush=True)
     for options in PEERS[dim]:
         name = options[1].__name__ + (", pyamg" if options[2] else ", SuperLU")
         seconds = coarsest(

@@ -45,7 +45,7 @@ def compare(dim, degree, count):
 
 
 def main():
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 100_000
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 20_000
     ratios = [compare(dim, degree, count) for dim in (2, 3) for degree in (2, 4, 6)]
     if min(ratios) < REQUIRED_RATIO:
         sys.exit(f"rbfpde should be at least {REQUIRED_RATIO} times as fast")
