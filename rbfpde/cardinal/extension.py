@@ -33,7 +33,7 @@ def periods(shape: tuple[int, ...], order: int, rho: float) -> tuple[int, ...]:
     return tuple(torus.period(n + math.ceil((16 + 10 * order) * stretch)) for n in shape)
 
 
-def _grade(lines: Array) -> tuple[int, float]:
+def grade(lines: Array) -> tuple[int, float]:
     """The degree that the ends of some lines support, and the share of the full fades to use.
 
     Differences of smooth data shrink as their order rises, until they meet the noise.
@@ -128,7 +128,7 @@ def continued(values: Array, shape: tuple[int, ...], order: int, rho: float) -> 
     known = list(map(slice, values.shape[1:]))
     out[:, *known] = values
     share = 1 - min(rho, 1 / rho) if rho else 1.0
-    grades = [_grade(np.moveaxis(values, axis, 0)) for axis in range(1, values.ndim)]
+    grades = [grade(np.moveaxis(values, axis, 0)) for axis in range(1, values.ndim)]
     for axis, count in enumerate(values.shape[1:]):
         plain, derived = _matrices(count, shape[axis] - count, *grades[axis])
         known[axis] = slice(None)

@@ -6,12 +6,14 @@ split of that integral gives a sum over nearby nodes, and a Fourier series that 
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from rbfpde._typing import Array, MultiIndex
+from rbfpde.cardinal.split import exponential_integral
 
 # Where the integral is split, and the exponent at which both of its parts are cut off.
 _SPLIT, _CUT = 0.6, 28.0
@@ -22,17 +24,22 @@ HIGHEST = 4
 # The numbers in the largest temporary.
 _BLOCK = 2_000_000
 
+# The range of x = distance² / (4 · split): from a node itself to beyond the farthest neighbour.
+_NEAREST, _FARTHEST = 1e-40, 60.0
 
-def _exponential_integral(order: float, x: Array) -> Array:
-    """E_order(x), for any real order."""
-    from scipy.special import exp1, gamma, gammaincc
+# The step in log x at which a cubic table of the exponential integral is right to 1e-13.
+_TABLE_STEP = 1 / 256
 
-    steps = max(math.ceil(order) - 1, 0)
-    base = order - steps
-    out = exp1(x) if base == 1 else x ** (base - 1) * gamma(1 - base) * gammaincc(1 - base, x)
-    for k in range(steps):
-        out = (np.exp(-x) - x * out) / (base + k)
-    return out
+
+@lru_cache(maxsize=16)
+def _tabulated(order: float) -> Callable[[Array], Array]:
+    """E_order from a table of log E + x over log x, which is many times quicker."""
+    from scipy.interpolate import CubicSpline
+
+    logs = np.arange(math.log(_NEAREST), math.log(_FARTHEST), _TABLE_STEP)
+    nodes = np.exp(logs)
+    table = CubicSpline(logs, np.log(exponential_integral(order, nodes)) + nodes)
+    return lambda x: np.exp(table(np.log(x)) - x)
 
 
 @dataclass(frozen=True)
@@ -57,11 +64,12 @@ class Lattice:
 
     def near(self, offsets: Array, index: MultiIndex) -> Array:
         """A derivative of the near part of the fundamental solution, at (..., d) offsets."""
-        x, power = ((offsets**2).sum(axis=-1) / (4 * _SPLIT)).clip(1e-40), self.order - self.dim / 2
+        x = (np.einsum("...k,...k", offsets, offsets) / (4 * _SPLIT)).clip(_NEAREST)
+        power = self.order - self.dim / 2
         out = np.zeros(x.shape)
         for pairs in itertools.product(*(range(n // 2 + 1) for n in index)):
             count = sum(index) - sum(pairs)
-            term = _exponential_integral(power + 1 - count, x) * (-4 * _SPLIT) ** -count
+            term = _tabulated(power + 1 - count)(x) * (-4 * _SPLIT) ** -count
             for n, j, along in zip(index, pairs, np.moveaxis(offsets, -1, 0), strict=True):
                 term *= math.perm(n, 2 * j) / math.factorial(j) * (2 * along) ** (n - 2 * j)
             out += term

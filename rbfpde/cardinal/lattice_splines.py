@@ -31,7 +31,7 @@ _PERIODS = {1: 4096, 2: 192, 3: 56}
 # Points so many steps outside a grid still count as on it.
 _MARGIN = 1e-6
 
-# Rows are moved by half a step with splines of this degree.
+# Rows are moved by half a step with splines of at most this degree.
 _SHIFT_DEGREE = 7
 
 # The numbers kept for each cell of a periodic array, by dimension.
@@ -168,9 +168,12 @@ def _periodic(values: Array, order: float, hexagonal: bool) -> Array:
     if not hexagonal:
         return extension.continued(values[None], periods, whole_order, 1.0)[0]
 
+    # A high degree would magnify noise at the rows' ends.
+    degree = min(extension.grade(values)[0] | 1, _SHIFT_DEGREE)
+
     def shifted(rows: Array, steps: float) -> Array:
         places = np.arange(len(rows))
-        return make_interp_spline(places, rows, min(_SHIFT_DEGREE, len(rows) - 1))(places + steps)
+        return make_interp_spline(places, rows, min(degree, len(rows) - 1))(places + steps)
 
     # The odd rows are moved into line with the others, to be continued as a square grid.
     aligned = values.copy()

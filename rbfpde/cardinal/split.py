@@ -45,14 +45,15 @@ def soft_spectrum(squares: Array, power: int) -> Array:
     return series
 
 
-def _exponential_integral(index: float, z: Array) -> Array:
+def exponential_integral(index: float, z: Array) -> Array:
+    """E_index(z), for any real index."""
     from scipy.special import expn, gamma, gammaincc
 
     if index < 1:
         return z ** (index - 1) * gamma(1 - index) * gammaincc(1 - index, z)
     if index % 1 == 0:
         return expn(int(index), z)
-    return (np.exp(-z) - z * _exponential_integral(index - 1, z)) / (index - 1)
+    return (np.exp(-z) - z * exponential_integral(index - 1, z)) / (index - 1)
 
 
 @lru_cache
@@ -63,7 +64,7 @@ def _near_table(dim: int, power: int, derivative: int) -> Array:
     exponent = power - derivative - dim / 2
     factor = (-1) ** power * (-0.25) ** derivative * _TAU**exponent
     factor /= math.factorial(power - 1) * (4 * math.pi) ** (dim / 2)
-    values = factor * _exponential_integral(exponent + 1, squares.reshape(-1, 9) / (4 * _TAU))
+    values = factor * exponential_integral(exponent + 1, squares.reshape(-1, 9) / (4 * _TAU))
     return np.linalg.solve(np.vander(t, increasing=True), values.T).T
 
 

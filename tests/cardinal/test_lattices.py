@@ -142,3 +142,10 @@ def test_a_single_axis_is_the_cubic_spline():
 def test_refusals(call, message):
     with pytest.raises(rp.InputError, match=message):
         call()
+
+
+def test_noise_is_not_magnified_at_the_ragged_edges_of_a_hexagonal_grid():
+    axis, across = np.arange(9.0), np.linspace(0, 8, 81)
+    spline = rp.GridSpline([axis, axis], np.random.default_rng(0).random((9, 9)), grid="hexagonal")
+    edges = [np.column_stack([np.full(81, x), across]) for x in (0, 8.5)]
+    assert np.abs(spline(edges) - 0.5).max() < 1.2
