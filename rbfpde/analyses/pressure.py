@@ -38,6 +38,9 @@ _RULES = {2: (0.0023, 20_000), 3: (0.009, 40_000)}
 # If this share of g is no gradient, the flow does not obey the momentum equation.
 _UNEXPLAINED = 0.3
 
+# Forces below this share of density · speed² / size are rounding, as in a uniform flow.
+_NEGLIGIBLE = 1e-6
+
 # So large a share of a domain may lie far from the data without a warning.
 _EXTRAPOLATED = 0.1
 
@@ -175,7 +178,9 @@ def pressure_from(
     pressure = solve(Poisson(source), domain, flux, "blended", tol=tol, stress_tol=1.0)
     wanted, sizes = gradient(geometry.probes), convection(geometry.probes)
     left = rms(wanted - pressure.gradient(geometry.probes))
-    if left > _UNEXPLAINED * (size := max(rms(wanted), density * rms(sizes))) > 0:
+    rounding = _NEGLIGIBLE * rms(velocity(geometry.probes)) ** 2 / geometry.scale
+    size = max(rms(wanted), density * rms(sizes), density * rounding)
+    if left > _UNEXPLAINED * size > 0:
         caution(
             f"no pressure explains {left / size:.0%} of the forces on the fluid. The velocity may "
             "need more smoothing, or the flow its acceleration or viscosity",

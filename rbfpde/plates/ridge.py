@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbfpde._typing import Array
+from rbfpde._warnings import caution
 from rbfpde.linalg.penalised import triangular
 
 
@@ -97,6 +98,13 @@ class Ridge:
     def deviations(self, rows: Array, noise: float) -> Array:
         """The standard deviation of each of some (n, all) functionals of the amounts."""
         free = len(self.top)
+        if self._spare < 1:
+            caution(
+                f"{self.count} data only fix the shapes that are free, and say nothing of the "
+                "error; the standard deviation is NaN",
+                stacklevel=5,
+            )
+            return np.full(len(rows), np.nan)
         by_data = np.linalg.solve(self.top[:, :free].T, rows[:, :free].T).T
         own = rows[:, free:] - by_data @ self.top[:, free:-1]
         seen = own @ self.modes

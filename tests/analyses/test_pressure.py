@@ -88,3 +88,8 @@ def test_refusals(changes, message):
         rp.pressure_from(
             **{"velocity": fitted(cells, BOX, 30), "domain": BOX, "density": 1} | changes
         )
+
+
+def test_a_uniform_flow_has_no_pressure_and_no_warning():
+    pressure = rp.pressure_from(fitted(np.ones_like, BOX, 100, order=2), BOX, density=1)
+    assert pressure(inside(BOX, 20, 1)) == pytest.approx(0, abs=1e-8)

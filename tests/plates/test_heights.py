@@ -133,3 +133,10 @@ def test_many_heights_average_their_noise(edge):
 def test_sites_that_cannot_tell_a_plane_from_the_shape(sites):
     with pytest.raises(rp.InputError, match="separate an offset and a tilt"):
         wafer("clamped").fit(sites, np.arange(len(sites)))
+
+
+def test_heights_with_none_to_spare_give_no_standard_deviation():
+    plate = rp.Plate(1, 1, 10.92, 0.3)
+    fit = plate.fit([(0, 0), (0.5, 0), (0, 0.6), (-0.3, -0.4)], [1, 0.5, 0.4, 0.6])
+    with pytest.warns(rp.AccuracyWarning, match="say nothing of the error"):
+        assert np.isnan(fit.std([0.2, 0.2]))
