@@ -152,3 +152,10 @@ def test_bad_cases(run, old, new, message):
     status, _, error = run(RAMP.replace(old, new))
     assert status == 2
     assert message in error
+
+
+def test_the_stored_modes_of_a_plate_still_open():
+    """A clamped disk of unit radius, rigidity and mass per area has ω = 10.2158."""
+    modes = rp.load(ROOT / "tests/formats/saved/series/plate_modes.npz")
+    assert modes.eigenvalues[0] == pytest.approx(10.2158**2, rel=1e-4)
+    assert modes[0]([1, 0]) == pytest.approx(0, abs=1e-6)

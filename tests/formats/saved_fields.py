@@ -247,6 +247,20 @@ MAKERS = {
         rp.Neumann(0),
         **COARSE,
     ),
+    "mixed_spline": lambda: rp.fit(
+        [
+            rp.Measured(FLAT, WAVE),
+            rp.Measured(FLAT[:2] / 2, np.zeros((2, 2, 2)), operator=rp.operators.strain),
+        ],
+        rho=2,
+        smoothing=0.01,
+    ),
+    "hexagonal_grid": lambda: rp.GridSpline(
+        [np.linspace(0, 1, 5)] * 2, np.cos(np.arange(25.0)).reshape(5, 5), grid="hexagonal"
+    ),
+    "fractional_bspline": lambda: rp.PolyharmonicBSpline(2, 2.5),
+    "square_plate": lambda: rp.Plate.on(SQUARE, 0.1, 1, 0.3).deflect(1, tol=0.01),
+    "tilted_fit": lambda: rp.Plate(1, 0.1, 1, 0.3).fit(FLAT - 0.3, WAVE[:, 0] + 2, smoothing=0.1),
 }
 
 
